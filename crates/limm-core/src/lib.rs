@@ -1,0 +1,1 @@
+//! limm-core

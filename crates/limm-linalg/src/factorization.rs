@@ -1,0 +1,59 @@
+//! The interface shared by exact factorisations and preconditioners.
+
+use crate::SparseMatrix;
+
+/// An exact or approximate inverse of matrices that share one sparsity pattern.
+///
+/// An implementation is built from the pattern, so its analysis serves every later matrix.
+pub trait Factorization: Send {
+    /// Factorises `matrix`, which has the pattern that `self` was built from.
+    fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError>;
+
+    /// Writes the (approximate) solution of `matrix * x = rhs`, without allocating.
+    ///
+    /// `x` is NaN unless the latest [`factor`](Self::factor) succeeded and both lengths fit.
+    fn solve(&mut self, rhs: &[f64], x: &mut [f64]);
+
+    /// The counted work of the two operations; an estimate before the first factorisation.
+    fn cost(&self) -> Cost;
+
+    /// Drops whatever was learnt from the values of earlier matrices, so that the next
+    /// factorisation gives the same bits as that of a newly built object.
+    fn forget(&mut self) {}
+}
+
+/// Work in units of one matrix entry of [`SparseMatrix::multiply`]. Counted, never timed.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Cost {
+    /// The next call of [`Factorization::factor`].
+    pub factor: f64,
+    /// One call of [`Factorization::solve`].
+    pub solve: f64,
+    /// The memory that the factors need, in bytes.
+    pub bytes: f64,
+}
+
+/// Why a matrix has no usable factorisation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FactorError {
+    /// A pivot vanished.
+    #[error("the matrix is singular near row {row}; check that equation")]
+    Singular {
+        /// The row, counted from zero.
+        row: usize,
+    },
+    /// An entry is NaN or infinite.
+    #[error("row {row} of the matrix is not finite; check its entries")]
+    NonFinite {
+        /// The row, counted from zero.
+        row: usize,
+    },
+    /// The matrix does not have the pattern that was analysed.
+    #[error("the matrix differs in pattern from the analysed one; build a new factorisation")]
+    PatternChanged,
+    /// The factors do not fit in memory.
+    #[error("the factors do not fit in memory; use an iterative solver")]
+    OutOfMemory,
+}

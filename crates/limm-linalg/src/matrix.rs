@@ -1,0 +1,132 @@
+//! The square sparse matrix that every solver here works on.
+
+use std::ops::Range;
+
+use crate::kernels::sweep;
+
+/// A square matrix in compressed rows, with sorted columns and every diagonal entry stored.
+///
+/// Columns are 32-bit, which halves the time of a product against `sprs`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SparseMatrix {
+    row_starts: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl SparseMatrix {
+    /// A zero matrix that stores the diagonal and the `(row, column)` entries, which may come in
+    /// any order and repeat. `None` if an index is `size` or more, or `size` needs over 32 bits.
+    pub fn zeros(
+        size: usize,
+        entries: impl Iterator<Item = (usize, usize)> + Clone,
+    ) -> Option<Self> {
+        u32::try_from(size).ok()?;
+        let entries = entries.chain((0..size).map(|i| (i, i)));
+        let mut ends = vec![0; size + 1];
+        for (row, column) in entries.clone() {
+            if row >= size || column >= size {
+                return None;
+            }
+            ends[row + 1] += 1;
+        }
+        for row in 0..size {
+            ends[row + 1] += ends[row];
+        }
+        let mut listed = vec![0; ends[size]];
+        for (row, column) in entries {
+            listed[ends[row]] = column as u32;
+            ends[row] += 1;
+        }
+        let mut row_starts = Vec::with_capacity(size + 1);
+        let mut columns = Vec::with_capacity(listed.len());
+        let mut start = 0;
+        for &end in &ends[..size] {
+            row_starts.push(columns.len());
+            listed[start..end].sort_unstable();
+            columns.extend(listed[start..end].chunk_by(u32::eq).map(|run| run[0]));
+            start = end;
+        }
+        row_starts.push(columns.len());
+        let values = vec![0.0; columns.len()];
+        Some(Self { row_starts, columns, values })
+    }
+
+    /// A copy of a `sprs` matrix in either storage order. `None` unless it is square.
+    pub fn from_sprs(matrix: sprs::CsMatView<'_, f64>) -> Option<Self> {
+        if matrix.rows() != matrix.cols() {
+            return None;
+        }
+        let entries: Vec<_> = matrix.iter().map(|(_, entry)| entry).collect();
+        let mut copy = Self::zeros(matrix.rows(), entries.into_iter())?;
+        for (value, (row, column)) in matrix.iter() {
+            let position = copy.position(row, column)?;
+            copy.values[position] = *value;
+        }
+        Some(copy)
+    }
+
+    /// The number of rows, and of columns.
+    pub fn size(&self) -> usize {
+        self.row_starts.len() - 1
+    }
+
+    /// Where a row's entries lie in [`columns`](Self::columns) and [`values`](Self::values).
+    #[inline]
+    pub fn row(&self, row: usize) -> Range<usize> {
+        self.row_starts[row]..self.row_starts[row + 1]
+    }
+
+    /// The column of each stored entry.
+    #[inline]
+    pub fn columns(&self) -> &[u32] {
+        &self.columns
+    }
+
+    /// The value of each stored entry.
+    #[inline]
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The value of each stored entry, for writing.
+    #[inline]
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    /// The `(row, column)` of each stored entry.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> + Clone + '_ {
+        (0..self.size())
+            .flat_map(|row| self.columns[self.row(row)].iter().map(move |&c| (row, c as usize)))
+    }
+
+    /// Where an entry lies in [`values`](Self::values), if it is stored.
+    pub fn position(&self, row: usize, column: usize) -> Option<usize> {
+        let range = (row < self.size()).then(|| self.row(row))?;
+        let column = u32::try_from(column).ok()?;
+        Some(range.start + self.columns[range].binary_search(&column).ok()?)
+    }
+
+    /// Writes `self * x` to `out`.
+    ///
+    /// # Panics
+    /// If a length differs from [`size`](Self::size).
+    pub fn multiply(&self, x: &[f64], out: &mut [f64]) {
+        assert!(x.len() == self.size() && out.len() == self.size());
+        sweep(
+            x.len(),
+            [out],
+            #[inline(always)]
+            |rows, [out]| {
+                for (row, out) in rows.zip(out) {
+                    let range = self.row(row);
+                    let entries = self.values[range.clone()].iter().zip(&self.columns[range]);
+                    *out =
+                        entries.fold(0.0, |sum, (value, &column)| sum + value * x[column as usize]);
+                }
+                []
+            },
+        );
+    }
+}
