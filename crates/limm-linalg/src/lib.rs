@@ -2,7 +2,11 @@
 
 mod factorization;
 pub mod kernels;
+mod lu;
 mod matrix;
+mod precondition;
 
 pub use factorization::{Cost, FactorError, Factorization};
+pub use lu::{BandedLu, DenseLu, PivotedLu, SparseLu};
 pub use matrix::SparseMatrix;
+pub use precondition::Ilu;

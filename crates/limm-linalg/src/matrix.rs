@@ -1,7 +1,9 @@
 //! The square sparse matrix that every solver here works on.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 
+use crate::FactorError;
 use crate::kernels::sweep;
 
 /// A square matrix in compressed rows, with sorted columns and every diagonal entry stored.
@@ -12,6 +14,32 @@ pub struct SparseMatrix {
     row_starts: Vec<usize>,
     columns: Vec<u32>,
     values: Vec<f64>,
+    shape: Shape,
+}
+
+/// A digest of a sparsity pattern, which tells in constant time that the pattern has changed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Shape {
+    pub size: usize,
+    pub entries: usize,
+    hash: u64,
+}
+
+impl Shape {
+    #[inline]
+    pub fn check(self, matrix: &SparseMatrix) -> Result<(), FactorError> {
+        if self == matrix.shape { Ok(()) } else { Err(FactorError::PatternChanged) }
+    }
+
+    /// Whether a solve can go ahead. If not, `x` is set to NaN.
+    #[inline]
+    pub fn admits(self, factored: bool, rhs: &[f64], x: &mut [f64]) -> bool {
+        let admitted = factored && rhs.len() == self.size && x.len() == self.size;
+        if !admitted {
+            x.fill(f64::NAN);
+        }
+        admitted
+    }
 }
 
 impl SparseMatrix {
@@ -49,7 +77,9 @@ impl SparseMatrix {
         }
         row_starts.push(columns.len());
         let values = vec![0.0; columns.len()];
-        Some(Self { row_starts, columns, values })
+        let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one((&row_starts, &columns));
+        let shape = Shape { size, entries: columns.len(), hash };
+        Some(Self { row_starts, columns, values, shape })
     }
 
     /// A copy of a `sprs` matrix in either storage order. `None` unless it is square.
@@ -106,6 +136,31 @@ impl SparseMatrix {
         let range = (row < self.size()).then(|| self.row(row))?;
         let column = u32::try_from(column).ok()?;
         Some(range.start + self.columns[range].binary_search(&column).ok()?)
+    }
+
+    #[inline]
+    pub(crate) fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// The column and value of each stored entry of a row.
+    #[inline]
+    pub(crate) fn row_entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let range = self.row(row);
+        let columns = self.columns[range.clone()].iter().map(|&column| column as usize);
+        columns.zip(self.values[range].iter().copied())
+    }
+
+    /// The power of two that brings a row's largest entry near one, and so rounds nothing.
+    #[inline]
+    pub(crate) fn row_scale(&self, row: usize) -> Result<f64, FactorError> {
+        // Magnitudes order like their bits, with NaN above all.
+        let bits = self.values[self.row(row)].iter().fold(0, |top, v| v.abs().to_bits().max(top));
+        match bits >> 52 {
+            0 => Err(FactorError::Singular { row }),
+            2047 => Err(FactorError::NonFinite { row }),
+            exponent => Ok(f64::from_bits((2046 - exponent).max(1) << 52)),
+        }
     }
 
     /// Writes `self * x` to `out`.

@@ -1,0 +1,5 @@
+//! Approximate inverses, built from the matrix alone.
+
+mod ilu;
+
+pub use ilu::Ilu;
