@@ -9,4 +9,4 @@ mod precondition;
 pub use factorization::{Cost, FactorError, Factorization};
 pub use lu::{BandedLu, DenseLu, PivotedLu, SparseLu};
 pub use matrix::SparseMatrix;
-pub use precondition::Ilu;
+pub use precondition::{BlockJacobi, Ilu, Multigrid};

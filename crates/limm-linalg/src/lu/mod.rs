@@ -2,12 +2,15 @@
 
 mod banded;
 mod dense;
+mod fronts;
+mod multifrontal;
 mod pivoted;
+mod sparse;
 
 pub use banded::BandedLu;
 pub use dense::DenseLu;
 pub use pivoted::PivotedLu;
-pub use pivoted::PivotedLu as SparseLu;
+pub use sparse::SparseLu;
 
 use faer::dyn_stack::{MemBuffer, StackReq};
 
@@ -30,7 +33,7 @@ pub(crate) fn invert_pivot(pivot: f64, row: usize) -> Result<f64, FactorError> {
 
 /// Sizes `storage` on first use, and reports a lack of memory instead of aborting.
 #[inline]
-fn reserve(storage: &mut Vec<f64>, length: usize) -> Result<(), FactorError> {
+pub(crate) fn reserve(storage: &mut Vec<f64>, length: usize) -> Result<(), FactorError> {
     if storage.len() < length {
         storage.try_reserve_exact(length).map_err(|_| FactorError::OutOfMemory)?;
         storage.resize(length, 0.0);

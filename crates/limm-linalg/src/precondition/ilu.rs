@@ -1,5 +1,6 @@
 //! Incomplete LU without fill.
 
+use super::rows::Rows;
 use crate::lu::invert_pivot;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
@@ -11,37 +12,13 @@ pub struct Ilu {
     shape: Shape,
     /// The multiply-adds of a factorisation, at most.
     updates: usize,
-    lower: Triangle,
+    lower: Rows<f64>,
     /// Divided by the pivots. Rows and their entries run backwards, as substitution needs them.
-    upper: Triangle,
+    upper: Rows<f64>,
     inverse_pivots: Vec<f64>,
     /// The row being eliminated. Places outside its pattern collect the fill that is dropped.
     work: Vec<f64>,
     factored: bool,
-}
-
-#[derive(Default)]
-struct Triangle {
-    starts: Vec<usize>,
-    columns: Vec<u32>,
-    values: Vec<f64>,
-}
-
-impl Triangle {
-    fn new(rows: impl Iterator<Item = impl Iterator<Item = u32>>) -> Self {
-        let (mut starts, mut columns) = (vec![0], Vec::new());
-        for row in rows {
-            columns.extend(row);
-            starts.push(columns.len());
-        }
-        Self { starts, values: vec![0.0; columns.len()], columns }
-    }
-
-    #[inline(always)]
-    fn row(&mut self, index: usize) -> impl Iterator<Item = (usize, &mut f64)> {
-        let range = self.starts[index]..self.starts[index + 1];
-        self.columns[range.clone()].iter().map(|&c| c as usize).zip(&mut self.values[range])
-    }
 }
 
 impl Ilu {
@@ -54,8 +31,8 @@ impl Ilu {
                 .filter(|(row, column)| column < row)
                 .map(|(_, column)| pattern.row(column).len() / 2)
                 .sum(),
-            lower: Triangle::default(),
-            upper: Triangle::default(),
+            lower: Rows::default(),
+            upper: Rows::default(),
             inverse_pivots: Vec::new(),
             work: Vec::new(),
             factored: false,
@@ -64,10 +41,13 @@ impl Ilu {
 
     fn allocate(&mut self, pattern: &SparseMatrix) {
         let n = pattern.size();
-        let columns = |row| pattern.columns()[pattern.row(row)].iter().copied();
-        self.lower = Triangle::new((0..n).map(|i| columns(i).filter(move |&j| j < i as u32)));
-        self.upper =
-            Triangle::new((0..n).rev().map(|i| columns(i).rev().filter(move |&j| j > i as u32)));
+        self.lower =
+            Rows::build(n, |i, row| row.extend(pattern.row_entries(i).filter(|e| e.0 < i)));
+        self.upper = Rows::build(n, |index, row| {
+            let i = n - 1 - index;
+            row.extend(pattern.row_entries(i).filter(|e| e.0 > i));
+            row.reverse();
+        });
         self.inverse_pivots = vec![0.0; n];
         self.work = vec![0.0; n];
     }
@@ -85,15 +65,15 @@ impl Factorization for Ilu {
             matrix.row_scale(row)?;
             matrix.row_entries(row).for_each(|(column, value)| self.work[column] = value);
             let mut magnitude = 0.0;
-            for (k, entry) in self.lower.row(row) {
+            for (k, entry) in self.lower.row_mut(row) {
                 let value = self.work[k];
                 *entry = value * self.inverse_pivots[k];
                 magnitude += entry.abs();
-                self.upper.row(n - 1 - k).for_each(|(j, upper)| self.work[j] -= value * *upper);
+                self.upper.row(n - 1 - k).for_each(|(j, upper)| self.work[j] -= value * upper);
             }
             let inverse = invert_pivot(self.work[row], row)?;
             self.inverse_pivots[row] = inverse;
-            for (j, entry) in self.upper.row(n - 1 - row) {
+            for (j, entry) in self.upper.row_mut(n - 1 - row) {
                 *entry = self.work[j] * inverse;
                 magnitude += entry.abs();
             }
@@ -111,11 +91,11 @@ impl Factorization for Ilu {
         }
         // The most recent unknown comes last in each sum, which keeps the wait for it short.
         for row in 0..x.len() {
-            x[row] = self.lower.row(row).fold(rhs[row], |sum, (j, entry)| sum - *entry * x[j]);
+            x[row] = self.lower.row(row).fold(rhs[row], |sum, (j, entry)| sum - entry * x[j]);
         }
         for (index, row) in (0..x.len()).rev().enumerate() {
             let start = x[row] * self.inverse_pivots[row];
-            x[row] = self.upper.row(index).fold(start, |sum, (j, entry)| sum - *entry * x[j]);
+            x[row] = self.upper.row(index).fold(start, |sum, (j, entry)| sum - entry * x[j]);
         }
     }
 

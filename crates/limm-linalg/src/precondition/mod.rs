@@ -1,5 +1,11 @@
 //! Approximate inverses, built from the matrix alone.
 
+mod blocks;
 mod ilu;
+mod jacobi;
+mod multigrid;
+mod rows;
 
 pub use ilu::Ilu;
+pub use jacobi::BlockJacobi;
+pub use multigrid::Multigrid;

@@ -1,0 +1,150 @@
+//! The levels together: loading a matrix into them, and the V-cycle.
+
+use std::array::from_fn;
+
+use super::grids;
+use super::level::Level;
+use super::product::Accumulator;
+use crate::precondition::blocks::Layout;
+use crate::{Cost, FactorError, SparseMatrix};
+
+/// Where no point depends on its neighbours more than this, smoothing needs no coarser level.
+const SMOOTHER_SUFFICES: f64 = 0.4;
+
+/// A [`Hierarchy`] for any number of species.
+pub trait Cycle: Send {
+    fn update(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError>;
+    fn apply(&mut self, rhs: &[f64], x: &mut [f64]);
+    fn cost(&self) -> Cost;
+}
+
+/// The levels for up to `B` species. Spare species have the identity as their matrix.
+pub struct Hierarchy<const B: usize> {
+    layout: Layout,
+    /// The point of the layout behind each point of the first level.
+    points: Vec<usize>,
+    /// For each matrix entry in the order of loading: its species if it goes to the point's block
+    /// alone, or else `B` plus its position among the point's neighbours.
+    places: Vec<u32>,
+    levels: Vec<Level<B>>,
+    /// How many levels the latest matrix needs.
+    depth: usize,
+    work: Accumulator<B>,
+}
+
+impl<const B: usize> Hierarchy<B> {
+    pub fn new(matrix: &SparseMatrix, layout: Layout) -> Self {
+        let (grids, points) = grids::build(matrix, layout);
+        let rank = grids::ranks(&points);
+        let (mut places, mut position) = (Vec::new(), vec![0; points.len()]);
+        for (i, &point) in points.iter().enumerate() {
+            grids[0].neighbours.row(i).enumerate().for_each(|(k, (j, ()))| position[j] = k);
+            for s in 0..layout.species {
+                places.extend(matrix.row_entries(layout.index(point, s)).map(|(column, _)| {
+                    let (other, t) = layout.locate(column);
+                    (if t == s && other != point { B + position[rank[other]] } else { t }) as u32
+                }));
+            }
+        }
+        let mut levels = Vec::new();
+        for grid in grids {
+            levels.push(Level::new(grid, levels.last()));
+        }
+        Self { layout, work: Accumulator::new(points.len()), points, places, levels, depth: 1 }
+    }
+
+    /// Splits the matrix so that the rows of the transport sum to zero.
+    fn load(&mut self, matrix: &SparseMatrix) {
+        let Level { transport, blocks, .. } = &mut self.levels[0];
+        let mut places = self.places.iter();
+        for (i, &point) in self.points.iter().enumerate() {
+            let span = transport.neighbours.span(i);
+            let neighbours = &mut transport.neighbours.values[span];
+            for s in 0..B {
+                let (row, mut outflow) = (&mut blocks[i][s], 0.0);
+                *row = [0.0; B];
+                if s >= self.layout.species {
+                    row[s] = 1.0;
+                    continue;
+                }
+                let values = &matrix.values()[matrix.row(self.layout.index(point, s))];
+                for (&value, &place) in values.iter().zip(&mut places) {
+                    if (place as usize) < B {
+                        row[place as usize] += value;
+                    } else {
+                        neighbours[place as usize - B][s] = value;
+                        outflow -= value;
+                    }
+                }
+                row[s] -= outflow;
+                transport.diagonal[i][s] = outflow;
+            }
+        }
+    }
+}
+
+fn v_cycle<const B: usize>(levels: &mut [Level<B>]) {
+    let Some((level, coarser)) = levels.split_first_mut() else { return };
+    level.smooth_forward();
+    if !coarser.is_empty() {
+        level.restrict(&mut coarser[0].rhs);
+        v_cycle(coarser);
+        level.correct(&coarser[0].x);
+    }
+    level.smooth_backward();
+}
+
+impl<const B: usize> Cycle for Hierarchy<B> {
+    fn update(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
+        self.load(matrix);
+        self.depth = 1;
+        let mut dependence = self.levels[0]
+            .prepare_smoother()
+            .map_err(|i| FactorError::Singular { row: self.layout.index(self.points[i], 0) })?;
+        while dependence > SMOOTHER_SUFFICES
+            && let [finer, level, ..] = &mut self.levels[self.depth - 1..]
+        {
+            level.project(finer, &mut self.work);
+            // A singular coarse level says nothing of the matrix; the cycle does without it.
+            let Ok(next) = level.prepare_smoother() else { break };
+            dependence = next;
+            self.depth += 1;
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, rhs: &[f64], x: &mut [f64]) {
+        let layout = self.layout;
+        for (value, &point) in self.levels[0].rhs.iter_mut().zip(&self.points) {
+            *value =
+                from_fn(|s| if s < layout.species { rhs[layout.index(point, s)] } else { 0.0 });
+        }
+        v_cycle(&mut self.levels[..self.depth]);
+        for (value, &point) in self.levels[0].x.iter().zip(&self.points) {
+            (0..B.min(layout.species)).for_each(|s| x[layout.index(point, s)] = value[s]);
+        }
+    }
+
+    fn cost(&self) -> Cost {
+        let (lanes, entries) = (B as f64, self.places.len() as f64);
+        let transfer = 2.0 * self.layout.species as f64 * self.points.len() as f64;
+        let mut cost = Cost { factor: 4.0 * entries, solve: transfer, bytes: 4.0 * entries };
+        let per_entry = 0.6 + 0.4 * lanes;
+        for (index, level) in self.levels.iter().enumerate() {
+            let points = level.x.len() as f64;
+            let links = level.transport.neighbours.columns.len() as f64;
+            let weights = level.interpolation.columns.len() as f64;
+            cost.bytes += (4.0 + 8.0 * lanes) * links + 24.0 * weights;
+            cost.bytes += 16.0 * (lanes * (lanes + 2.0) + 2.0) * points;
+            if index < self.depth {
+                cost.solve += 2.0 * per_entry * links + (8.0 + 1.5 * lanes * lanes) * points;
+                cost.factor += per_entry * links + (8.0 + lanes.powi(3)) * points;
+            }
+            if index + 1 < self.depth {
+                cost.solve += per_entry * weights;
+                cost.factor += 2.0 * per_entry * weights * (4.0 + links / points);
+            }
+        }
+        cost
+    }
+}

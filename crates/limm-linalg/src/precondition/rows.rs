@@ -1,0 +1,68 @@
+//! Compressed rows of any shape and any type of entry.
+
+use std::ops::Range;
+
+#[derive(Default)]
+pub struct Rows<T> {
+    pub starts: Vec<usize>,
+    pub columns: Vec<u32>,
+    pub values: Vec<T>,
+}
+
+impl<T: Copy> Rows<T> {
+    /// Calls `fill` for each row in turn, with an empty list to put its entries in.
+    pub fn build(count: usize, mut fill: impl FnMut(usize, &mut Vec<(usize, T)>)) -> Self {
+        let mut rows = Self { starts: vec![0], columns: Vec::new(), values: Vec::new() };
+        let mut entries = Vec::new();
+        for row in 0..count {
+            entries.clear();
+            fill(row, &mut entries);
+            rows.columns.extend(entries.iter().map(|entry| entry.0 as u32));
+            rows.values.extend(entries.iter().map(|entry| entry.1));
+            rows.starts.push(rows.columns.len());
+        }
+        rows
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline(always)]
+    pub fn span(&self, row: usize) -> Range<usize> {
+        self.starts[row]..self.starts[row + 1]
+    }
+
+    #[inline(always)]
+    pub fn entries(&self, span: Range<usize>) -> impl Iterator<Item = (usize, T)> + Clone {
+        let columns = self.columns[span.clone()].iter().map(|&column| column as usize);
+        columns.zip(self.values[span].iter().copied())
+    }
+
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, T)> + Clone {
+        self.entries(self.span(row))
+    }
+
+    #[inline(always)]
+    pub fn row_mut(&mut self, row: usize) -> impl Iterator<Item = (usize, &mut T)> {
+        let span = self.span(row);
+        self.columns[span.clone()].iter().map(|&c| c as usize).zip(&mut self.values[span])
+    }
+
+    /// The transpose of a matrix with `width` columns.
+    pub fn transpose(&self, width: usize) -> Self {
+        let mut starts = vec![0; width + 1];
+        self.columns.iter().for_each(|&column| starts[column as usize + 1] += 1);
+        (0..width).for_each(|column| starts[column + 1] += starts[column]);
+        let mut next = starts.clone();
+        let (mut columns, mut values) = (self.columns.clone(), self.values.clone());
+        for row in 0..self.count() {
+            for (column, value) in self.row(row) {
+                (columns[next[column]], values[next[column]]) = (row as u32, value);
+                next[column] += 1;
+            }
+        }
+        Self { starts, columns, values }
+    }
+}
