@@ -1,1 +1,3 @@
 //! limm-core
+
+pub mod method;

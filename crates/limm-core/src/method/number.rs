@@ -1,0 +1,68 @@
+//! The two kinds of number that coefficients come in.
+
+use std::fmt::Debug;
+
+use num_traits::{FromPrimitive, Signed, ToPrimitive};
+
+/// An exact fraction of any size. `"2/3".parse()` makes one.
+pub type Rational = num_rational::BigRational;
+
+/// A type of method coefficient: `f64` or [`Rational`].
+pub trait Coefficient: sealed::Number {}
+
+impl Coefficient for f64 {}
+impl Coefficient for Rational {}
+
+mod sealed {
+    use super::*;
+
+    pub trait Number: Clone + Debug + PartialOrd + Signed + FromPrimitive + ToPrimitive {
+        /// The share of its terms' size below which a sum counts as zero.
+        const ROUNDING: f64;
+    }
+
+    impl Number for f64 {
+        const ROUNDING: f64 = 1e-12;
+    }
+
+    impl Number for Rational {
+        const ROUNDING: f64 = 0.0;
+    }
+}
+
+pub(super) fn integer<T: Coefficient>(n: usize) -> T {
+    T::from_usize(n).expect("both kinds of coefficient hold any usize")
+}
+
+pub(super) fn float<T: Coefficient>(x: &T) -> f64 {
+    x.to_f64().unwrap_or(f64::NAN)
+}
+
+pub(super) fn sum<T: Coefficient>(terms: impl Iterator<Item = T>) -> T {
+    terms.fold(T::zero(), |total, term| total + term)
+}
+
+pub(super) fn product<T: Coefficient>(factors: impl Iterator<Item = T>) -> T {
+    factors.fold(T::one(), |total, factor| total * factor)
+}
+
+pub(super) fn factorial<T: Coefficient>(n: usize) -> T {
+    product((1..=n).map(integer))
+}
+
+/// The larger magnitude of the two.
+pub(super) fn larger<T: Coefficient>(a: T, b: T) -> T {
+    if a.abs() > b.abs() { a.abs() } else { b.abs() }
+}
+
+/// Whether `c` is finite, positive and increasing, as the abscissae `c_1, c_2, ...` must be.
+pub(super) fn is_grid<T: Coefficient>(c: &[T]) -> bool {
+    c.first().is_none_or(|first| *first > T::zero())
+        && c.windows(2).all(|pair| pair[0] < pair[1])
+        && c.last().is_none_or(|last| float(last).is_finite())
+}
+
+/// The abscissae `c_1..c_{steps-1}` of equal steps.
+pub(super) fn uniform_grid<T: Coefficient>(steps: usize) -> Vec<T> {
+    (1..steps).map(integer).collect()
+}

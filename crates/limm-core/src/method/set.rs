@@ -1,0 +1,200 @@
+//! One method per order: what a variable-order integration chooses from.
+
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+
+use num_rational::Rational64;
+use serde::{Deserialize, Serialize};
+
+use super::coefficients::{FreeParameters, StepCoefficients};
+use super::file;
+use super::number::{is_grid, uniform_grid};
+
+/// What a method asks of the matrix `A` in its linear system.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Family {
+    /// `A` is the Jacobian at the start of the step.
+    Limm,
+    /// The order holds for any `A`.
+    LimmW,
+}
+
+impl fmt::Display for Family {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Family::Limm => "LIMM",
+            Family::LimmW => "LIMM-W",
+        })
+    }
+}
+
+/// A k-step method of order k for each k from 1 to [`max_order`](Self::max_order), all of one family.
+///
+/// Cloning is cheap.
+#[derive(Clone, PartialEq)]
+pub struct MethodSet(Arc<Contents>);
+
+#[derive(PartialEq)]
+struct Contents {
+    name: String,
+    family: Family,
+    members: Vec<Member>,
+}
+
+#[derive(PartialEq)]
+struct Member {
+    exact: FreeParameters<Rational64>,
+    float: FreeParameters<f64>,
+    uniform: StepCoefficients,
+}
+
+/// A shipped set is read on first use. Its stability is checked by the tests, not on every run.
+macro_rules! shipped {
+    ($name:literal) => {
+        (
+            $name,
+            LazyLock::new(|| {
+                file::parse(include_str!(concat!("../../methods/", $name, ".json")))
+                    .expect("a shipped method file is well formed")
+            }),
+        )
+    };
+}
+
+static SHIPPED: [(&str, LazyLock<MethodSet>); 2] =
+    [shipped!("limm-published"), shipped!("limm-w-published")];
+
+impl MethodSet {
+    /// The methods of orders 1 to 5 in the paper.
+    pub fn published(family: Family) -> Self {
+        Self::shipped(match family {
+            Family::Limm => "limm-published",
+            Family::LimmW => "limm-w-published",
+        })
+    }
+
+    /// The set that the integrator uses unless told otherwise.
+    pub fn recommended(family: Family) -> Self {
+        Self::published(family)
+    }
+
+    /// The shipped set of this name, if it is one of [`names`](Self::names).
+    pub fn named(name: &str) -> Option<Self> {
+        SHIPPED.iter().find(|(known, _)| *known == name).map(|(_, set)| Self::clone(set))
+    }
+
+    /// The names of the shipped sets.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        SHIPPED.iter().map(|(name, _)| *name)
+    }
+
+    fn shipped(name: &str) -> Self {
+        Self::named(name).expect("the name is in the table of shipped sets")
+    }
+
+    /// `methods` holds the orders 1, 2, ... in turn.
+    pub(super) fn assemble(
+        name: String,
+        family: Family,
+        methods: Vec<FreeParameters<Rational64>>,
+    ) -> Self {
+        let members = methods.into_iter().map(|exact| {
+            let float = exact.map(|x| *x.numer() as f64 / *x.denom() as f64);
+            let uniform = float.solve(&uniform_grid(float.order()));
+            Member { exact, float, uniform }
+        });
+        Self(Arc::new(Contents { name, family, members: members.collect() }))
+    }
+
+    /// The set's name.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// The family of every method in the set.
+    pub fn family(&self) -> Family {
+        self.0.family
+    }
+
+    /// The highest order in the set, at most 6.
+    pub fn max_order(&self) -> usize {
+        self.0.members.len()
+    }
+
+    fn member(&self, order: usize) -> Option<&Member> {
+        self.0.members.get(order.checked_sub(1)?)
+    }
+
+    /// The coefficients for equal steps. `order` must be in `1..=max_order`.
+    pub(crate) fn uniform(&self, order: usize) -> &StepCoefficients {
+        &self.0.members[order - 1].uniform
+    }
+
+    /// The coefficients for the abscissae `c_1..c_{order-1}`; further entries of `c` are ignored.
+    ///
+    /// `None` if the set lacks the order, the abscissae are not positive and increasing, or a
+    /// coefficient overflows.
+    pub(crate) fn on_grid(&self, order: usize, c: &[f64]) -> Option<StepCoefficients> {
+        let member = self.member(order)?;
+        let c = c.get(..order - 1).filter(|c| is_grid(c))?;
+        Some(member.float.solve(c)).filter(StepCoefficients::is_finite)
+    }
+
+    /// FNV-1a of the family and the free parameters. Checkpoints hold it, so it must never change.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let family: u64 = match self.family() {
+            Family::Limm => 0,
+            Family::LimmW => 1,
+        };
+        let parameters =
+            self.0.members.iter().flat_map(|m| m.float.alpha.iter().chain(&m.float.beta0));
+        [family, self.max_order() as u64]
+            .into_iter()
+            .chain(parameters.map(|x| x.to_bits()))
+            .flat_map(u64::to_le_bytes)
+            .fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
+                (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+            })
+    }
+}
+
+impl fmt::Debug for MethodSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MethodSet")
+            .field("name", &self.name())
+            .field("family", &self.family())
+            .field("max_order", &self.max_order())
+            .finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stepper_error_constants_match_the_paper() {
+        for (family, table) in [
+            (Family::Limm, [0.5, 0.222222, 0.167344, 0.204625, 0.217405]),
+            (Family::LimmW, [0.5, 0.424915, 0.403238, 0.380873, 0.365325]),
+        ] {
+            let set = MethodSet::published(family);
+            for (k, printed) in (1..).zip(table) {
+                assert!((set.uniform(k).error_constant - printed).abs() <= 5e-7, "{family} {k}");
+                assert_eq!(set.on_grid(k, &[1.0, 2.0, 3.0, 4.0]).as_ref(), Some(set.uniform(k)));
+            }
+        }
+    }
+
+    #[test]
+    fn stepper_refuses_bad_grids() {
+        let set = MethodSet::published(Family::Limm);
+        for c in [[0.0, 1.0], [2.0, 1.0], [1.0, f64::NAN], [1.0, f64::INFINITY], [1.0, 1e200]] {
+            assert_eq!(set.on_grid(3, &c), None, "{c:?}");
+        }
+        assert_eq!(set.on_grid(3, &[1.0]), None);
+        assert_eq!(set.on_grid(0, &[]), None);
+    }
+}
