@@ -1,12 +1,20 @@
 //! Linear algebra for the limm time integrator. It knows nothing of time.
 
+mod coloring;
 mod factorization;
 pub mod kernels;
+mod krylov;
 mod lu;
 mod matrix;
+mod memory;
+mod pattern;
 mod precondition;
 
+pub use coloring::Coloring;
 pub use factorization::{Cost, FactorError, Factorization};
+pub use krylov::{Goal, Krylov, KrylovMethod, Operator, Report, Status};
 pub use lu::{BandedLu, DenseLu, PivotedLu, SparseLu};
 pub use matrix::SparseMatrix;
+pub use memory::{OutOfMemory, check_memory};
+pub use pattern::{Pattern, PatternError};
 pub use precondition::{BlockJacobi, Ilu, Multigrid};

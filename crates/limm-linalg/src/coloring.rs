@@ -1,0 +1,63 @@
+//! Groups of columns that share no row, so that one difference finds them all.
+
+/// A greedy colouring of the columns of a sparse matrix.
+#[derive(Clone, Debug)]
+pub struct Coloring {
+    colors: Vec<u32>,
+    count: usize,
+}
+
+impl Coloring {
+    /// Colours `0..columns` so that no row holds a colour twice. `row(i)` lists the columns of each
+    /// row in `0..rows`.
+    ///
+    /// # Panics
+    /// If a row lists a column of `columns` or more.
+    pub fn new<'a>(rows: usize, columns: usize, row: impl Fn(usize) -> &'a [u32]) -> Self {
+        if (0..rows).any(|i| row(i).len() == columns) {
+            return Self { colors: (0..columns as u32).collect(), count: columns };
+        }
+        let mut starts = vec![0; columns + 2];
+        for &column in (0..rows).flat_map(&row) {
+            starts[column as usize + 2] += 1;
+        }
+        for column in 2..starts.len() {
+            starts[column] += starts[column - 1];
+        }
+        let mut rows_of = vec![0; starts[columns + 1]];
+        for i in 0..rows {
+            for &column in row(i) {
+                rows_of[starts[column as usize + 1]] = i as u32;
+                starts[column as usize + 1] += 1;
+            }
+        }
+
+        let mut colors = vec![u32::MAX; columns];
+        // For each colour, the latest column that may not take it.
+        let mut barred_for = Vec::new();
+        for column in 0..columns {
+            let rows = &rows_of[starts[column]..starts[column + 1]];
+            for &other in rows.iter().flat_map(|&i| row(i as usize)) {
+                if let Some(barred) = barred_for.get_mut(colors[other as usize] as usize) {
+                    *barred = column;
+                }
+            }
+            colors[column] =
+                barred_for.iter().position(|&barred| barred != column).unwrap_or_else(|| {
+                    barred_for.push(column);
+                    barred_for.len() - 1
+                }) as u32;
+        }
+        Self { colors, count: barred_for.len() }
+    }
+
+    /// The number of colours.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// The colour of each column.
+    pub fn colors(&self) -> &[u32] {
+        &self.colors
+    }
+}

@@ -1,0 +1,204 @@
+//! Restarted GMRES with fused classical Gram-Schmidt: one reduction an iteration.
+
+use super::{Iterate, Operator, Report, Status, finish_product, preconditioned_product, total};
+use crate::kernels::{apply, parts, squares, sum, sweep, update};
+
+/// Inner products taken in one pass.
+const GROUP: usize = 8;
+
+/// When projection leaves less than this share of a vector's squared norm, rounding spoils the
+/// orthogonality of the rest, and it is projected again.
+const REPROJECT_BELOW: f64 = 1e-3;
+
+/// A cycle that leaves more than this share of the residual has stalled.
+const STALLED_ABOVE: f64 = 0.999;
+
+pub(super) fn run(
+    operator: &mut impl Operator,
+    iterate: Iterate<'_>,
+    restart: usize,
+    vectors: &mut [Vec<f64>],
+    small: &mut LeastSquares,
+) -> Report {
+    let Iterate { residual, x, goal, mut report } = iterate;
+    let (basis, directions) = vectors.split_at_mut(restart + 1);
+    loop {
+        let start = report.residual;
+        update(&mut basis[0], [residual], |_, [r]| r * start.recip());
+        small.begin(start);
+        for j in 0..restart {
+            let (known, next) = basis.split_at_mut(j + 1);
+            let next = &mut next[0];
+            let direction = preconditioned_product(operator, &known[j], &mut directions[j], next);
+            report.iterations += 1;
+            orthonormalize(operator, direction, known, next, goal.weights, small);
+            if !small.column[..j + 2].iter().all(|h| h.is_finite()) {
+                return Report { status: Status::NonFinite, ..report };
+            }
+            if !small.push_column() || report.settles(small.residual_norm(), &goal) {
+                break;
+            }
+        }
+        small.solve();
+        let directions: &[_] = if operator.is_preconditioned() { directions } else { basis };
+        // The residual is rebuilt from the basis, so lost orthogonality cannot fake convergence.
+        let sums = sweep(
+            x.len(),
+            [x, residual],
+            #[inline(always)]
+            |i, [x, r]| {
+                accumulate(x, directions, &small.solution[..small.columns], &i);
+                r.fill(0.0);
+                accumulate(r, basis, &small.rhs[..=small.columns], &i);
+                [squares(r, &goal.weights[i])]
+            },
+        );
+        if report.settles(total(operator, sums)[0].sqrt(), &goal) {
+            return report;
+        }
+        if report.residual > STALLED_ABOVE * start {
+            return Report { status: Status::Stalled, ..report };
+        }
+    }
+}
+
+/// Adds a combination of a chunk of `vectors` to `out`.
+#[inline(always)]
+fn accumulate(out: &mut [f64], vectors: &[Vec<f64>], by: &[f64], i: &std::ops::Range<usize>) {
+    for (v, c) in vectors.chunks(4).zip(by.chunks(4)) {
+        if let ([v0, v1, v2, v3], &[c0, c1, c2, c3]) = (v, c) {
+            let v = parts([v0, v1, v2, v3], i);
+            apply(out, v, |o, v| o + (c0 * v[0] + c1 * v[1]) + (c2 * v[2] + c3 * v[3]));
+        } else {
+            for (v, &c) in v.iter().zip(c) {
+                apply(out, parts([v], i), |o, [v]| o + c * v);
+            }
+        }
+    }
+}
+
+/// Makes the product in `next` orthonormal to `known`, and leaves the weights in `small.column`.
+fn orthonormalize(
+    operator: &mut impl Operator,
+    direction: &[f64],
+    known: &[Vec<f64>],
+    next: &mut [f64],
+    weights: &[f64],
+    small: &mut LeastSquares,
+) {
+    let count = known.len();
+    let (column, dots) = (&mut small.column[..=count], &mut small.solution[..=count]);
+    let mut shift = operator.shift();
+    column.fill(0.0);
+    for last_round in [false, true] {
+        for (first, group) in (0..count).step_by(GROUP).zip(known.chunks(GROUP)) {
+            let shift = shift.take();
+            let sums = sweep(
+                next.len(),
+                [next],
+                #[inline(always)]
+                |i, [next]| {
+                    let [direction, w] = parts([direction, weights], &i);
+                    finish_product(shift, direction, next);
+                    let mut sums = [0.0; GROUP + 1];
+                    for (dot, v) in sums.iter_mut().zip(group) {
+                        *dot = sum([next, &v[i.clone()], w], |[u, v, w]| (u * w) * (v * w));
+                    }
+                    sums[GROUP] = squares(next, w);
+                    sums
+                },
+            );
+            dots[first..][..group.len()].copy_from_slice(&sums[..group.len()]);
+            dots[count] = sums[GROUP];
+        }
+        operator.sum_across(dots);
+        let mut left = dots[count];
+        for (h, dot) in column.iter_mut().zip(&mut dots[..count]) {
+            *h += *dot;
+            left -= *dot * *dot;
+            *dot = -*dot;
+        }
+        let done = last_round || !(left < REPROJECT_BELOW * dots[count]);
+        column[count] = left.abs().sqrt();
+        let scale = if done && column[count] > 0.0 { column[count].recip() } else { 1.0 };
+        sweep(
+            next.len(),
+            [next],
+            #[inline(always)]
+            |i, [next]| {
+                accumulate(next, known, &dots[..count], &i);
+                apply(next, [], |u, []| u * scale);
+                []
+            },
+        );
+        if done {
+            return;
+        }
+    }
+}
+
+/// The Hessenberg least-squares problem, kept triangular by plane rotations.
+#[derive(Debug, Default)]
+pub(super) struct LeastSquares {
+    columns: usize,
+    /// Column `j` starts at `j (j + 1) / 2`.
+    triangle: Vec<f64>,
+    rotations: Vec<[f64; 2]>,
+    column: Vec<f64>,
+    rhs: Vec<f64>,
+    solution: Vec<f64>,
+}
+
+impl LeastSquares {
+    pub(super) fn reserve(&mut self, restart: usize) {
+        if self.rotations.len() < restart {
+            self.triangle.resize(restart * (restart + 1) / 2, 0.0);
+            self.rotations.resize(restart, [0.0; 2]);
+            for vector in [&mut self.column, &mut self.rhs, &mut self.solution] {
+                vector.resize(restart + 1, 0.0);
+            }
+        }
+    }
+
+    fn begin(&mut self, residual_norm: f64) {
+        self.columns = 0;
+        self.rhs[0] = residual_norm;
+    }
+
+    /// Takes in `column`, unless it depends on the earlier ones to rounding.
+    fn push_column(&mut self) -> bool {
+        let (j, h) = (self.columns, &mut self.column);
+        let size: f64 = h[..j + 2].iter().map(|h| h.abs()).sum();
+        for (i, [c, s]) in self.rotations[..j].iter().enumerate() {
+            (h[i], h[i + 1]) = (c * h[i] + s * h[i + 1], c * h[i + 1] - s * h[i]);
+        }
+        let pivot = h[j].hypot(h[j + 1]);
+        if pivot <= 4.0 * f64::EPSILON * size {
+            return false;
+        }
+        let [c, s] = [h[j] / pivot, h[j + 1] / pivot];
+        h[j] = pivot;
+        self.rotations[j] = [c, s];
+        self.triangle[j * (j + 1) / 2..][..=j].copy_from_slice(&h[..=j]);
+        (self.rhs[j], self.rhs[j + 1]) = (c * self.rhs[j], -s * self.rhs[j]);
+        self.columns += 1;
+        true
+    }
+
+    fn residual_norm(&self) -> f64 {
+        self.rhs[self.columns].abs()
+    }
+
+    /// Leaves the minimiser in `solution`, and its residual in the basis in `rhs`.
+    fn solve(&mut self) {
+        for j in (0..self.columns).rev() {
+            let column = &self.triangle[j * (j + 1) / 2..];
+            self.solution[j] = self.rhs[j] / column[j];
+            for i in 0..j {
+                self.rhs[i] -= column[i] * self.solution[j];
+            }
+            let ([c, s], below) = (self.rotations[j], self.rhs[j + 1]);
+            (self.rhs[j], self.rhs[j + 1]) = (-s * below, c * below);
+        }
+    }
+}

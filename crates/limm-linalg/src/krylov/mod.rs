@@ -1,0 +1,300 @@
+//! Right-preconditioned Krylov solvers in a weighted norm.
+
+mod bicgstab;
+mod gmres;
+
+use crate::kernels::{apply, update, weighted_squares};
+
+/// A square matrix given by its action. Any `FnMut(&[f64], &mut [f64])` is one.
+pub trait Operator {
+    /// Writes `A x` to `out`.
+    fn apply(&mut self, x: &[f64], out: &mut [f64]);
+
+    /// `Some(gamma)` makes the system's matrix `I - gamma A` in place of `A`. The solvers fold the
+    /// shift into a pass that they make anyway.
+    fn shift(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether to call [`precondition`](Self::precondition).
+    fn is_preconditioned(&self) -> bool {
+        false
+    }
+
+    /// Writes an approximate solution of the system for `rhs` to `out`.
+    fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(rhs);
+    }
+
+    /// Replaces this process's partial sums by the totals over all processes.
+    fn sum_across(&mut self, _sums: &mut [f64]) {}
+}
+
+impl<F: FnMut(&[f64], &mut [f64])> Operator for F {
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self(x, out);
+    }
+}
+
+/// Which Krylov method to run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum KrylovMethod {
+    /// Restarted GMRES. The residual never grows, but an iteration costs more as the basis does.
+    Gmres {
+        /// The most iterations between restarts.
+        restart: usize,
+    },
+    /// BiCGStab. The cost of an iteration is constant, but it can break down.
+    BiCgStab,
+}
+
+impl KrylovMethod {
+    /// How many vectors of work space the method needs with a preconditioner; GMRES needs half as
+    /// many without.
+    pub fn vectors(self) -> usize {
+        match self {
+            Self::Gmres { restart } => restart.max(1).saturating_mul(2).saturating_add(1),
+            Self::BiCgStab => 6,
+        }
+    }
+}
+
+/// When to stop. The norm of a residual `r` is the Euclidean norm of `weights[i] * r[i]`.
+#[derive(Clone, Copy, Debug)]
+pub struct Goal<'a> {
+    weights: &'a [f64],
+    absolute: f64,
+    relative: f64,
+    progress: f64,
+    max_iterations: usize,
+}
+
+impl<'a> Goal<'a> {
+    /// Stops at a residual norm of `tolerance`, or after 1000 products.
+    pub fn new(weights: &'a [f64], tolerance: f64) -> Self {
+        Self {
+            weights,
+            absolute: tolerance,
+            relative: 0.0,
+            progress: f64::INFINITY,
+            max_iterations: 1000,
+        }
+    }
+
+    /// Also stops once the residual norm is `fraction` of the first one.
+    pub fn relative(self, fraction: f64) -> Self {
+        Self { relative: fraction, ..self }
+    }
+
+    /// Never stops above `fraction` of the first residual norm, however small that is.
+    pub fn progress(self, fraction: f64) -> Self {
+        Self { progress: fraction, ..self }
+    }
+
+    /// Gives up after this many products.
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
+    }
+}
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// The residual meets the goal.
+    Converged,
+    /// The iterations ran out; allow more, or precondition.
+    IterationLimit,
+    /// The method stopped making progress; restart less often, or precondition.
+    Stalled,
+    /// The input, a product or the preconditioner gave NaN or infinity.
+    NonFinite,
+    /// A vector's length differs from the solver's size.
+    WrongLength,
+}
+
+/// What a solve achieved.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[must_use = "the solve may not have converged"]
+pub struct Report {
+    /// How it ended.
+    pub status: Status,
+    /// The products that the iteration took.
+    pub iterations: usize,
+    /// The norm of the last residual.
+    pub residual: f64,
+    /// The norm that was to be reached.
+    pub target: f64,
+}
+
+impl Report {
+    /// Sets the status from a new residual norm, and tells whether the solve is over.
+    fn settles(&mut self, residual: f64, goal: &Goal<'_>) -> bool {
+        self.residual = residual;
+        self.status = if !residual.is_finite() {
+            Status::NonFinite
+        } else if residual <= self.target {
+            Status::Converged
+        } else {
+            Status::IterationLimit
+        };
+        self.status != Status::IterationLimit || self.iterations >= goal.max_iterations
+    }
+}
+
+/// The work space of the Krylov methods for systems of one size.
+///
+/// ```
+/// use limm_linalg::{Goal, Krylov, KrylovMethod, Status};
+///
+/// let mut matrix = |x: &[f64], out: &mut [f64]| {
+///     out[0] = 4.0 * x[0] + x[1];
+///     out[1] = -x[0] + 2.0 * x[1];
+/// };
+/// let (gmres, goal) = (KrylovMethod::Gmres { restart: 10 }, Goal::new(&[1.0, 1.0], 1e-12));
+/// let mut x = [0.0; 2];
+/// let report = Krylov::new(2).solve(gmres, &mut matrix, &[6.0, 3.0], &mut x, goal);
+/// assert_eq!(report.status, Status::Converged);
+/// assert!((x[0] - 1.0).abs() < 1e-11 && (x[1] - 2.0).abs() < 1e-11);
+/// ```
+#[derive(Debug)]
+pub struct Krylov {
+    size: usize,
+    vectors: Vec<Vec<f64>>,
+    /// The residual of [`Krylov::solve`].
+    residual: Vec<f64>,
+    least_squares: gmres::LeastSquares,
+}
+
+impl Krylov {
+    /// Work space for systems of `size` unknowns. It grows when a method first needs it.
+    pub fn new(size: usize) -> Self {
+        Self { size, vectors: Vec::new(), residual: Vec::new(), least_squares: Default::default() }
+    }
+
+    /// Allocates now what `method` would allocate in its first solve.
+    pub fn reserve(&mut self, method: KrylovMethod) {
+        while self.vectors.len() < method.vectors() {
+            self.vectors.push(vec![0.0; self.size]);
+        }
+        if let KrylovMethod::Gmres { restart } = method {
+            self.least_squares.reserve(restart.max(1));
+        }
+    }
+
+    /// Solves for `rhs`, starting from `x`. The reported residual is recomputed from the result.
+    pub fn solve(
+        &mut self,
+        method: KrylovMethod,
+        operator: &mut impl Operator,
+        rhs: &[f64],
+        x: &mut [f64],
+        mut goal: Goal<'_>,
+    ) -> Report {
+        if rhs.len() != self.size || x.len() != self.size {
+            return WRONG_LENGTH;
+        }
+        let mut residual = std::mem::take(&mut self.residual);
+        residual.resize(self.size, 0.0);
+        let mut iterations = 0;
+        let mut stalled = false;
+        let report = loop {
+            operator.apply(x, &mut residual);
+            match operator.shift() {
+                Some(gamma) => update(&mut residual, [rhs, x], |ax, [b, x]| b - x + gamma * ax),
+                None => update(&mut residual, [rhs], |ax, [b]| b - ax),
+            }
+            let round = self.improve(method, operator, &mut residual, x, goal);
+            iterations += round.iterations;
+            // A round without iterations has only measured the true residual.
+            if round.iterations == 0 || round.status == Status::NonFinite {
+                let stalled = stalled && round.status == Status::IterationLimit;
+                let status = if stalled { Status::Stalled } else { round.status };
+                break Report { status, iterations, ..round };
+            }
+            stalled = round.status == Status::Stalled;
+            let left =
+                if stalled { 0 } else { goal.max_iterations.saturating_sub(round.iterations) };
+            goal = Goal::new(goal.weights, round.target).max_iterations(left);
+        };
+        self.residual = residual;
+        report
+    }
+
+    /// Improves `x`, whose residual the caller knows, and updates that residual by recurrence.
+    /// This saves the two products that [`solve`](Self::solve) spends on true residuals.
+    pub fn improve(
+        &mut self,
+        method: KrylovMethod,
+        operator: &mut impl Operator,
+        residual: &mut [f64],
+        x: &mut [f64],
+        goal: Goal<'_>,
+    ) -> Report {
+        if [residual.len(), x.len(), goal.weights.len()] != [self.size; 3] {
+            return WRONG_LENGTH;
+        }
+        let [squares] = total(operator, [weighted_squares(residual, goal.weights)]);
+        let first = squares.sqrt();
+        let target = goal.absolute.max(goal.relative * first).min(goal.progress * first);
+        let mut report = Report { target, ..WRONG_LENGTH };
+        if report.settles(first, &goal) {
+            return report;
+        }
+        let system = Iterate { residual, x, goal, report };
+        match method {
+            KrylovMethod::Gmres { restart } => {
+                let restart = restart.clamp(1, goal.max_iterations);
+                self.reserve(KrylovMethod::Gmres { restart });
+                gmres::run(operator, system, restart, &mut self.vectors, &mut self.least_squares)
+            }
+            KrylovMethod::BiCgStab => {
+                self.reserve(method);
+                bicgstab::run(operator, system, &mut self.vectors)
+            }
+        }
+    }
+}
+
+const WRONG_LENGTH: Report =
+    Report { status: Status::WrongLength, iterations: 0, residual: f64::NAN, target: f64::NAN };
+
+/// A solve in progress.
+struct Iterate<'a> {
+    residual: &'a mut [f64],
+    x: &'a mut [f64],
+    goal: Goal<'a>,
+    report: Report,
+}
+
+fn total<const S: usize>(operator: &mut impl Operator, mut sums: [f64; S]) -> [f64; S] {
+    operator.sum_across(&mut sums);
+    sums
+}
+
+/// Writes `A P direction` to `out`, and returns `P direction`, for which `spare` is the storage.
+fn preconditioned_product<'a>(
+    operator: &mut impl Operator,
+    direction: &'a [f64],
+    spare: &'a mut [f64],
+    out: &mut [f64],
+) -> &'a [f64] {
+    let direction = if operator.is_preconditioned() {
+        operator.precondition(direction, spare);
+        spare
+    } else {
+        direction
+    };
+    operator.apply(direction, out);
+    direction
+}
+
+/// Turns a chunk of `A x` into that of the system's own product.
+#[inline(always)]
+fn finish_product(shift: Option<f64>, x: &[f64], product: &mut [f64]) {
+    if let Some(gamma) = shift {
+        apply(product, [x], |ax, [x]| x - gamma * ax);
+    }
+}
