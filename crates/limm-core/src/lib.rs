@@ -1,3 +1,64 @@
-//! limm-core
+//! Linearly implicit multistep methods for large stiff systems `M y' = f(t, y)`.
+//!
+//! A step takes one linear solve where BDF takes a Newton loop. Step size and order are chosen
+//! automatically, and only `f` is required:
+//!
+//! ```
+//! use limm_core::{Options, Solver, ode};
+//!
+//! let system = ode(|t, y, f| f[0] = -1e6 * (y[0] - t.sin()) + t.cos());
+//! let mut solver = Solver::new(system, [0.0, 2.0], &[0.0], Options::new())?;
+//! solver.solve()?;
+//! assert!((solver.y()[0] - 2f64.sin()).abs() < 1e-5);
+//! # Ok::<(), limm_core::Error>(())
+//! ```
+//!
+//! - [`ode`] and [`SystemExt`] describe a system by closures; [`System`] does so by a type.
+//! - [`Options`] sets tolerances, limits, the method and the linear solver.
+//! - [`Solver`] steps, advances, interpolates and checkpoints.
+//! - [`method`] analyses and designs methods, and [`FixedStep`] runs them on a given grid.
 
+mod derivatives;
+mod error;
+mod fixed;
+mod host;
+mod linear;
 pub mod method;
+mod norm;
+mod options;
+mod solver;
+mod state;
+mod stats;
+mod step;
+mod system;
+
+pub use derivatives::{Mismatch, check_derivatives, detect_pattern};
+pub use error::{Callback, Cause, CheckpointError, Error, InputError};
+pub use fixed::FixedStep;
+pub use limm_linalg::{self as linalg, Pattern};
+pub use method::{Family, MethodSet};
+pub use options::{Form, InitialValues, LinearSolver, Options, Preconditioner, Tolerance};
+pub use solver::{Reached, Solver};
+pub use state::State;
+pub use stats::{Factorizations, Rejections, Stats};
+pub use step::InitialCorrection;
+pub use system::{
+    CallbackError, CallbackResult, Crossing, Description, Event, Jacobian, Mass, Outcome, Ranks,
+    Shift, ShiftedRole, ShiftedSolver, System, SystemExt, TimeDependence, layer, ode,
+    shifted_solver,
+};
+#[cfg(feature = "mpi")]
+pub use {mpi, system::sum_across};
+pub use {ndarray, sprs};
+
+/// The stepper's parts, from which `limm-bench` builds its comparison methods. They may change in
+/// any release.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::derivatives::{JacobianMatrix, time_derivative};
+    pub use crate::host::{Calls, Host};
+    pub use crate::linear::{LinearSystem, Point};
+    pub use crate::norm::Norm;
+    pub use crate::step::{Controller, Estimates, History, Setback, Start};
+}

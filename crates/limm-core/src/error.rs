@@ -1,0 +1,218 @@
+//! Every way to fail, each with its cause and a remedy.
+#![allow(missing_docs, reason = "each message explains its variant and fields")]
+
+use std::fmt;
+use std::path::PathBuf;
+
+use limm_linalg::{FactorError, OutOfMemory, PatternError};
+
+/// Why a call failed. The solver keeps its last good time and state.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument or option was refused.
+    #[error(transparent)]
+    Input(#[from] InputError),
+    /// The integration cannot go on from `t`.
+    #[error("at t = {t:?} with step size {step_size:.2e}, {cause}")]
+    #[non_exhaustive]
+    Integration { t: f64, step_size: f64, cause: Cause },
+    /// A checkpoint could not be written or was refused.
+    #[error("checkpoint {}: {reason}", path.display())]
+    #[non_exhaustive]
+    Checkpoint { path: PathBuf, reason: CheckpointError },
+}
+
+impl Error {
+    /// Why the integration stopped, if that is what failed.
+    pub fn cause(&self) -> Option<&Cause> {
+        match self {
+            Self::Integration { cause, .. } => Some(cause),
+            _ => None,
+        }
+    }
+}
+
+/// What is wrong with an argument or option.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum InputError {
+    /// A number is NaN or infinite.
+    #[error("element {index} of {what} is NaN or infinite; give finite values")]
+    NonFinite { what: &'static str, index: usize },
+    /// Sizes disagree.
+    #[error("{what} has length {found}; give it length {expected}")]
+    Length { what: &'static str, expected: usize, found: usize },
+    /// There are no unknowns.
+    #[error("empty state; give at least one unknown")]
+    EmptyState,
+    /// A tolerance is negative or not finite, or both are zero.
+    #[error(
+        "invalid tolerances rtol = {rtol:?} and atol = {atol:?} for component {component}; use \
+         finite values with 0 <= rtol < 1 and atol >= 0, not both zero"
+    )]
+    Tolerance { component: usize, rtol: f64, atol: f64 },
+    /// An option or argument is out of its range.
+    #[error("{name} is {value:?}; it must be {requirement}")]
+    Range { name: &'static str, value: f64, requirement: &'static str },
+    /// A time lies outside the interval that the call can serve.
+    #[error("{what} {t:?} is out of reach; give a time from {from:?} to {to:?}")]
+    Time { what: &'static str, t: f64, from: f64, to: f64 },
+    /// A component that is to stay non-negative starts below zero.
+    #[error(
+        "component {component} is declared non-negative but is {value:?}; start it at 0 or above"
+    )]
+    Negative { component: usize, value: f64 },
+    /// The Jacobian's pattern is faulty.
+    #[error("in the Jacobian's pattern, {0}")]
+    Pattern(#[from] PatternError),
+    /// Two choices do not go together.
+    #[error("{what}; {remedy}")]
+    Unsupported { what: &'static str, remedy: &'static str },
+    /// The system does not fit in memory.
+    #[error(transparent)]
+    Memory(#[from] OutOfMemory),
+    /// Another process refused its input.
+    #[error("another rank refused its input; see the error there")]
+    OtherRank,
+}
+
+/// Why the integration stopped. Components count from zero, over all ranks in order.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Cause {
+    /// The error test fails even at the smallest step.
+    #[error(
+        "step underflow: component {component} fails the error test at the smallest step; check \
+         for a blow-up, declare any discontinuity here, or loosen the tolerances"
+    )]
+    StepUnderflow { component: usize },
+    /// A callback wrote NaN or infinity, also on shorter steps.
+    #[error("non-finite {callback} in component {component}; check it for this time and state")]
+    NonFinite { callback: Callback, component: usize },
+    /// The new state or its norm overflows.
+    #[error("the solution overflows; check for a blow-up, or for a tolerance near zero")]
+    Overflow,
+    /// A callback kept asking for a shorter step.
+    #[error("the {callback} rejects the state and no shorter step helps; check its domain")]
+    Rejected { callback: Callback },
+    /// A callback failed for good. `error` is its own, and can be downcast.
+    #[error("the {callback} failed: {error}")]
+    Callback { callback: Callback, error: Box<dyn std::error::Error + Send + Sync> },
+    /// `M - gamma J` has no factorisation, also on shorter steps.
+    #[error("M - gamma J cannot be factorised (a DAE must have index 1): {0}")]
+    Factorization(FactorError),
+    /// The Krylov solver does not converge, also on shorter steps.
+    #[error(
+        "the linear solver did not converge (residual {residual:.1e} after {iterations} \
+         iterations); give a preconditioner or a Jacobian, or a longer restart"
+    )]
+    LinearSolver { iterations: usize, residual: f64 },
+    /// The defect correction does not converge, also on shorter steps.
+    #[error(
+        "the correction of component {component} does not converge; check for a blow-up, or test \
+         the Jacobian with check_derivatives"
+    )]
+    Correction { component: usize },
+    /// A component that is to stay non-negative cannot.
+    #[error(
+        "the equations drive component {component} below zero; check them, or drop its constraint"
+    )]
+    Negative { component: usize },
+    /// One call took the most steps allowed.
+    #[error("the limit of {limit} steps is reached; call again to go on, or raise max_steps")]
+    StepLimit { limit: u64 },
+    /// The tolerances ask for more than the arithmetic has.
+    #[error(
+        "the tolerance of component {component} is zero or below rounding error; raise rtol, or \
+         give a positive atol"
+    )]
+    ToleranceTooSmall { component: usize },
+    /// An event recurs faster than the solution can be resolved.
+    #[error(
+        "events accumulate: event {event} recurs without a measurable pause; stop or change the model here"
+    )]
+    EventsAccumulate { event: usize },
+    /// The state breaks the algebraic equations, and was not or could not be corrected.
+    #[error(
+        "inconsistent initial values, most of all in component {component}; start closer to the \
+         algebraic equations, which must have index 1"
+    )]
+    Inconsistent { component: usize },
+    /// A matrix is needed, and it is too dense or large to store.
+    #[error("the matrix is too dense or large to store; choose an iterative linear solver")]
+    MatrixTooLarge,
+}
+
+/// One of the user's functions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Callback {
+    /// [`System::rhs`](crate::System::rhs).
+    Rhs,
+    /// [`System::jacobian`](crate::System::jacobian).
+    Jacobian,
+    /// [`System::jacobian_product`](crate::System::jacobian_product).
+    JacobianProduct,
+    /// [`System::time_derivative`](crate::System::time_derivative).
+    TimeDerivative,
+    /// [`System::mass_product`](crate::System::mass_product).
+    MassProduct,
+    /// Either half of a [`ShiftedSolver`](crate::ShiftedSolver).
+    ShiftedSolver,
+    /// [`System::event_value`](crate::System::event_value); the component is the event's number.
+    Event,
+    /// [`System::event_reset`](crate::System::event_reset).
+    Reset,
+}
+
+impl Callback {
+    /// In the order of their discriminants.
+    pub(crate) const ALL: [(Self, &str); 8] = [
+        (Self::Rhs, "rhs"),
+        (Self::Jacobian, "Jacobian"),
+        (Self::JacobianProduct, "Jacobian product"),
+        (Self::TimeDerivative, "time derivative"),
+        (Self::MassProduct, "mass product"),
+        (Self::ShiftedSolver, "preconditioner or shifted solver"),
+        (Self::Event, "event function"),
+        (Self::Reset, "event reset"),
+    ];
+}
+
+impl fmt::Display for Callback {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(Self::ALL[*self as usize].1)
+    }
+}
+
+/// Why a checkpoint could not be written or was refused.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum CheckpointError {
+    /// The file system refused.
+    #[error("{0}; check the path, its permissions and the free space")]
+    Io(#[from] std::io::Error),
+    /// The file is something else.
+    #[error(
+        "this is not a limm checkpoint; give a file that save_checkpoint or --checkpoint wrote"
+    )]
+    NotACheckpoint,
+    /// The file comes from a later release.
+    #[error("format version {found} is unknown to this release; upgrade limm")]
+    Version { found: u32 },
+    /// The file ends early.
+    #[error("the file is truncated; copy it again, or use an earlier checkpoint")]
+    Truncated,
+    /// The checksum or the content is wrong.
+    #[error("the file is corrupted; copy it again, or use an earlier checkpoint")]
+    Corrupted,
+    /// The file belongs to another run.
+    #[error(
+        "it is from a run that differs in its {what}; resume with that run's system and options"
+    )]
+    Mismatch { what: &'static str },
+    /// Another process failed with its file.
+    #[error("another rank failed with its file; see the error there")]
+    OtherRank,
+}

@@ -1,0 +1,232 @@
+//! Integration with one method on a grid of the user's choice.
+
+use std::collections::VecDeque;
+
+use limm_linalg::kernels::update;
+use ndarray::{Array2, ArrayView2};
+
+use crate::derivatives::time_derivative;
+use crate::host::{Calls, Host};
+use crate::linear::{LinearSystem, Point};
+use crate::method::Method;
+use crate::norm::Norm;
+use crate::state::{check_finite, check_length};
+use crate::{
+    Callback, Cause, Error, Family, InputError, LinearSolver, Mass, Options, Solver, State, System,
+};
+
+/// The tolerance of the starter and of iterative solves: as near to rounding as they can work.
+const TIGHT: f64 = 1e-13;
+
+/// Runs any [`Method`] on a given grid of times, with no error control and no defect correction.
+///
+/// ```
+/// use limm_core::{Family, FixedStep, MethodSet, ode};
+///
+/// let method = MethodSet::published(Family::Limm).method(3).unwrap();
+/// let times: Vec<f64> = (0..=100).map(|i| f64::from(i) / 100.0).collect();
+/// let states = FixedStep::new(method).solve(ode(|_, y, f| f[0] = -y[0]), &times, &[1.0])?;
+/// assert!((states[[100, 0]] - (-1f64).exp()).abs() < 1e-6);
+/// # Ok::<(), limm_core::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct FixedStep {
+    method: Method,
+    linear_solver: LinearSolver,
+}
+
+impl FixedStep {
+    /// Runs this method. On an uneven grid it takes [`Method::on_grid`].
+    pub fn new(method: Method) -> Self {
+        Self { method, linear_solver: LinearSolver::Auto }
+    }
+
+    /// Chooses the linear solver.
+    pub fn linear_solver(self, linear_solver: LinearSolver) -> Self {
+        Self { linear_solver, ..self }
+    }
+
+    /// The states at `times`, as rows. The first few come from the adaptive solver at a tolerance
+    /// near rounding, so that they keep the order.
+    ///
+    /// # Errors
+    /// If the input is refused, or a step fails.
+    pub fn solve(
+        &self,
+        mut system: impl System,
+        times: &[f64],
+        y0: &(impl State + ?Sized),
+    ) -> Result<Array2<f64>, Error> {
+        let (y0, first) = (y0.values(), self.starting_times(times)?);
+        check_finite("the state", &y0)?;
+        let options =
+            Options::new().tolerances(TIGHT, floor(&y0)).linear_solver(self.linear_solver);
+        let start = Solver::new(&mut system, [first[0], first[first.len() - 1]], &*y0, options)?
+            .sample(first)?;
+        self.solve_from(system, times, start.view())
+    }
+
+    /// The same from given states at the first [`Method::steps`] times, as rows.
+    ///
+    /// # Errors
+    /// If the input is refused, or a step fails.
+    pub fn solve_from(
+        &self,
+        system: impl System,
+        times: &[f64],
+        start: ArrayView2<'_, f64>,
+    ) -> Result<Array2<f64>, Error> {
+        check_length(
+            "the list of starting states",
+            start.nrows(),
+            self.starting_times(times)?.len(),
+        )?;
+        let host: &mut Calls<'_> = &mut Host::new(system, start.ncols())?;
+        host.require_one_rank("fixed steps cannot work across ranks")?;
+        let start = start.values();
+        check_finite("the starting states", &start)?;
+        limm_linalg::check_memory(8.0 * times.len() as f64 * host.size as f64)
+            .map_err(InputError::from)?;
+        Options::new().linear_solver(self.linear_solver).check()?;
+        self.check_method(host)?;
+        host.confine(times[0], times[times.len() - 1]);
+        let norm = Norm::new(host, TIGHT.into(), floor(&start).into())?;
+        let family = if self.method.order(Family::LimmW) < self.method.order(Family::Limm) {
+            Family::Limm
+        } else {
+            Family::LimmW
+        };
+        let failure = |n: usize| {
+            move |cause| {
+                let step_size = times.get(n + 1).map_or(0.0, |next| (next - times[n]).abs());
+                Error::Integration { t: times[n], step_size, cause }
+            }
+        };
+        let linear = LinearSystem::new(host, self.linear_solver, family).map_err(failure(0))?;
+        let work = [(); 4].map(|()| vec![0.0; host.size]);
+        let mut run = Run { linear, norm, past: VecDeque::new(), work };
+        let mut states = start.into_owned();
+        let steps = self.method.steps();
+        for n in 0..times.len() - 1 {
+            run.take_in(host, times[n], &states[n * host.size..][..host.size], steps)
+                .map_err(failure(n))?;
+            if n + 1 >= steps {
+                let h = times[n + 1] - times[n];
+                let nodes: Vec<f64> = (1..steps).map(|i| (times[n] - times[n - i]) / h).collect();
+                let (what, remedy) =
+                    ("the method has no coefficients for this grid", "make the steps more even");
+                let method = self
+                    .method
+                    .on_grid(&nodes)
+                    .or(Err(InputError::Unsupported { what, remedy }))?;
+                states.extend_from_slice(run.step(host, &method, h).map_err(failure(n))?);
+            }
+        }
+        Ok(Array2::from_shape_fn((times.len(), host.size), |(n, i)| states[n * host.size + i]))
+    }
+
+    fn check_method(&self, host: &Calls<'_>) -> Result<(), InputError> {
+        let (beta, mu, nu) = (self.method.beta(), self.method.mu(), self.method.nu());
+        let used = |coefficients: &[f64]| coefficients.iter().any(|&c| c != 0.0);
+        let (what, remedy) = if beta[0] != 0.0 {
+            ("the method is implicit in f", "give one whose first beta is zero")
+        } else if mu[0] == 0.0 && (used(mu) || used(nu)) {
+            ("the method has A only in explicit terms", "give one whose first mu is not zero")
+        } else if used(nu) && !matches!(host.description.mass, Mass::Identity) {
+            ("nu terms cannot work with a mass matrix", "give a method without them")
+        } else {
+            return Ok(());
+        };
+        Err(InputError::Unsupported { what, remedy })
+    }
+
+    fn starting_times<'a>(&self, times: &'a [f64]) -> Result<&'a [f64], InputError> {
+        check_finite("the grid of times", times)?;
+        let (found, expected) = (times.len(), self.method.steps());
+        if !times.is_sorted_by(|a, b| a < b) && !times.is_sorted_by(|a, b| a > b) {
+            return Err(InputError::Unsupported {
+                what: "the grid of times repeats or turns back",
+                remedy: "sort it",
+            });
+        }
+        times.get(..expected).ok_or(InputError::Length {
+            what: "the grid of times",
+            expected,
+            found,
+        })
+    }
+}
+
+/// An absolute tolerance on the scale of the state.
+fn floor(y: &[f64]) -> f64 {
+    let largest = y.iter().fold(0.0, |largest, y| y.abs().max(largest));
+    TIGHT * if largest > 0.0 { largest } else { 1.0 }
+}
+
+#[derive(Default)]
+struct Past {
+    t: f64,
+    y: Vec<f64>,
+    f: Vec<f64>,
+}
+
+struct Run {
+    linear: LinearSystem,
+    norm: Norm,
+    /// Newest first.
+    past: VecDeque<Past>,
+    work: [Vec<f64>; 4],
+}
+
+impl Run {
+    fn take_in(
+        &mut self,
+        host: &mut Calls<'_>,
+        t: f64,
+        y: &[f64],
+        keep: usize,
+    ) -> Result<(), Cause> {
+        let mut newest =
+            (self.past.len() == keep).then(|| self.past.pop_back()).flatten().unwrap_or_default();
+        newest.t = t;
+        y.clone_into(&mut newest.y);
+        newest.f.resize(y.len(), 0.0);
+        host.rhs(t, y, &mut newest.f);
+        host.inspect(Callback::Rhs, &newest.f);
+        self.past.push_front(newest);
+        self.linear.jumped();
+        host.checked([0.0]).map(drop)
+    }
+
+    /// One step in the paper's form, which solves for the vector that `A` multiplies.
+    fn step(&mut self, host: &mut Calls<'_>, method: &Method, h: f64) -> Result<&[f64], Cause> {
+        let (alpha, beta, mu, nu) = (method.alpha(), method.beta(), method.mu(), method.nu());
+        let (newest, [base, inertia, rhs, z]) = (&self.past[0], &mut self.work);
+        self.norm.weigh(host, &newest.y)?;
+        let point = Point { t: newest.t, y: &newest.y, f: &newest.f, norm: &self.norm };
+        self.linear.prepare(host, &point, h * mu[0])?;
+
+        let inverse = if mu[0] == 0.0 { 0.0 } else { mu[0].recip() };
+        let mut time_weight = h * mu[0];
+        [&mut *base, inertia].into_iter().for_each(|vector| vector.fill(0.0));
+        for (i, Past { t, y, f }) in (1..).zip(&self.past) {
+            update(base, [y, &newest.y, f], |sum, [y, y_n, f]| {
+                sum - inverse * (mu[i] * (y - y_n) + h * nu[i] * f)
+            });
+            update(inertia, [y, &newest.y], |sum, [y, y_n]| sum + alpha[i] * (y - y_n));
+            time_weight += mu[i] * (t - newest.t) + h * nu[i];
+        }
+        update(inertia, [base], |sum, [base]| -(sum + base));
+        self.linear.mass_product(host, inertia, rhs);
+        for (i, past) in (1..).zip(&self.past) {
+            update(rhs, [&past.f], |sum, [f]| sum + h * beta[i] * f);
+        }
+        if time_derivative(host, &point, h, z) {
+            update(rhs, [z], |sum, [rate]| sum + h * time_weight * rate);
+        }
+        self.linear.solve(host, &point, rhs, z)?;
+        update(base, [&newest.y, z], |base, [y_n, z]| y_n + (base + z));
+        self.norm.of(host, base).map(|_| &base[..])
+    }
+}

@@ -1,0 +1,287 @@
+//! The one door to the user's system: counted calls, deferred failures and global sums.
+//!
+//! A failing callback does not return an error here. It leaves a fault, which turns every later
+//! sum into NaN. Whoever finds a NaN asks for the [verdict](Host::verdict). So all ranks keep to the
+//! same sequence of messages, and learn of a failure without any message spent on asking.
+
+use limm_linalg::Pattern;
+
+use crate::state::{check_finite, check_length, first_non_finite};
+use crate::{
+    Callback, CallbackError, CallbackResult, Cause, Description, InputError, Jacobian, Mass, Stats,
+    System,
+};
+
+/// A system together with what the integrator records about calling it.
+#[derive(Debug)]
+pub struct Host<S: ?Sized> {
+    /// What the system announced.
+    pub description: Description,
+    /// The work done.
+    pub stats: Stats,
+    /// The unknowns of this process.
+    pub size: usize,
+    /// The unknowns of all processes.
+    pub global_size: usize,
+    /// The global number of this process's first unknown.
+    pub(crate) offset: usize,
+    pub(crate) pattern: Option<Pattern>,
+    /// Whether any rank has non-negative components.
+    pub(crate) constrained: bool,
+    /// The earliest and latest time that a callback may see.
+    window: [f64; 2],
+    fault: Option<Cause>,
+    /// The user's system.
+    pub system: S,
+}
+
+/// A [`Host`] of any system, so that the integrator is compiled once.
+pub type Calls<'a> = Host<dyn System + 'a>;
+
+impl<S: System> Host<S> {
+    /// Takes in a system of `size` local unknowns, and checks its description.
+    pub fn new(system: S, size: usize) -> Result<Self, InputError> {
+        let description = system.describe();
+        let pattern = match description.jacobian {
+            Jacobian::Unknown => None,
+            Jacobian::Dense => Some(Pattern::dense(size)),
+            Jacobian::Pattern | Jacobian::Sparse => system.jacobian_pattern(),
+        };
+        let mut host = Self {
+            description,
+            stats: Stats::default(),
+            size,
+            global_size: size,
+            offset: 0,
+            pattern,
+            constrained: false,
+            window: [f64::NEG_INFINITY, f64::INFINITY],
+            fault: None,
+            system,
+        };
+        Calls::admit(&mut host)?;
+        Ok(host)
+    }
+}
+
+impl Calls<'_> {
+    fn admit(&mut self) -> Result<(), InputError> {
+        if let Some(ranks) = self.description.ranks {
+            if ranks.rank >= ranks.count {
+                let (value, requirement) = (ranks.rank as f64, "below the number of ranks");
+                return Err(InputError::Range { name: "the rank", value, requirement });
+            }
+            let sizes = self.gather([self.size as f64]);
+            self.offset = sizes[..ranks.rank].iter().sum::<f64>() as usize;
+            self.global_size = sizes.iter().sum::<f64>() as usize;
+        }
+        self.constrained = self.any(!self.description.non_negative.is_empty());
+        let checked = self.check_description();
+        self.agree(checked, InputError::OtherRank)
+    }
+
+    fn check_description(&self) -> Result<(), InputError> {
+        let (description, size) = (&self.description, self.size);
+        if self.global_size == 0 {
+            return Err(InputError::EmptyState);
+        }
+        check_length("the state", size, description.size.unwrap_or(size))?;
+        check_finite("the discontinuities", &description.discontinuities)?;
+        if let Some(pattern) = &self.pattern {
+            pattern.check()?;
+            check_length("a side of the Jacobian", pattern.size(), size)?;
+        } else if description.jacobian != Jacobian::Unknown {
+            let what = "the system announces a Jacobian pattern but gives none";
+            return Err(InputError::Unsupported {
+                what,
+                remedy: "implement System::jacobian_pattern",
+            });
+        }
+        if let Some(&component) = description.non_negative.iter().find(|&&i| i >= size) {
+            let (value, requirement) = (component as f64, "below the length of the state");
+            return Err(InputError::Range { name: "a non-negative component", value, requirement });
+        }
+        match &description.mass {
+            Mass::Diagonal(diagonal) => {
+                check_length("the mass diagonal", diagonal.len(), size)?;
+                check_finite("the mass diagonal", diagonal)
+            }
+            Mass::Sparse(matrix) => {
+                check_length("a column of the mass matrix", matrix.rows(), size)?;
+                check_length("a row of the mass matrix", matrix.cols(), size)?;
+                check_finite("the mass matrix's data", matrix.data())
+            }
+            Mass::Identity | Mass::Operator => Ok(()),
+        }
+    }
+
+    /// Whether other processes hold parts of the state.
+    pub(crate) fn is_distributed(&self) -> bool {
+        self.description.ranks.is_some_and(|ranks| ranks.count > 1)
+    }
+
+    pub(crate) fn require_one_rank(&self, what: &'static str) -> Result<(), InputError> {
+        let remedy = "do it on one process";
+        (!self.is_distributed()).then_some(()).ok_or(InputError::Unsupported { what, remedy })
+    }
+
+    /// Keeps the times that callbacks see between these two.
+    pub fn confine(&mut self, a: f64, b: f64) {
+        self.window = [a.min(b), a.max(b)];
+    }
+
+    /// Runs one callback at the time nearest `t` that is allowed.
+    pub(crate) fn call(
+        &mut self,
+        callback: Callback,
+        t: f64,
+        call: impl FnOnce(&mut dyn System, f64) -> CallbackResult,
+    ) {
+        // Other ranks may be waiting for this one inside the callback.
+        if self.fault.is_some() && !self.is_distributed() {
+            return;
+        }
+        match call(&mut self.system, t.clamp(self.window[0], self.window[1])) {
+            Ok(()) => {}
+            Err(CallbackError::Retry) => self.fail(Cause::Rejected { callback }),
+            Err(CallbackError::Fatal(error)) => self.fail(Cause::Callback { callback, error }),
+        }
+    }
+
+    /// Writes `f(t, y)`.
+    pub fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.call(Callback::Rhs, t, |system, t| system.rhs(t, y, f));
+    }
+
+    /// Records a fault. The first one stands, unless a fatal one follows a recoverable one.
+    fn fail(&mut self, cause: Cause) {
+        if self.fault.as_ref().is_none_or(|old| cause.is_fatal() && !old.is_fatal()) {
+            self.fault = Some(cause);
+        }
+    }
+
+    /// Records a fault if this output of a callback is not finite.
+    pub fn inspect(&mut self, callback: Callback, output: &[f64]) {
+        if let Some(index) = first_non_finite(output) {
+            self.blame(callback, self.offset + index);
+        }
+    }
+
+    /// Records that a callback's output is not finite in this component.
+    pub(crate) fn blame(&mut self, callback: Callback, component: usize) {
+        self.fail(Cause::NonFinite { callback, component });
+    }
+
+    /// Forgets a recoverable fault, for a caller that has another way. Tells if there was one.
+    pub(crate) fn forgive(&mut self) -> bool {
+        self.fault.take_if(|fault| !fault.is_fatal()).is_some()
+    }
+
+    /// Replaces local sums by global ones, or by NaN if any rank has a fault.
+    pub(crate) fn sum_across(&mut self, sums: &mut [f64]) {
+        self.stats.reductions += 1;
+        if self.fault.is_some() {
+            sums.fill(f64::NAN);
+        }
+        if self.is_distributed() {
+            self.system.sum_across(sums);
+        }
+    }
+
+    /// The global values of local sums, or NaN if any rank has a fault.
+    pub fn total<const N: usize>(&mut self, mut sums: [f64; N]) -> [f64; N] {
+        self.sum_across(&mut sums);
+        sums
+    }
+
+    /// Like [`total`](Self::total), but a sum that is not finite brings the verdict.
+    pub fn checked<const N: usize>(&mut self, sums: [f64; N]) -> Result<[f64; N], Cause> {
+        let sums = self.total(sums);
+        if sums.iter().all(|sum| sum.is_finite()) { Ok(sums) } else { Err(self.verdict()) }
+    }
+
+    /// The global norm from a local sum of squares that involves `output` of `callback`.
+    pub fn norm_involving(
+        &mut self,
+        squares: f64,
+        callback: Callback,
+        output: &[f64],
+    ) -> Result<f64, Cause> {
+        if !squares.is_finite() {
+            self.inspect(callback, output);
+        }
+        Ok(self.checked([squares])?[0].sqrt())
+    }
+
+    /// Every rank's `values`, one after the other.
+    pub(crate) fn gather<const N: usize>(&mut self, values: [f64; N]) -> Vec<f64> {
+        let Some(ranks) = self.description.ranks else { return values.to_vec() };
+        let mut all = vec![0.0; N * ranks.count];
+        all[N * ranks.rank..][..N].copy_from_slice(&values);
+        self.system.sum_across(&mut all);
+        all
+    }
+
+    /// Whether this holds on any rank.
+    pub(crate) fn any(&mut self, holds: bool) -> bool {
+        let mut count = [f64::from(holds)];
+        if self.is_distributed() {
+            self.stats.reductions += 1;
+            self.system.sum_across(&mut count);
+        }
+        count[0] > 0.0
+    }
+
+    /// Fails on every rank if `result` is an error on any.
+    pub(crate) fn agree<T, E>(&mut self, result: Result<T, E>, elsewhere: E) -> Result<T, E> {
+        if self.any(result.is_err()) { result.and(Err(elsewhere)) } else { result }
+    }
+
+    /// The component with the largest `measure` over all ranks; NaN counts as largest.
+    pub fn worst_component(&mut self, measure: impl Fn(usize) -> f64) -> usize {
+        let ranked = |i: usize| [measure(i).abs().min(f64::MAX), (self.offset + i) as f64];
+        let larger = |a: [f64; 2], b: [f64; 2]| if b[0] > a[0] { b } else { a };
+        let mut worst = (0..self.size).map(ranked).fold([-1.0, 0.0], larger);
+        if self.is_distributed() {
+            worst =
+                self.gather(worst).as_chunks().0.iter().copied().fold(worst.map(|_| -1.0), larger);
+        }
+        worst[1] as usize
+    }
+
+    /// Takes the fault behind a NaN, the same on every rank. With none, the numbers overflowed.
+    pub fn verdict(&mut self) -> Cause {
+        let own = self.fault.take();
+        if !self.is_distributed() {
+            return own.unwrap_or(Cause::Overflow);
+        }
+        let code = match own {
+            Some(Cause::Callback { callback, .. }) => [3, callback as usize, 0],
+            Some(Cause::Rejected { callback }) => [2, callback as usize, 0],
+            Some(Cause::NonFinite { callback, component }) => [1, callback as usize, component],
+            _ => [0; 3],
+        };
+        let codes = self.gather(code.map(|number| number as f64));
+        let codes = codes.as_chunks::<3>().0.iter().map(|code| code.map(|number| number as usize));
+        let gravest = codes.enumerate().min_by_key(|(_, code)| std::cmp::Reverse(code[0]));
+        let (rank, [kind, callback, component]) = gravest.unwrap_or_default();
+        let callback = Callback::ALL[callback].0;
+        match (kind, own) {
+            (3, Some(own)) if own.is_fatal() => own,
+            (3, _) => {
+                Cause::Callback { callback, error: format!("see the error on rank {rank}").into() }
+            }
+            (2, _) => Cause::Rejected { callback },
+            (1, _) => Cause::NonFinite { callback, component },
+            _ => Cause::Overflow,
+        }
+    }
+}
+
+impl Cause {
+    /// Whether no shorter step can help.
+    pub(crate) fn is_fatal(&self) -> bool {
+        matches!(self, Self::Callback { .. } | Self::MatrixTooLarge)
+    }
+}

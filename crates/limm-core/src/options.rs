@@ -1,0 +1,248 @@
+//! What the user chooses about a run.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Family, InputError, MethodSet};
+
+/// A tolerance for all components or for each. Made from an `f64`, a `Vec`, an array or a slice.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Tolerance {
+    /// One value for all components.
+    All(f64),
+    /// One value for each component.
+    Each(Vec<f64>),
+}
+
+impl From<f64> for Tolerance {
+    fn from(value: f64) -> Self {
+        Self::All(value)
+    }
+}
+
+impl From<Vec<f64>> for Tolerance {
+    fn from(values: Vec<f64>) -> Self {
+        Self::Each(values)
+    }
+}
+
+impl From<&[f64]> for Tolerance {
+    fn from(values: &[f64]) -> Self {
+        Self::Each(values.to_vec())
+    }
+}
+
+impl<const N: usize> From<[f64; N]> for Tolerance {
+    fn from(values: [f64; N]) -> Self {
+        Self::Each(values.to_vec())
+    }
+}
+
+/// Which algorithm takes the steps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Form {
+    /// Resamples the history when the step changes, and corrects a step whose defect is large.
+    #[default]
+    Robust,
+    /// The paper's: variable-step coefficients, one solve an attempt, and by default its methods.
+    /// It takes many times the steps when the stiff terms are nonlinear or depend on time.
+    AsPublished,
+}
+
+/// How the systems with `M - gamma J` are solved.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LinearSolver {
+    /// The system's own preconditioner or shifted solver, if it has one. Otherwise LU for small or
+    /// narrowly banded systems, and for the rest a Krylov solver that takes up stronger
+    /// preconditioners as the counted work calls for them.
+    #[default]
+    Auto,
+    /// Dense, banded or sparse LU. A costly factorisation is kept over many steps, as the
+    /// preconditioner of a Krylov solver.
+    Lu,
+    /// The same LU, factorised anew on every step.
+    DirectLu,
+    /// Restarted GMRES, with the system's own preconditioner or shifted solver if it has one.
+    Gmres {
+        /// The most iterations between restarts; 30 is usual.
+        restart: usize,
+    },
+    /// The Krylov solver of [`Auto`](Self::Auto), held to one preconditioner.
+    Iterative(Preconditioner),
+}
+
+/// A preconditioner that is built from the Jacobian matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Preconditioner {
+    /// No preconditioner, and no matrix.
+    None,
+    /// The couplings at each grid point. Suits stiff chemistry with slow transport.
+    BlockJacobi,
+    /// Incomplete LU without fill. Suits advection and moderate diffusion.
+    Ilu,
+    /// Algebraic multigrid. Suits strong diffusion on large grids.
+    Multigrid,
+    /// A complete LU of an earlier step's matrix.
+    Lu,
+}
+
+/// What to do with a state that breaks the algebraic equations of a DAE.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InitialValues {
+    /// Correct it, keeping `M y` fixed; see [`Solver::initial_correction`](crate::Solver::initial_correction).
+    #[default]
+    Correct,
+    /// Fail with [`Cause::Inconsistent`](crate::Cause::Inconsistent).
+    Refuse,
+}
+
+/// The settings of a [`Solver`](crate::Solver), which checks them when it is built.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) rtol: Tolerance,
+    pub(crate) atol: Tolerance,
+    family: Family,
+    methods: Option<MethodSet>,
+    pub(crate) form: Form,
+    pub(crate) linear_solver: LinearSolver,
+    max_order: Option<usize>,
+    pub(crate) first_step: Option<f64>,
+    pub(crate) min_step: f64,
+    pub(crate) max_step: f64,
+    pub(crate) max_steps: u64,
+    pub(crate) stops: Vec<f64>,
+    pub(crate) initial_values: InitialValues,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Options {
+    /// LIMM in its robust form, the automatic linear solver, `rtol = 1e-6` and `atol = 1e-9`.
+    pub fn new() -> Self {
+        Self {
+            rtol: Tolerance::All(1e-6),
+            atol: Tolerance::All(1e-9),
+            family: Family::Limm,
+            methods: None,
+            form: Form::Robust,
+            linear_solver: LinearSolver::Auto,
+            max_order: None,
+            first_step: None,
+            min_step: 0.0,
+            max_step: f64::INFINITY,
+            max_steps: 500_000,
+            stops: Vec::new(),
+            initial_values: InitialValues::Correct,
+        }
+    }
+
+    /// Keeps each step's error below `atol + rtol |y|`, in the root mean square over components.
+    pub fn tolerances(self, rtol: impl Into<Tolerance>, atol: impl Into<Tolerance>) -> Self {
+        Self { rtol: rtol.into(), atol: atol.into(), ..self }
+    }
+
+    /// Uses this family's default methods.
+    pub fn family(self, family: Family) -> Self {
+        Self { family, methods: None, ..self }
+    }
+
+    /// Uses these methods, and their family.
+    pub fn methods(self, methods: MethodSet) -> Self {
+        Self { methods: Some(methods), ..self }
+    }
+
+    /// Chooses between the robust and the published algorithm.
+    pub fn form(self, form: Form) -> Self {
+        Self { form, ..self }
+    }
+
+    /// Chooses the linear solver.
+    pub fn linear_solver(self, linear_solver: LinearSolver) -> Self {
+        Self { linear_solver, ..self }
+    }
+
+    /// Limits the order. The default is the highest of the methods. Orders 1 and 2 are A-stable.
+    pub fn max_order(self, order: usize) -> Self {
+        Self { max_order: Some(order), ..self }
+    }
+
+    /// Tries this step size first, in place of an estimate. Sizes are positive in either direction.
+    pub fn first_step(self, size: f64) -> Self {
+        Self { first_step: Some(size), ..self }
+    }
+
+    /// Fails rather than take a smaller step, except to land on a stop time.
+    pub fn min_step(self, size: f64) -> Self {
+        Self { min_step: size, ..self }
+    }
+
+    /// Never takes a larger step, so that no pulse or pair of roots this long is stepped over.
+    pub fn max_step(self, size: f64) -> Self {
+        Self { max_step: size, ..self }
+    }
+
+    /// Limits the steps of one call that advances the solver. The default is 500,000.
+    pub fn max_steps(self, count: u64) -> Self {
+        Self { max_steps: count, ..self }
+    }
+
+    /// Times, in any order, on which a step must end. Until one is reached, no callback sees a
+    /// time beyond it. Those outside the span are never reached.
+    pub fn stops(self, times: impl IntoIterator<Item = f64>) -> Self {
+        Self { stops: times.into_iter().collect(), ..self }
+    }
+
+    /// Chooses what happens to a state that breaks the algebraic equations.
+    pub fn initial_values(self, initial_values: InitialValues) -> Self {
+        Self { initial_values, ..self }
+    }
+
+    pub(crate) fn method_set(&self) -> MethodSet {
+        self.methods.clone().unwrap_or_else(|| match self.form {
+            Form::Robust => MethodSet::recommended(self.family),
+            Form::AsPublished => MethodSet::published(self.family),
+        })
+    }
+
+    pub(crate) fn highest_order(&self) -> usize {
+        self.max_order.unwrap_or_else(|| self.method_set().max_order())
+    }
+
+    pub(crate) fn check(&self) -> Result<(), InputError> {
+        let require = |holds: bool, name, value, requirement| {
+            holds.then_some(()).ok_or(InputError::Range { name, value, requirement })
+        };
+        let (order, min, max) = (self.highest_order(), self.min_step, self.max_step);
+        let known = (1..=self.method_set().max_order()).contains(&order);
+        require(known, "max_order", order as f64, "from 1 to the highest order of the methods")?;
+        require(max > 0.0, "max_step", max, "positive")?;
+        require(
+            min.is_finite() && (0.0..=max).contains(&min),
+            "min_step",
+            min,
+            "from 0 to max_step",
+        )?;
+        if let Some(size) = self.first_step {
+            require(size > 0.0 && size.is_finite(), "first_step", size, "positive and finite")?;
+        }
+        require(self.max_steps > 0, "max_steps", 0.0, "at least 1")?;
+        require(
+            self.linear_solver != LinearSolver::Gmres { restart: 0 },
+            "restart",
+            0.0,
+            "at least 1",
+        )?;
+        crate::state::check_finite("the stop times", &self.stops)
+    }
+}

@@ -1,0 +1,232 @@
+//! What a checkpoint holds, and when it fits a solver.
+
+use std::path::{Path, PathBuf};
+
+use limm_linalg::kernels::{update, weighted_squares};
+use serde::{Deserialize, Serialize};
+
+use super::checkpoint_file::{self, Content, Draft};
+use super::driver::{Driver, Piece};
+use super::events::Watcher;
+use crate::host::Calls;
+use crate::step::{Controller, NODES};
+use crate::{CheckpointError, Error, Mass, Stats};
+
+/// The header of format version 1. The vectors that follow are the visible state, then `points`
+/// states and `points` slopes of the history, newest first.
+#[derive(Serialize, Deserialize)]
+struct Header {
+    run: Identity,
+    t: f64,
+    head: f64,
+    piece: Option<Piece>,
+    detached: bool,
+    controller: Controller,
+    h: f64,
+    nodes: Vec<f64>,
+    known: usize,
+    points: usize,
+    stops_reported: usize,
+    watchers: Vec<Watcher>,
+    searched: f64,
+    stats: Stats,
+    /// The automatic solver's state. It affects only speed, so one that cannot be read is dropped.
+    solver_hint: serde_json::Value,
+}
+
+/// What must be equal in the run that wrote a checkpoint and the one that reads it.
+#[derive(Serialize, Deserialize)]
+struct Identity {
+    size: usize,
+    global_size: usize,
+    offset: usize,
+    methods: u64,
+    tolerances: u32,
+    backward: bool,
+    has_mass: bool,
+}
+
+impl Driver {
+    fn identity(&self, host: &Calls<'_>) -> Identity {
+        Identity {
+            size: host.size,
+            global_size: host.global_size,
+            offset: host.offset,
+            methods: self.stepper.methods.fingerprint(),
+            tolerances: self.stepper.norm.digest(),
+            backward: self.stops.direction < 0.0,
+            has_mass: !matches!(host.description.mass, Mass::Identity),
+        }
+    }
+
+    pub(super) fn save(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<(), Error> {
+        let (path, history) = (own_path(host, path), &self.stepper.history);
+        // Without a piece, the history may hold the remains of a failure.
+        let points = if self.piece.is_some() { history.known.max(2) } else { 0 };
+        let ladder = self.stepper.linear.ladder().cloned();
+        let header = Header {
+            run: self.identity(host),
+            t: self.t,
+            head: self.head,
+            piece: self.piece,
+            detached: self.detached,
+            controller: self.controller,
+            h: history.h,
+            nodes: history.nodes[..points].to_vec(),
+            known: history.known,
+            points,
+            stops_reported: self.stops.reported_at(self.t),
+            watchers: self.events.watchers.clone(),
+            searched: self.events.searched,
+            stats: host.stats,
+            solver_hint: serde_json::to_value(&ladder).unwrap_or_default(),
+        };
+        let past = history.y[..points].iter().chain(&history.f[..points]);
+        let vectors: Vec<&[f64]> =
+            std::iter::once(self.state()).chain(past.map(Vec::as_slice)).collect();
+        let header = serde_json::to_vec(&header).map_err(|error| CheckpointError::Io(error.into()));
+        let draft = header.and_then(|header| Draft::write(&path, &header, &vectors));
+        // No rank replaces its old file unless all have a new one.
+        let published =
+            host.agree(draft, CheckpointError::OtherRank).and_then(|draft| draft.publish(&path));
+        host.agree(published, CheckpointError::OtherRank)
+            .map_err(|reason| Error::Checkpoint { path, reason })?;
+        self.stepper.linear.resume(ladder);
+        Ok(())
+    }
+
+    pub(super) fn restore(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<(), Error> {
+        let path = own_path(host, path);
+        let (header, content) =
+            self.admit(host, &path).map_err(|reason| Error::Checkpoint { path, reason })?;
+        let (history, mut numbers) = (&mut self.stepper.history, content.numbers());
+        let past = history.y[..header.points].iter_mut().chain(&mut history.f[..header.points]);
+        for vector in std::iter::once(&mut self.y).chain(past) {
+            vector.iter_mut().zip(&mut numbers).for_each(|(value, stored)| *value = stored);
+        }
+        history.nodes[..header.points].copy_from_slice(&header.nodes);
+        (history.h, history.known) = (header.h, header.known);
+        (self.t, self.head, self.piece, self.controller) =
+            (header.t, header.head, header.piece, header.controller);
+        // A stop or end that is new to this run may lie within the stored step.
+        self.detached =
+            header.detached || self.stops.precedes(self.stops.next_after(header.t), header.head);
+        self.stops.seek(header.t, header.stops_reported);
+        (self.events.watchers, self.events.searched) = (header.watchers, header.searched);
+        self.stepper.linear.resume(serde_json::from_value(header.solver_hint).unwrap_or_default());
+        (host.stats, self.initial_correction) = (header.stats, None);
+        Ok(())
+    }
+
+    /// Reads a file, and refuses it on every rank unless it fits on all.
+    fn admit(
+        &mut self,
+        host: &mut Calls<'_>,
+        path: &Path,
+    ) -> Result<(Header, Content), CheckpointError> {
+        let read = checkpoint_file::read(path).and_then(|content| {
+            let header =
+                serde_json::from_slice(content.header()).or(Err(CheckpointError::Corrupted))?;
+            self.check_identity(host, &header)?;
+            self.is_sound(&header, &content)
+                .then_some((header, content))
+                .ok_or(CheckpointError::Corrupted)
+        });
+        let (header, content) = host.agree(read, CheckpointError::OtherRank)?;
+        let moments = host.gather([header.t, header.stats.steps as f64]);
+        if moments.chunks(2).any(|moment| moment != &moments[..2]) {
+            return Err(CheckpointError::Mismatch { what: "time from rank to rank" });
+        }
+        if !header.detached && !self.has_same_slope(host, &header, &content) {
+            return Err(CheckpointError::Mismatch { what: "equations or their parameters" });
+        }
+        Ok((header, content))
+    }
+
+    fn check_identity(&self, host: &Calls<'_>, header: &Header) -> Result<(), CheckpointError> {
+        let (stored, own) = (&header.run, self.identity(host));
+        let differences = [
+            (stored.global_size != own.global_size, "number of unknowns"),
+            ((stored.size, stored.offset) != (own.size, own.offset), "split over ranks"),
+            (stored.methods != own.methods, "methods"),
+            (header.controller.form() != self.options.form, "form of the algorithm"),
+            (
+                header.points.max(header.controller.order.saturating_add(1))
+                    > self.stepper.history.y.len(),
+                "highest order",
+            ),
+            (stored.tolerances != own.tolerances, "tolerances"),
+            (stored.backward != own.backward, "direction of time"),
+            (stored.has_mass != own.has_mass, "mass matrix"),
+            (header.watchers.len() != self.events.watchers.len(), "number of events"),
+            (self.stops.precedes(self.stops.end, header.t), "span, and has passed this one's end"),
+        ];
+        differences
+            .into_iter()
+            .find(|(differs, _)| *differs)
+            .map_or(Ok(()), |(_, what)| Err(CheckpointError::Mismatch { what }))
+    }
+
+    /// Whether the content is one that a solver could have written.
+    fn is_sound(&self, header: &Header, content: &Content) -> bool {
+        let Header { t, head, points, controller, .. } = *header;
+        let orders = 1..points.min(NODES);
+        let attached = header.piece.is_some_and(|piece| {
+            orders.contains(&piece.order)
+                && orders.contains(&controller.order)
+                && header.known.max(2) == points
+                && header.h * self.stops.direction > 0.0
+                && controller.size > 0.0
+                && header.nodes.first() == Some(&0.0)
+                && header.nodes.is_sorted_by(|a, b| a < b)
+                && !self.stops.precedes(t, piece.start)
+                && !self.stops.precedes(head, t)
+                && (header.watchers.is_empty()
+                    || header.detached
+                    || (t.min(head)..=t.max(head)).contains(&header.searched))
+        });
+        (attached || (header.detached && header.piece.is_none()))
+            && header.nodes.len() == points
+            && header.stats.is_plausible()
+            && content.numbers().len() == (1 + 2 * points) * self.y.len()
+            && content.numbers().all(f64::is_finite)
+    }
+
+    /// Whether this system gives the stored `f` at the stored state, to what one step could notice.
+    fn has_same_slope(&mut self, host: &mut Calls<'_>, header: &Header, content: &Content) -> bool {
+        let size = host.size;
+        let stored =
+            |index: usize| content.numbers().skip(index * size).take(size).collect::<Vec<_>>();
+        let (y, f, mut own) = (stored(1), stored(1 + header.points), vec![0.0; size]);
+        let step_start = header.piece.map_or(header.head, |piece| piece.start);
+        let [from, to] = self.stops.window(step_start);
+        host.confine(from, to);
+        let stats = host.stats;
+        if step_start != header.head
+            && self.stops.precedes(self.stops.next_after(step_start), header.head)
+        {
+            host.confine(step_start, header.head);
+        }
+        host.rhs(header.head, &y, &mut own);
+        update(&mut own, [&f], |own, [stored]| own - stored);
+        let same =
+            host.checked([0.0]).and_then(|_| self.stepper.norm.weigh(host, &y)).and_then(|()| {
+                host.checked(
+                    [&own, &f]
+                        .map(|v| weighted_squares(v, &self.stepper.norm.weights).min(f64::MAX)),
+                )
+            });
+        host.stats = stats;
+        let finite = !host.any(own.iter().any(|value| !value.is_finite()));
+        finite
+            && same
+                .is_ok_and(|[gap, whole]| gap.sqrt() <= 1e-9 * whole.sqrt() + 0.01 / header.h.abs())
+    }
+}
+
+fn own_path(host: &Calls<'_>, path: &Path) -> PathBuf {
+    match host.description.ranks.filter(|_| host.is_distributed()) {
+        Some(ranks) => checkpoint_file::with_suffix(path, ranks.rank),
+        None => path.to_owned(),
+    }
+}

@@ -1,0 +1,270 @@
+//! The run between steps: the visible time, stops, events and restarts.
+
+use super::Reached;
+use super::events::Events;
+use super::stops::Stops;
+use crate::host::Calls;
+use crate::linear::LinearSystem;
+use crate::norm::Norm;
+use crate::state::{check_finite, check_length};
+use crate::step::{Controller, History, InitialCorrection, Stepper};
+use crate::{Callback, Cause, Error, InputError, Options};
+
+/// The part of the solution that the history can interpolate. It ends at the head.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(super) struct Piece {
+    pub(super) start: f64,
+    pub(super) order: usize,
+}
+
+/// A solver without its system.
+pub(super) struct Driver {
+    pub(super) options: Options,
+    pub(super) stepper: Stepper,
+    pub(super) controller: Controller,
+    pub(super) stops: Stops,
+    pub(super) events: Events,
+    /// The time that the user sees. It trails the head after an output or an event.
+    pub(super) t: f64,
+    /// The state there, unless it is the history's newest.
+    pub(super) y: Vec<f64>,
+    /// The end of the latest step.
+    pub(super) head: f64,
+    pub(super) piece: Option<Piece>,
+    /// Whether the history no longer leads to `y`, so that the next step must start afresh.
+    pub(super) detached: bool,
+    pub(super) initial_correction: Option<InitialCorrection>,
+}
+
+impl Driver {
+    pub(super) fn new(
+        host: &mut Calls<'_>,
+        span: [f64; 2],
+        y0: &[f64],
+        options: Options,
+    ) -> Result<Self, Error> {
+        let checked = Self::check(host, span, y0, &options);
+        let norm = host.agree(checked, InputError::OtherRank)?;
+        let methods = options.method_set();
+        let linear = LinearSystem::new(host, options.linear_solver, methods.family())
+            .map_err(|cause| Error::Integration { t: span[0], step_size: 0.0, cause })?;
+        let mut driver = Self {
+            stepper: Stepper::new(linear, norm, methods, options.form, options.highest_order()),
+            controller: Controller::new(0.0, options.form),
+            options,
+            stops: Stops::default(),
+            events: Events::new(host.description.events.len()),
+            t: span[0],
+            y: vec![0.0; host.size],
+            head: span[0],
+            piece: None,
+            detached: true,
+            initial_correction: None,
+        };
+        driver.begin(host, span, y0)?;
+        Ok(driver)
+    }
+
+    fn check(
+        host: &Calls<'_>,
+        span: [f64; 2],
+        y0: &[f64],
+        options: &Options,
+    ) -> Result<Norm, InputError> {
+        options.check()?;
+        check_span(span)?;
+        check_state(host, y0)?;
+        LinearSystem::check(host, options.linear_solver)?;
+        let vectors = Stepper::vectors(options.highest_order())
+            + LinearSystem::vectors(host, options.linear_solver);
+        limm_linalg::check_memory(8.0 * vectors as f64 * host.size as f64)?;
+        Norm::new(host, options.rtol.clone(), options.atol.clone())
+    }
+
+    /// Begins a run from checked input.
+    pub(super) fn begin(
+        &mut self,
+        host: &mut Calls<'_>,
+        span: [f64; 2],
+        y0: &[f64],
+    ) -> Result<(), Error> {
+        self.stops.lay_out(span, &self.options.stops, &host.description.discontinuities);
+        self.events.forget();
+        (self.t, self.initial_correction) = (span[0], None);
+        self.restart(host, y0, self.options.first_step).inspect_err(|_| self.y.copy_from_slice(y0))
+    }
+
+    /// The state at the visible time.
+    pub(super) fn state(&self) -> &[f64] {
+        if self.detached || self.t != self.head { &self.y } else { &self.stepper.history.y[0] }
+    }
+
+    /// Keeps the visible state, and has the next step start afresh from it.
+    pub(super) fn detach(&mut self) {
+        if !self.detached && self.t == self.head {
+            self.y.copy_from_slice(&self.stepper.history.y[0]);
+        }
+        self.detached = true;
+    }
+
+    /// Starts at order 1 from `y` at the visible time. A failure leaves the driver detached.
+    pub(super) fn restart(
+        &mut self,
+        host: &mut Calls<'_>,
+        y: &[f64],
+        first_step: Option<f64>,
+    ) -> Result<(), Error> {
+        let t = self.t;
+        (self.head, self.piece, self.detached) = (t, None, true);
+        self.start_stepper(host, y, first_step).map_err(|cause| Error::Integration {
+            t,
+            step_size: 0.0,
+            cause,
+        })?;
+        (self.piece, self.detached) = (Some(Piece { start: t, order: 1 }), false);
+        Ok(())
+    }
+
+    fn start_stepper(
+        &mut self,
+        host: &mut Calls<'_>,
+        y: &[f64],
+        first_step: Option<f64>,
+    ) -> Result<(), Cause> {
+        let (t, [from, to]) = (self.t, self.stops.window(self.t));
+        host.confine(from, to);
+        // With no way left to go, any scale of time serves to find the slope.
+        let way = (self.stops.next_after(t) - t).abs();
+        let reach = self.stops.direction
+            * if way > 0.0 { way.max(1e-12 * t.abs()) } else { t.abs().max(1.0) };
+        let started =
+            self.stepper.start(host, [t, reach], y, self.options.initial_values, first_step)?;
+        self.controller = Controller::new(started.first_step, self.options.form);
+        self.initial_correction = started.correction.or(self.initial_correction);
+        if self.events.watchers.is_empty() {
+            return Ok(());
+        }
+        let pause =
+            (3.0 / started.speed).min(started.first_step).max(100.0 * f64::EPSILON * t.abs());
+        let near = t + pause.min(way).copysign(reach);
+        let (history, spare) = self.stepper.history_and_spare();
+        self.events.start(
+            host,
+            [t, near],
+            &|host, at, y| evaluate(host, history, 1, at - t, y),
+            spare,
+        )
+    }
+
+    /// Goes on to the next thing to report, but not beyond `limit`.
+    pub(super) fn next(&mut self, host: &mut Calls<'_>, limit: f64) -> Result<Reached, Error> {
+        loop {
+            if let Some(reached) = self.report(host)? {
+                return Ok(reached);
+            }
+            if self.detached {
+                let y = std::mem::take(&mut self.y);
+                let restarted = self.restart(host, &y, None);
+                self.y = y;
+                restarted?;
+            }
+            if self.t == limit {
+                return Ok(if limit == self.stops.end { Reached::End } else { Reached::Time });
+            }
+            if self.t == self.head {
+                self.march(host).map_err(|cause| self.abandon(cause))?;
+            }
+            self.move_on(host, limit)?;
+            if self.t == self.head && !self.events.is_pending() {
+                return Ok(Reached::Step);
+            }
+        }
+    }
+
+    /// The next event, stop or discontinuity at the visible time.
+    fn report(&mut self, host: &mut Calls<'_>) -> Result<Option<Reached>, Error> {
+        if let Some(event) = self.events.report(self.t) {
+            if host.description.events[event].resets {
+                self.reset_state(host, event).map_err(|cause| self.failure(cause))?;
+            }
+            return Ok(Some(Reached::Event(event)));
+        }
+        let reached = self.stops.report(self.t);
+        if reached == Some(Reached::Discontinuity) && self.t != self.stops.end {
+            self.detach();
+        }
+        Ok(reached)
+    }
+
+    fn reset_state(&mut self, host: &mut Calls<'_>, event: usize) -> Result<(), Cause> {
+        self.detach();
+        let (t, (_, changed)) = (self.t, self.stepper.history_and_spare());
+        changed.copy_from_slice(&self.y);
+        host.call(Callback::Reset, t, |system, _| system.event_reset(event, t, changed));
+        host.inspect(Callback::Reset, changed);
+        host.checked([0.0])?;
+        self.y.copy_from_slice(changed);
+        Ok(())
+    }
+
+    /// Moves the visible time toward the head, as far as `limit` and the events allow.
+    fn move_on(&mut self, host: &mut Calls<'_>, limit: f64) -> Result<(), Error> {
+        let (head, order) = (self.head, self.piece.map_or(1, |piece| piece.order));
+        let mut t = self.stops.earlier(limit, head);
+        if !self.events.watchers.is_empty() {
+            while !self.events.is_pending() && self.events.searched != head {
+                let (history, spare) = self.stepper.history_and_spare();
+                let path = |host: &Calls<'_>, at: f64, y: &mut [f64]| {
+                    evaluate(host, history, order, at - head, y)
+                };
+                if let Err(cause) = self.events.search(host, head, &path, spare) {
+                    evaluate(host, history, order, self.t - head, &mut self.y);
+                    self.detached = true;
+                    return Err(self.failure(cause));
+                }
+            }
+            t = self.stops.earlier(t, self.events.searched);
+        }
+        if t != head {
+            evaluate(host, &self.stepper.history, order, t - head, &mut self.y);
+        }
+        self.t = t;
+        Ok(())
+    }
+
+    /// Gives up a step whose attempts have reshaped the history.
+    fn abandon(&mut self, cause: Cause) -> Error {
+        self.detach();
+        self.piece = None;
+        self.failure(cause)
+    }
+
+    pub(super) fn failure(&self, cause: Cause) -> Error {
+        Error::Integration { t: self.t, step_size: self.controller.size, cause }
+    }
+}
+
+/// Writes the solution at `offset` in time from the newest point.
+pub(super) fn evaluate(
+    host: &Calls<'_>,
+    history: &History,
+    order: usize,
+    offset: f64,
+    y: &mut [f64],
+) {
+    history.interpolate(order, offset / history.h, y);
+    host.description.non_negative.iter().for_each(|&i| y[i] = y[i].max(0.0));
+}
+
+pub(super) fn check_span([start, end]: [f64; 2]) -> Result<(), InputError> {
+    check_finite("the time span", &[start, end])?;
+    check_finite("the length of the time span", &[end - start])
+}
+
+pub(super) fn check_state(host: &Calls<'_>, y: &[f64]) -> Result<(), InputError> {
+    check_length("the state", y.len(), host.size)?;
+    check_finite("the state", y)?;
+    let negative = host.description.non_negative.iter().find(|&&i| y[i] < 0.0);
+    negative
+        .map_or(Ok(()), |&component| Err(InputError::Negative { component, value: y[component] }))
+}

@@ -1,0 +1,88 @@
+//! Counters of the work done.
+
+use serde::{Deserialize, Serialize};
+
+/// The work done since the solver was built or reset.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Accepted steps.
+    pub steps: u64,
+    /// Rejected attempts.
+    pub rejections: Rejections,
+    /// Calls of `f`, those for differences included.
+    pub rhs_evals: u64,
+    /// The calls of `f` that went into Jacobian matrices by differences.
+    pub jacobian_rhs_evals: u64,
+    /// Jacobian matrices formed.
+    pub jacobian_evals: u64,
+    /// Products with the Jacobian.
+    pub jacobian_products: u64,
+    /// Linear systems solved.
+    pub linear_solves: u64,
+    /// Krylov iterations, each with one product.
+    pub linear_iterations: u64,
+    /// Factorisations, and set-ups of a preconditioner or shifted solver.
+    pub factorizations: Factorizations,
+    /// The linear solves that corrected a step's defect.
+    pub corrections: u64,
+    /// Starts at order 1: the first, and one for each discontinuity or change of state.
+    pub starts: u64,
+    /// Norms and inner products, counted as the messages that they need across ranks.
+    pub reductions: u64,
+}
+
+impl Stats {
+    /// Whether no counter is near overflow, as none can be that was really counted.
+    pub(crate) fn is_plausible(&self) -> bool {
+        fn small(value: &serde_json::Value) -> bool {
+            value
+                .as_object()
+                .map_or(value.as_u64() < Some(1 << 60), |fields| fields.values().all(small))
+        }
+        serde_json::to_value(self).is_ok_and(|value| small(&value))
+    }
+}
+
+/// Rejected attempts by cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Rejections {
+    /// The local error was too large.
+    pub error_test: u64,
+    /// The defect correction did not converge.
+    pub correction: u64,
+    /// The matrix was singular, or the Krylov solver did not converge.
+    pub linear_solver: u64,
+    /// A callback asked for a retry or gave NaN, or a non-negative component fell below zero.
+    pub domain: u64,
+}
+
+impl Rejections {
+    /// The sum over all causes.
+    pub fn total(&self) -> u64 {
+        self.error_test + self.correction + self.linear_solver + self.domain
+    }
+}
+
+/// Factorisations by cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Factorizations {
+    /// There was none of this kind: at a start, after a checkpoint, or on a change of solver.
+    pub first: u64,
+    /// The matrix changed, and it is solved exactly or cheap to follow.
+    pub new_matrix: u64,
+    /// The old one had cost more in extra iterations than a new one does.
+    pub slow_convergence: u64,
+}
+
+impl Factorizations {
+    /// The sum over all causes.
+    pub fn total(&self) -> u64 {
+        self.first + self.new_matrix + self.slow_convergence
+    }
+}

@@ -1,0 +1,230 @@
+//! One attempt at a step.
+
+use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
+
+use super::controller::Estimates;
+use super::formula::{Base, Formula, Terms};
+use super::history::{History, UNIFORM};
+use crate::derivatives::time_derivative;
+use crate::host::Calls;
+use crate::linear::{LinearSystem, Point};
+use crate::method::MAX_ORDER;
+use crate::norm::Norm;
+use crate::{Callback, Cause, Family, Form, MethodSet, TimeDependence};
+
+/// A non-negative component may be lifted to zero from this share of its tolerance below it.
+const NEGATIVE_ALLOWANCE: f64 = 0.1;
+
+/// Attempts steps, and owns every vector that takes.
+pub(crate) struct Stepper {
+    pub(crate) history: History,
+    pub(crate) linear: LinearSystem,
+    pub(crate) norm: Norm,
+    pub(crate) methods: MethodSet,
+    pub(crate) form: Form,
+    /// By order, for an even grid.
+    uniform: Vec<Formula>,
+    pub(super) work: Work,
+}
+
+/// The vectors of an attempt; the formula's module defines them.
+pub(super) struct Work {
+    pub(super) lead: Vec<f64>,
+    pub(super) rhs: Vec<f64>,
+    pub(super) known_defect: Vec<f64>,
+    pub(super) z: Vec<f64>,
+    pub(super) spare: Vec<f64>,
+}
+
+/// What the phases of one attempt share.
+pub(super) struct Attempt {
+    pub(super) t: f64,
+    pub(super) t_new: f64,
+    pub(super) gamma: f64,
+    pub(super) base: Base,
+}
+
+impl Stepper {
+    /// The vectors of the state's size that a stepper holds.
+    pub(crate) fn vectors(max_order: usize) -> usize {
+        2 * (max_order + 2) + 6
+    }
+
+    pub(crate) fn new(
+        linear: LinearSystem,
+        norm: Norm,
+        methods: MethodSet,
+        form: Form,
+        max_order: usize,
+    ) -> Self {
+        let size = norm.weights.len();
+        let uniform =
+            (1..=max_order).map(|k| Formula::new(k, *methods.uniform(k), &UNIFORM)).collect();
+        let [lead, rhs, known_defect, z, spare] = [(); 5].map(|()| vec![0.0; size]);
+        let work = Work { lead, rhs, known_defect, z, spare };
+        Self { history: History::new(size, max_order), linear, norm, methods, form, uniform, work }
+    }
+
+    /// Tries the step from `t` to `t_new` at this order, and returns the norm of its local error.
+    pub(crate) fn attempt(
+        &mut self,
+        host: &mut Calls<'_>,
+        order: usize,
+        [t, t_new]: [f64; 2],
+        h: f64,
+    ) -> Result<f64, Cause> {
+        let formula = self.fit_history(order, h)?;
+        let gamma = formula.gamma(h);
+        self.linear.prepare(host, &self.history.point(t, &self.norm), gamma)?;
+        let base = if self.linear.is_direct() { Base::Neutral } else { Base::Predictor };
+        let attempt = Attempt { t, t_new, gamma, base };
+
+        self.form_system(host, &formula, &attempt);
+        self.linear.solve(
+            host,
+            &self.history.point(t, &self.norm),
+            &mut self.work.rhs,
+            &mut self.work.z,
+        )?;
+        let gap = self.advance_trial(host, &attempt)?;
+        let gap = self.settle(host, &attempt)?.unwrap_or(gap);
+        Ok(formula.error_factor * gap)
+    }
+
+    /// Makes the history serve a step of `h`, and gives the formula for its grid.
+    fn fit_history(&mut self, order: usize, h: f64) -> Result<Formula, Cause> {
+        let history = &mut self.history;
+        if h != history.h {
+            if self.form == Form::Robust || history.known == 1 {
+                history.resample(order, h);
+            } else {
+                history.rescale(h);
+            }
+        }
+        if history.nodes[..=order] == UNIFORM[..=order] {
+            return Ok(self.uniform[order - 1]);
+        }
+        let coefficients =
+            self.methods.on_grid(order, &history.nodes[1..order]).ok_or(Cause::Overflow)?;
+        Ok(Formula::new(order, coefficients, &history.nodes))
+    }
+
+    /// Leaves the base in the trial state, and the right-hand side for `z` in `rhs`.
+    fn form_system(&mut self, host: &mut Calls<'_>, formula: &Formula, attempt: &Attempt) {
+        let Self {
+            history, linear, norm, work: Work { lead, rhs, known_defect, z, spare }, ..
+        } = self;
+        let inertia = formula.inertia(attempt.base);
+        let direct_inertia = if linear.mass().is_none() { &inertia } else { &[0.0; MAX_ORDER] };
+        formula.expand(history, attempt.base, direct_inertia, Terms { lead, rhs, known_defect });
+        if let Some(mass) = linear.mass() {
+            history.combination(0.0, &inertia[..formula.order], spare);
+            mass.apply(host, spare, z);
+            update(rhs, [z], |rhs, [inertia]| rhs - inertia);
+            update(known_defect, [z], |defect, [inertia]| defect - inertia);
+        }
+        let (point, h) = (history.point(attempt.t, norm), history.h);
+        if self.methods.family() == Family::Limm && time_derivative(host, &point, h, z) {
+            let weight = formula.time_weight * h;
+            update(rhs, [z], |rhs, [rate]| rhs + weight * (h * rate));
+            let given = host.description.time == TimeDependence::Derivative;
+            host.inspect(if given { Callback::TimeDerivative } else { Callback::Rhs }, z);
+        }
+        if attempt.base == Base::Predictor {
+            linear.add_product(host, &point, attempt.gamma, lead, [rhs, z]);
+        }
+    }
+
+    /// Adds `z` to the trial state, and returns its distance from the predictor.
+    fn advance_trial(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<f64, Cause> {
+        let (work, weights) = (&self.work, &self.norm.weights);
+        let sums = sweep(
+            weights.len(),
+            [&mut self.history.trial_y],
+            #[inline(always)]
+            |range, [y]| {
+                let [z, lead, w] = parts([&work.z, &work.lead, weights], &range);
+                apply(y, [z], |y, [z]| y + z);
+                [gap_squares(attempt.base, z, lead, w)]
+            },
+        );
+        let [squares] = host.total(sums);
+        if squares.is_finite() {
+            return Ok(squares.sqrt());
+        }
+        let point = self.history.point(attempt.t, &self.norm);
+        Err(self.linear.explain_non_finite(host, &point, [&mut self.work.rhs, &mut self.work.z]))
+    }
+
+    /// Evaluates `f` at the trial state, after lifting non-negative components to zero.
+    pub(super) fn evaluate_trial(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+    ) -> Result<(), Cause> {
+        let y = &mut self.history.trial_y;
+        if host.constrained {
+            let mut sunk = None;
+            for &i in &host.description.non_negative {
+                if y[i] < -NEGATIVE_ALLOWANCE * self.norm.tolerance(i) {
+                    sunk = Some(i);
+                }
+                self.work.z[i] -= y[i].min(0.0);
+                y[i] = y[i].max(0.0);
+            }
+            if host.any(sunk.is_some()) {
+                return Err(Cause::Negative {
+                    component: host.worst_component(|i| f64::from(Some(i) == sunk)),
+                });
+            }
+        }
+        host.rhs(attempt.t_new, y, &mut self.history.trial_f);
+        Ok(())
+    }
+
+    /// The errors that the neighbouring orders would have made on the latest attempt.
+    pub(crate) fn estimates(&self, host: &mut Calls<'_>, order: usize, error: f64) -> Estimates {
+        let [lower, higher] =
+            host.total(self.history.neighbouring_differences(order, &self.norm.weights));
+        let estimate =
+            |k: usize, squares: f64| self.methods.uniform(k).error_constant * squares.sqrt();
+        Estimates {
+            lower: (order > 1).then(|| estimate(order - 1, lower)),
+            current: error,
+            higher: (self.history.known >= order + 2).then(|| estimate(order + 1, higher)),
+        }
+    }
+
+    /// The component with the largest error in the latest attempt.
+    pub(crate) fn worst_component(&self, host: &mut Calls<'_>) -> usize {
+        let lead = f64::from(self.linear.is_direct());
+        host.worst_component(|i| (self.work.z[i] - lead * self.work.lead[i]) * self.norm.weights[i])
+    }
+
+    /// A vector that is free between attempts.
+    pub(crate) fn history_and_spare(&mut self) -> (&History, &mut [f64]) {
+        (&self.history, &mut self.work.rhs)
+    }
+
+    /// Makes the latest attempt part of the solution.
+    pub(crate) fn accept(&mut self) {
+        self.history.accept();
+        self.linear.moved();
+    }
+}
+
+impl History {
+    /// The newest point, whose time is `t`.
+    pub(crate) fn point<'a>(&'a self, t: f64, norm: &'a Norm) -> Point<'a> {
+        Point { t, y: &self.y[0], f: &self.f[0], norm }
+    }
+}
+
+/// The weighted squares of a chunk of `base + z - predictor`.
+#[inline(always)]
+pub(super) fn gap_squares(base: Base, z: &[f64], lead: &[f64], weights: &[f64]) -> f64 {
+    match base {
+        Base::Predictor => squares(z, weights),
+        Base::Neutral => sum([z, lead, weights], |[z, lead, w]| ((z - lead) * w).powi(2)),
+    }
+}

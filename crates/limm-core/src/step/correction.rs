@@ -1,0 +1,116 @@
+//! The guarded defect correction.
+//!
+//! A linearly implicit step is one Newton iteration on an implicit multistep method. Where the stiff
+//! terms are nonlinear or depend on time, what that iteration leaves over is an order larger than
+//! the local error, and the error estimate does not see it. The implicit method's defect does.
+
+use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
+
+use super::attempt::{Attempt, Stepper, Work, gap_squares};
+use crate::host::Calls;
+use crate::{Callback, Cause, Form};
+
+/// A step whose defect has at most this norm stands as it is.
+const SMALL_DEFECT: f64 = 0.5;
+
+/// The same for the error left in algebraic equations. It is stricter, since that error does not
+/// shrink with the next step, and must leave room for it to pass.
+const SMALL_ALGEBRAIC_ERROR: f64 = 0.03;
+
+/// A correction this small ends the iteration whatever the defect, which is then rounding error
+/// magnified by the stiffness.
+const NEGLIGIBLE: f64 = 1e-3;
+
+/// Corrections that shrink more slowly than this are not converging.
+const MAX_RATE: f64 = 0.9;
+
+const MAX_CORRECTIONS: usize = 4;
+
+impl Stepper {
+    /// Evaluates `f` at the trial state, and corrects the state until its defect is small. If it
+    /// moved, returns its new distance from the predictor.
+    pub(super) fn settle(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+    ) -> Result<Option<f64>, Cause> {
+        let algebraic = self.linear.is_algebraic();
+        let small = if algebraic { SMALL_ALGEBRAIC_ERROR } else { SMALL_DEFECT };
+        let negligible = NEGLIGIBLE.max(4.0 * f64::EPSILON * self.norm.state);
+        self.evaluate_trial(host, attempt)?;
+        let mut defect = self.defect(host, attempt)?;
+        if self.form == Form::AsPublished || (!algebraic && defect <= small) {
+            return Ok(None);
+        }
+        self.linear.distrust();
+        let mut previous_size = None;
+        for _ in 0..MAX_CORRECTIONS {
+            let [size, gap] = self.correct(host, attempt)?;
+            self.evaluate_trial(host, attempt)?;
+            let previous_defect = std::mem::replace(&mut defect, self.defect(host, attempt)?);
+            // A small correction alone proves nothing: too large an A gives one too.
+            let rate = match previous_size.replace(size) {
+                Some(previous) => size / previous,
+                None if algebraic => {
+                    if size <= small {
+                        0.5
+                    } else {
+                        1.0
+                    }
+                }
+                None => defect / previous_defect,
+            };
+            let converged = rate < MAX_RATE && size * rate / (1.0 - rate) <= small;
+            if converged || size <= negligible || (!algebraic && defect <= small) {
+                return Ok(Some(gap));
+            }
+        }
+        Err(Cause::Correction { component: self.norm.largest_in(host, &self.work.spare) })
+    }
+
+    /// The norm of `known_defect - M z + gamma f`. With a mass matrix, `rhs` is left holding `M z`.
+    fn defect(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<f64, Cause> {
+        let (Work { rhs, known_defect, z, .. }, gamma) = (&mut self.work, attempt.gamma);
+        let mass_z = self.linear.mass().map_or(&*z, |mass| {
+            mass.apply(host, z, rhs);
+            rhs
+        });
+        let (f, weights) = (&self.history.trial_f, self.linear.residual_weights(&self.norm));
+        let vectors = [&known_defect[..], mass_z, f, weights];
+        let [squares] = sweep(
+            f.len(),
+            [],
+            #[inline(always)]
+            |range, []| {
+                [sum(parts(vectors, &range), |[known, z, f, w]| {
+                    ((known - z + gamma * f) * w).powi(2)
+                })]
+            },
+        );
+        host.norm_involving(squares, Callback::Rhs, f)
+    }
+
+    /// Takes one Newton step. Returns its norm, and the trial state's distance from the predictor.
+    fn correct(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<[f64; 2], Cause> {
+        host.stats.corrections += 1;
+        let (Work { lead, rhs, known_defect, z, spare }, gamma) = (&mut self.work, attempt.gamma);
+        let identity = self.linear.mass().is_none();
+        update(rhs, [known_defect, z, &self.history.trial_f], |mass_z, [known, z, f]| {
+            known - if identity { z } else { mass_z } + gamma * f
+        });
+        self.linear.solve(host, &self.history.point(attempt.t, &self.norm), rhs, spare)?;
+        let vectors = [&spare[..], lead, &self.norm.weights];
+        let sums = sweep(
+            z.len(),
+            [&mut self.history.trial_y, z],
+            #[inline(always)]
+            |range, [y, z]| {
+                let [change, lead, w] = parts(vectors, &range);
+                apply(y, [change], |y, [change]| y + change);
+                apply(z, [change], |z, [change]| z + change);
+                [squares(change, w), gap_squares(attempt.base, z, lead, w)]
+            },
+        );
+        Ok(host.checked(sums)?.map(f64::sqrt))
+    }
+}

@@ -1,0 +1,203 @@
+//! Past states and slopes, and the polynomial through them.
+
+use std::array::from_fn;
+
+use limm_linalg::kernels::{sweep, update};
+
+use super::blocks::{combine, for_blocks, load, store};
+use crate::method::MAX_ORDER;
+
+/// The most points kept: a method of order `k` predicts from `k + 1`.
+pub(crate) const NODES: usize = MAX_ORDER + 1;
+
+pub(super) const UNIFORM: [f64; NODES] = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
+
+/// The latest points of the solution, newest first, and the trial point that may join them.
+#[derive(Debug)]
+pub struct History {
+    /// `y[i]` is the state at `t - nodes[i] h`.
+    pub y: Vec<Vec<f64>>,
+    /// `f` at the same points. A method that needs no past slopes may empty it.
+    pub f: Vec<Vec<f64>>,
+    /// The state that the current attempt proposes.
+    pub trial_y: Vec<f64>,
+    /// `f` there.
+    pub trial_f: Vec<f64>,
+    /// The signed step in which the nodes are measured.
+    pub h: f64,
+    pub(crate) nodes: [f64; NODES],
+    /// How many points are the solution's. At a start, a second one lies on the tangent.
+    pub known: usize,
+}
+
+impl History {
+    /// Room for methods up to `max_order`.
+    pub fn new(size: usize, max_order: usize) -> Self {
+        let vectors = || (0..=max_order).map(|_| vec![0.0; size]).collect();
+        let (trial_y, trial_f) = (vec![0.0; size], vec![0.0; size]);
+        Self { y: vectors(), f: vectors(), trial_y, trial_f, h: 0.0, nodes: UNIFORM, known: 1 }
+    }
+
+    /// Starts afresh from `y[0]`, whose derivative is `slope`, with a step of `h`.
+    pub fn start(&mut self, slope: &[f64], h: f64) {
+        if let [y, tangent, ..] = &mut self.y[..] {
+            update(tangent, [y, slope], |_, [y, slope]| y - h * slope);
+        }
+        if let [f, copy, ..] = &mut self.f[..] {
+            copy.copy_from_slice(f);
+        }
+        (self.h, self.nodes, self.known) = (h, UNIFORM, 1);
+    }
+
+    /// Makes the trial point the newest.
+    pub fn accept(&mut self) {
+        for (past, trial) in [(&mut self.y, &mut self.trial_y), (&mut self.f, &mut self.trial_f)] {
+            past.iter_mut().for_each(|vector| std::mem::swap(vector, trial));
+        }
+        self.nodes = from_fn(|i| if i == 0 { 0.0 } else { 1.0 + self.nodes[i - 1] });
+        self.known = (self.known + 1).min(self.y.len());
+    }
+
+    /// Measures the same points in a new step.
+    pub(crate) fn rescale(&mut self, h: f64) {
+        let ratio = self.h / h;
+        self.nodes.iter_mut().for_each(|node| *node *= ratio);
+        self.h = h;
+    }
+
+    /// Replaces the points by those of their polynomial of degree `order`, at a spacing of `h`.
+    /// States and slopes get the same weights, which keeps `f = J y` true in the stiff components.
+    pub fn resample(&mut self, order: usize, h: f64) {
+        let (nodes, ratio) = (&self.nodes[..=order], h / self.h);
+        for vectors in [&mut self.y, &mut self.f] {
+            let Some((newest, older)) = vectors.split_first_mut() else { continue };
+            let resample = [
+                resample::<1>,
+                resample::<2>,
+                resample::<3>,
+                resample::<4>,
+                resample::<5>,
+                resample::<6>,
+            ];
+            resample[order - 1](newest, older, nodes, ratio);
+        }
+        (self.h, self.nodes, self.known) = (h, UNIFORM, self.known.min(order + 1));
+    }
+
+    /// Writes the polynomial of degree `order` at `steps` steps ahead of the newest point.
+    pub fn interpolate(&self, order: usize, steps: f64, out: &mut [f64]) {
+        self.combination(1.0, &lagrange(&self.nodes[..=order], -steps)[1..=order], out);
+    }
+
+    /// Writes that polynomial's derivative in time.
+    pub(crate) fn differentiate(&self, order: usize, steps: f64, out: &mut [f64]) {
+        let nodes = &self.nodes[..=order];
+        let weights: [f64; NODES] = from_fn(|i| {
+            let others = move || (0..=order).filter(move |&j| j != i && i <= order);
+            let factor = |j: usize| (-steps - nodes[j]) / (nodes[i] - nodes[j]);
+            let term = |m: usize| {
+                others().filter(|&j| j != m).map(factor).product::<f64>() / (nodes[i] - nodes[m])
+            };
+            others().map(term).sum::<f64>() / -self.h
+        });
+        self.combination(0.0, &weights[1..=order], out);
+    }
+
+    /// Writes `newest y[0]` plus the sum of `weights[i] (y[i + 1] - y[0])`.
+    pub fn combination(&self, newest: f64, weights: &[f64], out: &mut [f64]) {
+        sweep(
+            out.len(),
+            [out],
+            #[inline(always)]
+            |range, [out]| {
+                for_blocks!(i in range.len() => {
+                    let origin = load::<L>(&self.y[0], range.start + i);
+                    let [sum] = combine(&self.y[1..], weights.as_chunks::<1>().0, origin, range.start + i);
+                    store::<L>(out, i, |lane| newest * origin[lane] + sum[lane]);
+                });
+                []
+            },
+        );
+    }
+
+    /// The local sums of squares of the weighted differences of orders `order` and `order + 2`
+    /// through the trial point, scaled like `h^m y^(m)`. The second needs `order + 2` known points,
+    /// and is zero without them.
+    pub fn neighbouring_differences(&self, order: usize, norm_weights: &[f64]) -> [f64; 2] {
+        let count = if self.known >= order + 2 { order + 2 } else { order };
+        let [lower, higher] = [order, count].map(|m| {
+            let (nodes, scale) = (&self.nodes[..m], difference_scale(&self.nodes[..m]));
+            lagrange(nodes, -1.0).map(|weight| weight * scale)
+        });
+        let weights: [_; NODES] =
+            from_fn(|i| [lower[i], if count > order { higher[i] } else { 0.0 }]);
+        sweep(
+            norm_weights.len(),
+            [],
+            #[inline(always)]
+            |range, []| {
+                let mut squares = [[0.0; 8]; 2];
+                for_blocks!(i in range.len() => {
+                    let at = range.start + i;
+                    let differences = combine(&self.y, &weights[..count], load::<L>(&self.trial_y, at), at);
+                    let w = load::<L>(norm_weights, at);
+                    for (squares, difference) in squares.iter_mut().zip(differences) {
+                        for lane in 0..L {
+                            squares[lane] += (difference[lane] * w[lane]).powi(2);
+                        }
+                    }
+                });
+                squares.map(|lanes| lanes.iter().sum())
+            },
+        )
+    }
+}
+
+/// The weights that interpolate values at `nodes` to `at`, padded with zeros.
+pub(super) fn lagrange(nodes: &[f64], at: f64) -> [f64; NODES] {
+    let mut weights = [0.0; NODES];
+    for (i, node) in nodes.iter().enumerate() {
+        let (mut above, mut below) = (1.0, 1.0);
+        for (_, other) in nodes.iter().enumerate().filter(|&(j, _)| j != i) {
+            above *= at - other;
+            below *= node - other;
+        }
+        weights[i] = above / below;
+    }
+    weights
+}
+
+/// Turns the gap between a new point and its extrapolation from `m` nodes into `h^m y^(m)`.
+pub(super) fn difference_scale(nodes: &[f64]) -> f64 {
+    nodes.iter().zip(1..).map(|(node, m)| f64::from(m) / (1.0 + node)).product()
+}
+
+fn resample<const K: usize>(newest: &[f64], older: &mut [Vec<f64>], nodes: &[f64], ratio: f64) {
+    let weights: [[f64; NODES]; K] = from_fn(|j| lagrange(nodes, (j + 1) as f64 * ratio));
+    let Some(older) = older.first_chunk_mut::<K>() else { return };
+    sweep(
+        newest.len(),
+        older.each_mut().map(|vector| &mut vector[..]),
+        #[inline(always)]
+        |range, older| {
+            for_blocks!(i in range.len() => {
+                let origin = load::<L>(newest, range.start + i);
+                let mut gaps = [[0.0; L]; K];
+                for m in 0..K {
+                    let old = load::<L>(older[m], i);
+                    gaps[m] = from_fn(|lane| old[lane] - origin[lane]);
+                }
+                for j in 0..K {
+                    let mut sum = [0.0; L];
+                    for m in 0..K {
+                        for lane in 0..L {
+                            sum[lane] += weights[j][m + 1] * gaps[m][lane];
+                        }
+                    }
+                    store::<L>(older[j], i, |lane| origin[lane] + sum[lane]);
+                }
+            });
+            []
+        },
+    );
+}

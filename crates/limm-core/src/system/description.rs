@@ -1,0 +1,136 @@
+//! What a system announces about itself.
+
+use sprs::CsMat;
+
+/// What a [`System`](crate::System) offers beside `f`. Start from the default and set fields.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Description {
+    /// The number of unknowns, if the system fixes it. A state of another length is refused.
+    pub size: Option<usize>,
+    /// What is known of the Jacobian matrix.
+    pub jacobian: Jacobian,
+    /// Whether [`System::jacobian_product`](crate::System::jacobian_product) is implemented.
+    pub jacobian_product: bool,
+    /// How `f` depends on time.
+    pub time: TimeDependence,
+    /// The constant matrix `M`.
+    pub mass: Mass,
+    /// What [`System::solve_shifted`](crate::System::solve_shifted) is, if it is implemented.
+    pub shifted: Option<ShiftedRole>,
+    /// The events, numbered from zero.
+    pub events: Vec<Event>,
+    /// Times at which `f` jumps. The solver stops there and starts afresh, and calls `f` only one
+    /// floating-point number to either side.
+    pub discontinuities: Vec<f64>,
+    /// Components that must not fall below zero.
+    pub non_negative: Vec<usize>,
+    /// The processes that share the state, if there are several.
+    pub ranks: Option<Ranks>,
+}
+
+/// What is known of `df/dy`. For LIMM-W the matrix may be an approximation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Jacobian {
+    /// Nothing. Where a matrix is needed, its pattern is detected from `f`.
+    #[default]
+    Unknown,
+    /// Its pattern. The values come from coloured differences.
+    Pattern,
+    /// Its pattern and values.
+    Sparse,
+    /// All its values.
+    Dense,
+}
+
+/// How `f` depends on time, apart from through `y`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TimeDependence {
+    /// In an unknown way. LIMM then takes `df/dt` from one more call of `f` a step.
+    #[default]
+    Unknown,
+    /// Not at all, except at declared discontinuities.
+    Autonomous,
+    /// As [`System::time_derivative`](crate::System::time_derivative) says.
+    Derivative,
+}
+
+/// The constant matrix `M` of `M y' = f`. It may be singular if the DAE has index 1.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Mass {
+    /// An ordinary differential equation.
+    #[default]
+    Identity,
+    /// A diagonal. A zero marks an algebraic equation.
+    Diagonal(Vec<f64>),
+    /// A sparse matrix, in either storage order.
+    Sparse(CsMat<f64>),
+    /// The action [`System::mass_product`](crate::System::mass_product).
+    Operator,
+}
+
+/// What a user's solver for `M - gamma A` is good for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ShiftedRole {
+    /// It is approximate, and preconditions a Krylov solver.
+    Preconditioner,
+    /// It is exact for some `A` that holds all the stiffness. LIMM-W takes it as its only solve;
+    /// LIMM preconditions with it.
+    Exact,
+}
+
+/// The sign changes that count as an event, in the direction of integration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Crossing {
+    /// From negative to positive.
+    Rising,
+    /// From positive to negative.
+    Falling,
+    /// Both.
+    Either,
+}
+
+/// When an event happens and what follows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Event {
+    pub(crate) crossing: Crossing,
+    pub(crate) terminal: bool,
+    pub(crate) resets: bool,
+}
+
+impl Event {
+    /// An event that is reported, and lets the run go on.
+    pub fn on(crossing: Crossing) -> Self {
+        Self { crossing, terminal: false, resets: false }
+    }
+
+    /// Makes the call that advances the solver return at the event.
+    pub fn terminal(self) -> Self {
+        Self { terminal: true, ..self }
+    }
+
+    /// Has [`System::event_reset`](crate::System::event_reset) called at the event.
+    pub fn resetting(self) -> Self {
+        Self { resets: true, ..self }
+    }
+}
+
+/// This process's place among those that each hold a slice of the state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ranks {
+    pub(crate) rank: usize,
+    pub(crate) count: usize,
+}
+
+impl Ranks {
+    /// Process number `rank`, counted from zero, of `count`.
+    pub fn new(rank: usize, count: usize) -> Self {
+        Self { rank, count }
+    }
+}

@@ -1,0 +1,144 @@
+//! Building a system from closures.
+
+use limm_linalg::Pattern;
+use ndarray::ArrayViewMut2;
+
+use super::layer::{
+    Declared, DenseJacobian, Fact, KnownPattern, MassProduct, Ode, Product, Shifted,
+    SparseJacobian, TimeDerivative, Watch, With,
+};
+use super::{Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System};
+
+/// The system `y' = f(t, y)`, where `rhs(t, y, f)` writes `f`. [`SystemExt`] adds to it.
+///
+/// Every closure may borrow and change its surroundings. It returns nothing, or a
+/// [`CallbackResult`](crate::CallbackResult) if it can fail.
+pub fn ode<R: Outcome, F: FnMut(f64, &[f64], &mut [f64]) -> R>(rhs: F) -> Ode<F> {
+    Ode(rhs)
+}
+
+type NoReset = fn(f64, &mut [f64]);
+
+/// Additions to any [`System`]. Each replaces what the system had of that kind, except that events,
+/// discontinuities and non-negative components add up.
+pub trait SystemExt: System + Sized {
+    /// Declares that `f` does not depend on `t`, which saves LIMM one call of `f` a step.
+    fn autonomous(self) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::Autonomous) }
+    }
+
+    /// `derivative(t, y, out)` writes `df/dt`.
+    fn with_time_derivative<R: Outcome, F>(self, derivative: F) -> With<Self, TimeDerivative<F>>
+    where
+        F: FnMut(f64, &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: TimeDerivative(derivative) }
+    }
+
+    /// `jacobian(t, y, matrix)` sets `matrix[[i, j]]` to `df_i/dy_j`. The matrix arrives zeroed.
+    fn with_dense_jacobian<R: Outcome, F>(self, jacobian: F) -> With<Self, DenseJacobian<F>>
+    where
+        F: FnMut(f64, &[f64], ArrayViewMut2<'_, f64>) -> R,
+    {
+        With { inner: self, layer: DenseJacobian(jacobian) }
+    }
+
+    /// `jacobian(t, y, values)` writes `df/dy` in the order of `pattern`. For a `&sprs::CsMat`
+    /// that is the order of its `data()`. The values arrive zeroed.
+    fn with_sparse_jacobian<R: Outcome, F>(
+        self,
+        pattern: impl Into<Pattern>,
+        jacobian: F,
+    ) -> With<Self, SparseJacobian<F>>
+    where
+        F: FnMut(f64, &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: SparseJacobian(pattern.into(), jacobian) }
+    }
+
+    /// Gives the Jacobian's pattern or [band](Pattern::banded); coloured differences fill it.
+    fn with_pattern(self, pattern: impl Into<Pattern>) -> With<Self, KnownPattern> {
+        With { inner: self, layer: KnownPattern(pattern.into()) }
+    }
+
+    /// `product(t, y, v, out)` writes `df/dy` times `v`.
+    fn with_jacobian_product<R: Outcome, F>(self, product: F) -> With<Self, Product<F>>
+    where
+        F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: Product(product) }
+    }
+
+    /// Gives an approximate solver for `M - gamma df/dy`.
+    fn with_preconditioner<P: ShiftedSolver>(self, preconditioner: P) -> With<Self, Shifted<P>> {
+        With { inner: self, layer: Shifted(ShiftedRole::Preconditioner, preconditioner) }
+    }
+
+    /// Gives an exact solver for `M - gamma A`, where `A` holds all the stiffness. LIMM-W takes it
+    /// as its only solve; LIMM preconditions with it.
+    fn with_shifted_solver<P: ShiftedSolver>(self, solver: P) -> With<Self, Shifted<P>> {
+        With { inner: self, layer: Shifted(ShiftedRole::Exact, solver) }
+    }
+
+    /// Makes the system `M y' = f`.
+    fn with_mass(self, mass: Mass) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::Mass(mass)) }
+    }
+
+    /// Makes the system `M y' = f`, where `product(v, out)` writes `M v`.
+    fn with_mass_product<R: Outcome, F>(self, product: F) -> With<Self, MassProduct<F>>
+    where
+        F: FnMut(&[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: MassProduct(product) }
+    }
+
+    /// Adds an event at the sign changes of `value(t, y)`. Events are numbered as they are added.
+    fn with_event<A: Outcome<f64>, G>(self, event: Event, value: G) -> With<Self, Watch<G, NoReset>>
+    where
+        G: FnMut(f64, &[f64]) -> A,
+    {
+        let number = self.describe().events.len();
+        With { inner: self, layer: Watch { number, event, value, reset: |_, _| () } }
+    }
+
+    /// Adds an event at which `reset(t, y)` changes the state.
+    fn with_reset_event<A: Outcome<f64>, B: Outcome, G, H>(
+        self,
+        event: Event,
+        value: G,
+        reset: H,
+    ) -> With<Self, Watch<G, H>>
+    where
+        G: FnMut(f64, &[f64]) -> A,
+        H: FnMut(f64, &mut [f64]) -> B,
+    {
+        let number = self.describe().events.len();
+        With { inner: self, layer: Watch { number, event: event.resetting(), value, reset } }
+    }
+
+    /// Declares times at which `f` jumps. The solver stops there and starts afresh.
+    fn with_discontinuities(self, times: impl IntoIterator<Item = f64>) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::Discontinuities(times.into_iter().collect())) }
+    }
+
+    /// Makes the state this rank's slice of one that is split over `communicator`. The callbacks see
+    /// only that slice and exchange what else they need; a Jacobian is the slice's own block.
+    #[cfg(feature = "mpi")]
+    fn across<C: mpi::traits::Communicator>(
+        self,
+        communicator: &C,
+    ) -> With<Self, super::layer::Across<'_, C>> {
+        With { inner: self, layer: super::layer::Across(communicator) }
+    }
+
+    /// Keeps these components at zero or above, in every step and output.
+    fn with_non_negative(
+        self,
+        components: impl IntoIterator<Item = usize>,
+    ) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::NonNegative(components.into_iter().collect())) }
+    }
+}
+
+impl<S: System> SystemExt for S {}
