@@ -1,0 +1,250 @@
+//! The real transform that diagonalises the second difference along one axis.
+//!
+//! A bounded line is reflected into a periodic one, oddly at a Dirichlet end and evenly at a Neumann
+//! end. Two lines share each complex FFT, as its real and imaginary part; that halves the work of
+//! the sine and cosine transforms of `rustdct`, which take an FFT of the same length for each line.
+
+use std::f64::consts::PI;
+use std::fmt;
+use std::sync::Arc;
+
+use limm_linalg::kernels::vectorized;
+use rayon::prelude::*;
+use rustfft::num_complex::Complex64;
+use rustfft::{Fft, FftPlanner};
+
+use super::worth_threads;
+use crate::{Axis, Side};
+
+/// Lines across the rows are gathered this many at a time: one cache line of each row.
+const PANEL: usize = 8;
+
+/// Into the modes, or back. There and back multiplies by the [period](LineTransform::period).
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Direction {
+    Forward,
+    Backward,
+}
+
+/// How a bounded line fills the period, and where its result is found.
+struct Reflection {
+    /// For each place in the period, the element of the line and its sign.
+    sources: Vec<(u32, f32)>,
+    first: usize,
+    step: usize,
+    odd: bool,
+}
+
+struct Plan {
+    points: usize,
+    fft: Arc<dyn Fft<f64>>,
+    /// By direction; absent on a periodic axis.
+    reflections: Option<[Reflection; 2]>,
+}
+
+/// The work space of one thread.
+struct Scratch {
+    line: Vec<Complex64>,
+    spectrum: Vec<Complex64>,
+    fft: Vec<Complex64>,
+    panel: Vec<f64>,
+}
+
+pub(crate) struct LineTransform {
+    plan: Plan,
+    scratch: Vec<Scratch>,
+    /// The eigenvalue of the negative second difference for each mode.
+    pub(crate) eigenvalues: Vec<f64>,
+}
+
+impl LineTransform {
+    pub(crate) fn new(axis: &Axis) -> Self {
+        let (points, intervals) = (axis.points(), axis.intervals());
+        let [low, high] = [Side::Low, Side::High].map(|side| axis.skipped(side));
+        let (period, first, step) = match axis.ends {
+            None => (points, 0, 1),
+            Some(_) if low == high => (2 * intervals, low, 1),
+            Some(_) => (4 * intervals, 1, 2),
+        };
+        let reflections = axis.ends.map(|_| {
+            let [low_sign, high_sign] = [low, high].map(|odd| if odd == 1 { -1.0 } else { 1.0 });
+            let [mut values, mut modes] = [(); 2].map(|()| vec![(0, 0.0); period]);
+            for i in 0..points {
+                let (place, mode) = (i + low, first + step * i);
+                for (place, sign) in [(place, 1.0), (2 * intervals - place, high_sign)] {
+                    values[place % period] = (i as u32, sign);
+                    values[(period - place) % period] = (i as u32, sign * low_sign);
+                }
+                modes[mode] = (i as u32, 1.0);
+                modes[(period - mode) % period] = (i as u32, low_sign);
+            }
+            let odd = low == 1;
+            [
+                Reflection { sources: values, first, step, odd },
+                Reflection { sources: modes, first: low, step: 1, odd },
+            ]
+        });
+        let eigenvalue = |i: usize| {
+            (2.0 * (PI * (first + step * i) as f64 / period as f64).sin() / axis.spacing()).powi(2)
+        };
+        let fft = FftPlanner::new().plan_fft_forward(period);
+        let scratch = (0..rayon::current_num_threads()).map(|_| Scratch {
+            line: vec![Complex64::ZERO; period],
+            spectrum: vec![Complex64::ZERO; period],
+            fft: vec![Complex64::ZERO; fft.get_outofplace_scratch_len()],
+            panel: vec![0.0; PANEL * points],
+        });
+        Self {
+            scratch: scratch.collect(),
+            eigenvalues: (0..points).map(eigenvalue).collect(),
+            plan: Plan { points, fft, reflections },
+        }
+    }
+
+    pub(crate) fn period(&self) -> f64 {
+        self.plan.fft.len() as f64
+    }
+
+    /// Transforms each row of `source`, or else of `data` itself, into `data`.
+    pub(crate) fn along_rows(
+        &mut self,
+        direction: Direction,
+        source: Option<&[f64]>,
+        data: &mut [f64],
+    ) {
+        let pair = 2 * self.plan.points;
+        self.share_out(data, pair, |plan, scratch, start, data| {
+            plan.rows(direction, source.map(|source| &source[start..]), data, scratch);
+        });
+    }
+
+    /// Transforms each column of each plane of `data`, whose rows have `width` numbers.
+    pub(crate) fn along_columns(&mut self, direction: Direction, data: &mut [f64], width: usize) {
+        let plane = width * self.plan.points;
+        self.share_out(data, plane, |plan, scratch, _, data| {
+            data.chunks_mut(plane).for_each(|plane| plan.columns(direction, plane, width, scratch));
+        });
+    }
+
+    /// Gives each thread a whole number of `unit`s, so that the pairing of lines never varies.
+    fn share_out(
+        &mut self,
+        data: &mut [f64],
+        unit: usize,
+        work: impl Fn(&Plan, &mut Scratch, usize, &mut [f64]) + Sync,
+    ) {
+        if !worth_threads(data.len()) {
+            return work(&self.plan, &mut self.scratch[0], 0, data);
+        }
+        let share = data.len().div_ceil(unit).div_ceil(self.scratch.len()) * unit;
+        let shares = data.par_chunks_mut(share).zip(&mut self.scratch).enumerate();
+        shares.for_each(|(i, (data, scratch))| work(&self.plan, scratch, i * share, data));
+    }
+}
+
+impl Plan {
+    fn rows(
+        &self,
+        direction: Direction,
+        source: Option<&[f64]>,
+        data: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
+        let n = self.points;
+        let reflection = self.reflections.as_ref().map(|both| &both[direction as usize]);
+        vectorized(
+            #[inline(always)]
+            || {
+                for (index, pair) in data.chunks_mut(2 * n).enumerate() {
+                    let input =
+                        source.map_or(&*pair, |source| &source[2 * n * index..][..pair.len()]);
+                    // A last line without a partner is paired with itself.
+                    pack(reflection, &input[..n], &input[input.len() - n..], &mut scratch.line);
+                    self.fft.process_outofplace_with_scratch(
+                        &mut scratch.line,
+                        &mut scratch.spectrum,
+                        &mut scratch.fft,
+                    );
+                    let (a, b) = pair.split_at_mut(n);
+                    unpack(reflection, &scratch.spectrum, Part::Real, a);
+                    unpack(reflection, &scratch.spectrum, Part::Imaginary, b);
+                }
+            },
+        );
+    }
+
+    fn columns(
+        &self,
+        direction: Direction,
+        plane: &mut [f64],
+        width: usize,
+        scratch: &mut Scratch,
+    ) {
+        let (n, mut panel) = (self.points, std::mem::take(&mut scratch.panel));
+        for first in (0..width).step_by(PANEL) {
+            let count = PANEL.min(width - first);
+            for (j, row) in plane.chunks(width).enumerate() {
+                row[first..first + count]
+                    .iter()
+                    .enumerate()
+                    .for_each(|(c, value)| panel[c * n + j] = *value);
+            }
+            self.rows(direction, None, &mut panel[..count * n], scratch);
+            for (j, row) in plane.chunks_mut(width).enumerate() {
+                row[first..first + count]
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(c, value)| *value = panel[c * n + j]);
+            }
+        }
+        scratch.panel = panel;
+    }
+}
+
+#[inline(always)]
+fn pack(reflection: Option<&Reflection>, a: &[f64], b: &[f64], line: &mut [Complex64]) {
+    let Some(reflection) = reflection else {
+        for ((z, &re), &im) in line.iter_mut().zip(a).zip(b) {
+            *z = Complex64 { re, im };
+        }
+        return;
+    };
+    for (z, &(i, sign)) in line.iter_mut().zip(&reflection.sources) {
+        *z = Complex64 { re: a[i as usize], im: b[i as usize] } * f64::from(sign);
+    }
+}
+
+/// Which of the two lines of a pair.
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    Real,
+    Imaginary,
+}
+
+/// Writes the Hartley transform of one line of the pair.
+#[inline(always)]
+fn unpack(reflection: Option<&Reflection>, spectrum: &[Complex64], part: Part, out: &mut [f64]) {
+    // Dividing by i makes the second line the real part.
+    let turn = |z: &Complex64| if part == Part::Real { *z } else { Complex64::new(z.im, -z.re) };
+    if let Some(Reflection { first, step, odd, .. }) = reflection {
+        for (out, z) in out.iter_mut().zip(spectrum[*first..].iter().step_by(*step)) {
+            *out = if *odd { -turn(z).im } else { turn(z).re };
+        }
+    } else if let [mean, out @ ..] = out {
+        *mean = turn(&spectrum[0]).re;
+        let rest = &spectrum[1..=out.len()];
+        for k in 0..out.len() {
+            let (z, mirrored) = (turn(&rest[k]), turn(&rest[out.len() - 1 - k]));
+            out[k] = 0.5 * ((z.re - z.im) + (mirrored.re + mirrored.im));
+        }
+    }
+}
+
+impl fmt::Debug for LineTransform {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("LineTransform")
+            .field("points", &self.plan.points)
+            .finish_non_exhaustive()
+    }
+}
