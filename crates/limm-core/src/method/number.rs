@@ -22,7 +22,7 @@ mod sealed {
     }
 
     impl Number for f64 {
-        const ROUNDING: f64 = 1e-12;
+        const ROUNDING: f64 = 1e-11;
     }
 
     impl Number for Rational {
@@ -65,4 +65,18 @@ pub(super) fn is_grid<T: Coefficient>(c: &[T]) -> bool {
 /// The abscissae `c_1..c_{steps-1}` of equal steps.
 pub(super) fn uniform_grid<T: Coefficient>(steps: usize) -> Vec<T> {
     (1..steps).map(integer).collect()
+}
+
+/// Whether `value` is zero, up to the rounding of terms whose magnitudes add up to `size`.
+pub(super) fn is_negligible<T: Coefficient>(value: &T, size: &T) -> bool {
+    let allowed = T::ROUNDING * float(size);
+    value.is_zero() || (allowed.is_finite() && allowed > 0.0 && float(value).abs() <= allowed)
+}
+
+pub(super) fn dot<T: Coefficient>(a: &[T], b: &[T]) -> T {
+    sum(a.iter().zip(b).map(|(a, b)| a.clone() * b.clone()))
+}
+
+pub(super) fn floats<T: Coefficient>(values: &[T]) -> Vec<f64> {
+    values.iter().map(float).collect()
 }

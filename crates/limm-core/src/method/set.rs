@@ -7,8 +7,9 @@ use num_rational::Rational64;
 use serde::{Deserialize, Serialize};
 
 use super::coefficients::{FreeParameters, StepCoefficients};
-use super::file;
-use super::number::{is_grid, uniform_grid};
+use super::number::{float, is_grid, uniform_grid};
+use super::polynomial::is_schur;
+use super::{MAX_ORDER, Method, MethodError, Rational, file};
 
 /// What a method asks of the matrix `A` in its linear system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -19,6 +20,13 @@ pub enum Family {
     Limm,
     /// The order holds for any `A`.
     LimmW,
+}
+
+impl Family {
+    /// Whether the order conditions leave `beta_0` of this order to choose.
+    pub(super) fn has_free_beta0(self, order: usize) -> bool {
+        self == Family::Limm && order > 1
+    }
 }
 
 impl fmt::Display for Family {
@@ -56,15 +64,19 @@ macro_rules! shipped {
         (
             $name,
             LazyLock::new(|| {
-                file::parse(include_str!(concat!("../../methods/", $name, ".json")))
+                file::parse_unchecked(include_str!(concat!("../../methods/", $name, ".json")))
                     .expect("a shipped method file is well formed")
             }),
         )
     };
 }
 
-static SHIPPED: [(&str, LazyLock<MethodSet>); 2] =
-    [shipped!("limm-published"), shipped!("limm-w-published")];
+static SHIPPED: [(&str, LazyLock<MethodSet>); 4] = [
+    shipped!("limm-published"),
+    shipped!("limm-w-published"),
+    shipped!("limm-6"),
+    shipped!("limm-w-damped"),
+];
 
 impl MethodSet {
     /// The methods of orders 1 to 5 in the paper.
@@ -85,7 +97,8 @@ impl MethodSet {
         SHIPPED.iter().find(|(known, _)| *known == name).map(|(_, set)| Self::clone(set))
     }
 
-    /// The names of the shipped sets.
+    /// The names of the shipped sets: `limm-published`, `limm-w-published`, `limm-6` (which adds an
+    /// order 6) and `limm-w-damped` (whose orders 3 to 5 damp stiff modes better).
     pub fn names() -> impl Iterator<Item = &'static str> {
         SHIPPED.iter().map(|(name, _)| *name)
     }
@@ -127,6 +140,59 @@ impl MethodSet {
         self.0.members.get(order.checked_sub(1)?)
     }
 
+    /// The method of this order, for equal steps.
+    pub fn method(&self, order: usize) -> Option<Method> {
+        Some(Method::uniform(self.member(order)?.float.clone()))
+    }
+
+    /// The method of this order, for equal steps, in exact rationals.
+    pub fn exact_method(&self, order: usize) -> Option<Method<Rational>> {
+        let widen = |x: &Rational64| Rational::new((*x.numer()).into(), (*x.denom()).into());
+        Some(Method::uniform(self.member(order)?.exact.map(widen)))
+    }
+
+    pub(super) fn parameters(&self) -> impl Iterator<Item = &FreeParameters<Rational64>> {
+        self.0.members.iter().map(|member| &member.exact)
+    }
+
+    /// A copy with another name.
+    ///
+    /// # Errors
+    /// Unless the name has 1 to 64 characters, none of them a control character.
+    pub fn with_name(&self, name: &str) -> Result<Self, MethodError> {
+        check_name(name)?;
+        Ok(Self::assemble(name.into(), self.family(), self.parameters().cloned().collect()))
+    }
+
+    /// A copy in which `method` replaces the one with as many steps, or adds the next order.
+    ///
+    /// # Errors
+    /// Unless the method is like those of the paper: for equal steps, of order k in this family,
+    /// without `nu`, with `beta_{k-1} + mu_{k-1} = 0`, and damping at infinity.
+    pub fn with_method(&self, method: &Method<Rational>) -> Result<Self, MethodError> {
+        let k = method.steps();
+        if k > MAX_ORDER.min(self.max_order() + 1) {
+            return Err(MethodError::SetRule(ORDER_RULE));
+        }
+        let narrow = |x: &Rational| file::fraction(&x.to_string());
+        let has_beta0 = self.family().has_free_beta0(k);
+        let new = FreeParameters {
+            alpha: method.alpha()[1..k].iter().map(narrow).collect::<Result<_, _>>()?,
+            beta0: has_beta0.then(|| narrow(&method.beta()[1])).transpose()?,
+        };
+        let mut methods: Vec<_> = self.parameters().cloned().collect();
+        methods.splice(k - 1..k.min(methods.len()), [new]);
+        let set = Self::assemble(self.name().into(), self.family(), methods);
+        if set.exact_method(k).is_none_or(|ruled| ruled.stacked() != method.stacked()) {
+            return Err(MethodError::SetRule(
+                "k-step methods of order k in its family, for equal steps, with no nu and with \
+                 beta_(k-1) + mu_(k-1) = 0",
+            ));
+        }
+        method.check_fit_for_set()?;
+        Ok(set)
+    }
+
     /// The coefficients for equal steps. `order` must be in `1..=max_order`.
     pub(crate) fn uniform(&self, order: usize) -> &StepCoefficients {
         &self.0.members[order - 1].uniform
@@ -157,6 +223,27 @@ impl MethodSet {
             .fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
                 (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
             })
+    }
+}
+
+pub(super) const ORDER_RULE: &str = "the orders 1, 2, ... in turn, up to at most 6";
+
+pub(super) fn check_name(name: &str) -> Result<(), MethodError> {
+    if !(1..=64).contains(&name.chars().count()) || name.chars().any(char::is_control) {
+        return Err(MethodError::SetRule("a name of 1 to 64 printable characters"));
+    }
+    Ok(())
+}
+
+impl Method<Rational> {
+    /// The adaptive integrator takes stability at zero and at infinity for granted.
+    pub(super) fn check_fit_for_set(&self) -> Result<(), MethodError> {
+        self.check_zero_stability()?;
+        let mu = float(&self.mu()[0]);
+        if mu > 0.0 && is_schur(&self.sigma()) {
+            return Ok(());
+        }
+        Err(MethodError::NotStiffStable { mu, damping: self.stability().damping_at_infinity() })
     }
 }
 
