@@ -1,1 +1,4 @@
 //! limm-bench
+
+pub mod commands;
+pub mod plot;

@@ -1,0 +1,4 @@
+//! The subcommands.
+
+pub mod design;
+pub mod stability;

@@ -1,0 +1,48 @@
+//! PNG pictures, drawn with an embedded font so that they need nothing from the system.
+
+pub mod lines;
+
+use std::error::Error;
+use std::path::Path;
+use std::sync::Once;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+use plotters::style::register_font;
+
+/// The name of the embedded font.
+pub const FONT: &str = "sans-serif";
+
+/// A picture, or a part of one.
+pub type Canvas<'a> = DrawingArea<BitMapBackend<'a>, Shift>;
+
+/// The outcome of drawing.
+pub type DrawResult = Result<(), Box<dyn Error + Send + Sync>>;
+
+/// Makes [`FONT`] available. [`write_png`] and the charts do so themselves.
+pub fn register_embedded_font() {
+    static REGISTERED: Once = Once::new();
+    REGISTERED.call_once(|| {
+        let loaded = register_font(FONT, FontStyle::Normal, dejavu::sans::regular());
+        assert!(loaded.is_ok(), "the embedded font is valid");
+    });
+}
+
+/// Lets `draw` fill a white canvas of `size` pixels, and writes it to `path`.
+pub fn write_png(
+    path: &Path,
+    size: (u32, u32),
+    draw: impl FnOnce(&Canvas<'_>) -> DrawResult,
+) -> DrawResult {
+    let failed =
+        |cause: &dyn std::fmt::Display| format!("cannot write {}: {cause}", path.display());
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
+        return Err(failed(&"a picture's name must end in .png").into());
+    }
+    register_embedded_font();
+    let canvas = BitMapBackend::new(path, size).into_drawing_area();
+    canvas.fill(&WHITE)?;
+    draw(&canvas)?;
+    // Dropping the canvas would write it too, but would hide a failure.
+    Ok(canvas.present().map_err(|cause| failed(&cause))?)
+}
