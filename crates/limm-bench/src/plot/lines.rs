@@ -298,6 +298,8 @@ fn clip(from: Point, to: Point, x: &Scale, y: &Scale) -> Option<[Point; 2]> {
             (enter, leave) = (enter.max(a.min(b)), leave.min(a.max(b)));
         }
     }
-    let at = |t: f64| (from.0 + t * (to.0 - from.0), from.1 + t * (to.1 - from.1));
+    // Rounding on a very long segment could land beyond the frame.
+    let mix = |a: f64, b: f64, t: f64, s: &Scale| (a + t * (b - a)).clamp(s.span.start, s.span.end);
+    let at = |t| (mix(from.0, to.0, t, x), mix(from.1, to.1, t, y));
     (enter <= leave).then(|| [at(enter), at(leave)])
 }

@@ -284,4 +284,11 @@ mod tests {
         assert_eq!(set.on_grid(3, &[1.0]), None);
         assert_eq!(set.on_grid(0, &[]), None);
     }
+
+    #[test]
+    fn fingerprint_is_fixed_and_ignores_the_name() {
+        let set = MethodSet::published(Family::Limm).with_name("other").unwrap();
+        assert_eq!(set.fingerprint(), 0xa3a2_6b94_d6c7_c6a9);
+        assert_ne!(set.fingerprint(), MethodSet::shipped("limm-6").fingerprint());
+    }
 }
