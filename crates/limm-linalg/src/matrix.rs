@@ -154,13 +154,7 @@ impl SparseMatrix {
     /// The power of two that brings a row's largest entry near one, and so rounds nothing.
     #[inline]
     pub(crate) fn row_scale(&self, row: usize) -> Result<f64, FactorError> {
-        // Magnitudes order like their bits, with NaN above all.
-        let bits = self.values[self.row(row)].iter().fold(0, |top, v| v.abs().to_bits().max(top));
-        match bits >> 52 {
-            0 => Err(FactorError::Singular { row }),
-            2047 => Err(FactorError::NonFinite { row }),
-            exponent => Ok(f64::from_bits((2046 - exponent).max(1) << 52)),
-        }
+        scale_of(&self.values[self.row(row)], row)
     }
 
     /// Writes `self * x` to `out`.
@@ -183,5 +177,16 @@ impl SparseMatrix {
                 []
             },
         );
+    }
+}
+
+/// [`SparseMatrix::row_scale`], given the values of the row.
+#[inline(always)]
+pub(crate) fn scale_of(values: &[f64], row: usize) -> Result<f64, FactorError> {
+    // Magnitudes order like their bits, with NaN above all.
+    match values.iter().fold(0, |top, value| value.abs().to_bits().max(top)) >> 52 {
+        0 => Err(FactorError::Singular { row }),
+        2047 => Err(FactorError::NonFinite { row }),
+        exponent => Ok(f64::from_bits((2046 - exponent).max(1) << 52)),
     }
 }

@@ -132,8 +132,8 @@ impl Factorization for BandedLu {
     fn cost(&self) -> Cost {
         let (n, lower, upper) = (self.shape.size as f64, self.lower as f64, self.upper as f64);
         Cost {
-            factor: n * (20.0 + 2.0 * lower + upper * (6.0 + 0.2 * lower)),
-            solve: n * (15.0 + 0.6 * (lower + upper)),
+            factor: n * (14.0 + 2.0 * lower + upper * (5.0 + 0.19 * lower)),
+            solve: n * (7.0 + 0.45 * (lower + upper)),
             bytes: 8.0 * n * self.height() as f64,
         }
     }

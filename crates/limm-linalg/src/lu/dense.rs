@@ -6,11 +6,11 @@ use faer::{MatMut, Par};
 
 use super::{invert_pivot, largest, reserve, scratch, subtract};
 use crate::kernels::vectorized;
-use crate::matrix::Shape;
+use crate::matrix::{Shape, scale_of};
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
 /// From this size on, faer's blocked factorisation is faster than plain loops.
-const BLOCKED_SIZE: usize = 64;
+const BLOCKED_SIZE: usize = 128;
 
 /// Evaluates `$body` with `$n` a constant where it is small, which unrolls the loops over it.
 macro_rules! unrolled {
@@ -52,13 +52,21 @@ impl DenseLu {
     #[inline(always)]
     fn load(&mut self, n: usize, matrix: &SparseMatrix) -> Result<(), FactorError> {
         let factors = &mut self.factors[..n * n];
+        let (scales, order) = (&mut self.scales[..n], &mut self.order[..n]);
+        (0..n).for_each(|row| order[row] = row);
+        if matrix.values().len() == n * n {
+            for row in 0..n {
+                let values = &matrix.values()[row * n..][..n];
+                scales[row] = scale_of(values, row)?;
+                (0..n).for_each(|column| factors[column * n + row] = scales[row] * values[column]);
+            }
+            return Ok(());
+        }
         factors.fill(0.0);
         for row in 0..n {
-            let scale = matrix.row_scale(row)?;
-            self.scales[row] = scale;
-            self.order[row] = row;
+            scales[row] = matrix.row_scale(row)?;
             for (column, value) in matrix.row_entries(row) {
-                factors[column * n + row] = scale * value;
+                factors[column * n + row] = scales[row] * value;
             }
         }
         Ok(())
@@ -151,7 +159,7 @@ impl Factorization for DenseLu {
 
     fn cost(&self) -> Cost {
         let n = self.shape.size as f64;
-        let factor = n * (10.0 + n * (4.0 + 0.02 * n));
-        Cost { factor, solve: n * (8.0 + 0.3 * n), bytes: 8.0 * n * n }
+        let factor = n * (4.0 + n * (3.0 + (0.12 * n).min(8.0 + 0.03 * n)));
+        Cost { factor, solve: n * (3.0 + 0.35 * n), bytes: 8.0 * n * n }
     }
 }

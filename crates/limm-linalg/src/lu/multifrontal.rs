@@ -9,7 +9,7 @@ use crate::kernels::{sum, vectorized};
 use crate::{FactorError, SparseMatrix};
 
 /// Pivots eliminated between two matrix products.
-const PANEL: usize = 24;
+const PANEL: usize = 40;
 
 /// The diagonal stays the pivot while it is this share of the best candidate.
 const DIAGONAL_PREFERENCE: f64 = 0.25;

@@ -102,8 +102,8 @@ impl Factorization for Ilu {
     fn cost(&self) -> Cost {
         let (n, entries) = (self.shape.size as f64, self.shape.entries as f64);
         Cost {
-            factor: 3.0 * entries + 1.5 * self.updates as f64,
-            solve: entries + 5.0 * n,
+            factor: 3.5 * entries + 1.5 * self.updates as f64,
+            solve: entries + 1.5 * n,
             bytes: 12.0 * entries + 20.0 * n,
         }
     }

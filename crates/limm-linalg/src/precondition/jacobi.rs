@@ -77,7 +77,7 @@ impl Factorization for BlockJacobi {
         let (size, species) = (self.shape.size as f64, self.layout.species as f64);
         Cost {
             factor: 2.0 * self.shape.entries as f64 + size * (5.0 + species * species),
-            solve: size * species,
+            solve: 0.7 * size * species,
             bytes: 8.0 * size * species,
         }
     }

@@ -78,9 +78,14 @@ pub fn interpolation(model: &Operator<1>, strong: &Rows<f64>, roles: &[Role]) ->
         let coarse = |i| strong.row(i).filter(|&(j, _)| roles[j] == Role::Coarse);
         coarse(i).for_each(|(j, _)| source_of[j] = i);
         sums.add(coarse(i).map(|(j, pull)| (j, pull, [1.0])));
+        // What the row sum holds back is the pull of a boundary where the error is zero.
+        let mut leak = model.neighbours.row(i).fold(model.diagonal[i][0], |sum, (_, [v])| sum + v);
         // A fine neighbour passes its pull on to the coarse points that the two share, or, if
         // there are none, to its own.
         for (k, pull) in strong.row(i).filter(|&(k, _)| roles[k] == Role::Fine) {
+            if strong.span(k).is_empty() {
+                leak += pull;
+            }
             let shares = coarse(k).any(|(j, _)| source_of[j] == i);
             let heirs = coarse(k).filter(|&(j, _)| !shares || source_of[j] == i);
             let total: f64 = heirs.clone().map(|(_, share)| share).sum();
@@ -89,8 +94,6 @@ pub fn interpolation(model: &Operator<1>, strong: &Rows<f64>, roles: &[Role]) ->
         sums.drain(|j, [sum]| row.push((j, sum)));
         let total = |row: &[(usize, f64)]| row.iter().map(|entry| entry.1).sum::<f64>();
         let pull = total(row);
-        // What the row sum holds back is the pull of a boundary where the error is zero.
-        let leak = model.neighbours.row(i).fold(model.diagonal[i][0], |sum, (_, [v])| sum + v);
         let largest = row.iter().fold(f64::MIN_POSITIVE, |top, entry| top.max(entry.1));
         row.retain(|entry| entry.1 >= TRUNCATION * largest);
         let (kept, reach) = (total(row), pull / (pull + leak.max(0.0)));

@@ -1,9 +1,8 @@
 //! The levels together: loading a matrix into them, and the V-cycle.
 
-use std::array::from_fn;
-
 use super::grids;
 use super::level::Level;
+use super::model::{symmetrize, transport_model};
 use super::product::Accumulator;
 use crate::precondition::blocks::Layout;
 use crate::{Cost, FactorError, SparseMatrix};
@@ -23,6 +22,8 @@ pub struct Hierarchy<const B: usize> {
     layout: Layout,
     /// The point of the layout behind each point of the first level.
     points: Vec<usize>,
+    /// The factor on the equations of each of those points.
+    volumes: Vec<f64>,
     /// For each matrix entry in the order of loading: its species if it goes to the point's block
     /// alone, or else `B` plus its position among the point's neighbours.
     places: Vec<u32>,
@@ -34,7 +35,10 @@ pub struct Hierarchy<const B: usize> {
 
 impl<const B: usize> Hierarchy<B> {
     pub fn new(matrix: &SparseMatrix, layout: Layout) -> Self {
-        let (grids, points) = grids::build(matrix, layout);
+        let mut model = transport_model(matrix, layout);
+        let volumes = symmetrize(&mut model);
+        let (grids, points) = grids::build(model);
+        let volumes = points.iter().map(|&point| volumes[point]).collect();
         let rank = grids::ranks(&points);
         let (mut places, mut position) = (Vec::new(), vec![0; points.len()]);
         for (i, &point) in points.iter().enumerate() {
@@ -50,7 +54,19 @@ impl<const B: usize> Hierarchy<B> {
         for grid in grids {
             levels.push(Level::new(grid, levels.last()));
         }
-        Self { layout, work: Accumulator::new(points.len()), points, places, levels, depth: 1 }
+        Self {
+            layout,
+            work: Accumulator::new(points.len()),
+            points,
+            volumes,
+            places,
+            levels,
+            depth: 1,
+        }
+    }
+
+    fn singular(&self, point: usize) -> FactorError {
+        FactorError::Singular { row: self.layout.index(self.points[point], 0) }
     }
 
     /// Splits the matrix so that the rows of the transport sum to zero.
@@ -69,6 +85,7 @@ impl<const B: usize> Hierarchy<B> {
                 }
                 let values = &matrix.values()[matrix.row(self.layout.index(point, s))];
                 for (&value, &place) in values.iter().zip(&mut places) {
+                    let value = value * self.volumes[i];
                     if (place as usize) < B {
                         row[place as usize] += value;
                     } else {
@@ -98,9 +115,7 @@ impl<const B: usize> Cycle for Hierarchy<B> {
     fn update(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
         self.load(matrix);
         self.depth = 1;
-        let mut dependence = self.levels[0]
-            .prepare_smoother()
-            .map_err(|i| FactorError::Singular { row: self.layout.index(self.points[i], 0) })?;
+        let mut dependence = self.levels[0].prepare_smoother().map_err(|i| self.singular(i))?;
         while dependence > SMOOTHER_SUFFICES
             && let [finer, level, ..] = &mut self.levels[self.depth - 1..]
         {
@@ -110,14 +125,20 @@ impl<const B: usize> Cycle for Hierarchy<B> {
             dependence = next;
             self.depth += 1;
         }
-        Ok(())
+        // Smoothing can overflow on a matrix that is nothing like diffusion.
+        self.levels[0].rhs.fill([1.0; B]);
+        v_cycle(&mut self.levels[..self.depth]);
+        let broken = self.levels[0].x.iter().position(|x| !x.iter().all(|x| x.is_finite()));
+        broken.map_or(Ok(()), |i| Err(self.singular(i)))
     }
 
     fn apply(&mut self, rhs: &[f64], x: &mut [f64]) {
         let layout = self.layout;
-        for (value, &point) in self.levels[0].rhs.iter_mut().zip(&self.points) {
-            *value =
-                from_fn(|s| if s < layout.species { rhs[layout.index(point, s)] } else { 0.0 });
+        let points = self.points.iter().zip(&self.volumes);
+        for (value, (&point, volume)) in self.levels[0].rhs.iter_mut().zip(points) {
+            *value = [0.0; B];
+            (0..B.min(layout.species))
+                .for_each(|s| value[s] = volume * rhs[layout.index(point, s)]);
         }
         v_cycle(&mut self.levels[..self.depth]);
         for (value, &point) in self.levels[0].x.iter().zip(&self.points) {
@@ -129,7 +150,7 @@ impl<const B: usize> Cycle for Hierarchy<B> {
         let (lanes, entries) = (B as f64, self.places.len() as f64);
         let transfer = 2.0 * self.layout.species as f64 * self.points.len() as f64;
         let mut cost = Cost { factor: 4.0 * entries, solve: transfer, bytes: 4.0 * entries };
-        let per_entry = 0.6 + 0.4 * lanes;
+        let per_entry = 0.8 + 0.3 * lanes;
         for (index, level) in self.levels.iter().enumerate() {
             let points = level.x.len() as f64;
             let links = level.transport.neighbours.columns.len() as f64;
@@ -137,14 +158,15 @@ impl<const B: usize> Cycle for Hierarchy<B> {
             cost.bytes += (4.0 + 8.0 * lanes) * links + 24.0 * weights;
             cost.bytes += 16.0 * (lanes * (lanes + 2.0) + 2.0) * points;
             if index < self.depth {
-                cost.solve += 2.0 * per_entry * links + (8.0 + 1.5 * lanes * lanes) * points;
+                cost.solve += 2.0 * per_entry * links + (6.0 + lanes * lanes) * points;
                 cost.factor += per_entry * links + (8.0 + lanes.powi(3)) * points;
             }
             if index + 1 < self.depth {
                 cost.solve += per_entry * weights;
-                cost.factor += 2.0 * per_entry * weights * (4.0 + links / points);
+                cost.factor += 3.0 * per_entry * weights * (3.0 + links / points);
             }
         }
+        cost.factor += cost.solve;
         cost
     }
 }

@@ -2,8 +2,7 @@
 
 use super::coarsen::{Role, interpolation, split, strong_connections};
 use super::product::{Accumulator, Operator};
-use crate::SparseMatrix;
-use crate::precondition::blocks::Layout;
+
 use crate::precondition::rows::Rows;
 
 /// Coarsening ends when a grid keeps more than this share of the points of the one before.
@@ -20,9 +19,8 @@ pub struct Grid {
     pub interpolation: Rows<f64>,
 }
 
-/// The grids from fine to coarse, and the point of the layout behind each point of the first.
-pub fn build(matrix: &SparseMatrix, layout: Layout) -> (Vec<Grid>, Vec<usize>) {
-    let mut model = transport_model(matrix, layout);
+/// The grids from fine to coarse, and the point of the model behind each point of the first.
+pub fn build(mut model: Operator<1>) -> (Vec<Grid>, Vec<usize>) {
     let most_connections = DENSEST_GRID * model.neighbours.columns.len();
     let (mut grids, mut points) = (Vec::<Grid>::new(), Vec::new());
     loop {
@@ -85,47 +83,6 @@ fn coarse_model(model: &Operator<1>, interpolation: &Rows<f64>, size: usize) -> 
             sums.add(std::iter::once((j, weight, value)));
         });
         sums.drain(|j, sum| if j == i { diagonal[i] = sum } else { row.push((j, sum)) });
-    });
-    Operator { diagonal, neighbours }
-}
-
-/// A diffusion operator on the points, as strong as the transport of all species together.
-fn transport_model(matrix: &SparseMatrix, layout: Layout) -> Operator<1> {
-    let n = layout.points;
-    let mut totals = vec![0.0; layout.species];
-    // The diagonal less the transport: mass, reaction, and the pull of a fixed boundary.
-    let mut surplus = vec![0.0; matrix.size()];
-    let transport = Rows::build(matrix.size(), |row, entries| {
-        let (point, species) = layout.locate(row);
-        for (column, value) in matrix.row_entries(row) {
-            let (other, kind) = layout.locate(column);
-            if column == row {
-                surplus[row] += value.abs();
-            } else if kind == species && other != point {
-                surplus[row] -= value.abs();
-                totals[species] += value.abs();
-                entries.push((other, value.abs()));
-            }
-        }
-    });
-    let (mut sums, mut diagonal) = (Accumulator::new(n), vec![[0.0]; n]);
-    let neighbours = Rows::build(n, |point, entries| {
-        for (species, &total) in totals.iter().enumerate() {
-            let row = layout.index(point, species);
-            // While a species does not move at all, its pattern stands in for the values.
-            let share =
-                |pull: f64| if total > 0.0 { pull / total } else { f64::EPSILON / n as f64 };
-            sums.add(transport.row(row).map(|(other, pull)| (other, -1.0, [share(pull)])));
-            let pull: f64 = transport.row(row).map(|(_, pull)| share(pull)).sum();
-            // A boundary shows as a row that is shorter than a neighbour's and has more surplus.
-            let inner = transport
-                .row(row)
-                .map(|(other, _)| layout.index(other, species))
-                .find(|&other| transport.span(other).len() > transport.span(row).len());
-            let leak = inner.map_or(0.0, |inner| (surplus[row] - surplus[inner]) / total);
-            diagonal[point][0] += pull + if leak > 0.0 { leak.min(pull) } else { 0.0 };
-        }
-        sums.drain(|other, sum| entries.push((other, sum)));
     });
     Operator { diagonal, neighbours }
 }

@@ -102,7 +102,12 @@ impl<const B: usize> Level<B> {
                 self.raised |= entry.abs() < least;
             }
             invert(B, block.as_flattened_mut(), inverse.as_flattened_mut()).ok_or(i)?;
-            dependence = (0..B).fold(dependence, |top, s| (pull[s] * inverse[s][s].abs()).max(top));
+            for s in (0..B).filter(|&s| inverse[s][s] != 0.0) {
+                // Species in fast equilibrium move as one, so their dependences add up.
+                let shared: f64 =
+                    (0..B).map(|t| (inverse[s][t] * inverse[t][s]).abs() * pull[t]).sum();
+                dependence = (shared / inverse[s][s].abs()).max(dependence);
+            }
         }
         Ok(dependence)
     }

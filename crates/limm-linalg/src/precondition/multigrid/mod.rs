@@ -7,6 +7,7 @@ mod coarsen;
 mod cycle;
 mod grids;
 mod level;
+mod model;
 mod product;
 
 use super::blocks::Layout;
@@ -71,9 +72,9 @@ impl Factorization for Multigrid {
     fn cost(&self) -> Cost {
         let (entries, species) = (self.shape.entries as f64, self.layout.species as f64);
         let estimate = Cost {
-            factor: entries * (30.0 + 300.0 / species),
+            factor: entries * (60.0 + 160.0 / species),
             solve: entries * (2.5 + 4.0 / species),
-            bytes: entries * (50.0 + 60.0 / species),
+            bytes: entries * (30.0 + 45.0 / species),
         };
         self.hierarchy.as_ref().map_or(estimate, |hierarchy| hierarchy.cost())
     }

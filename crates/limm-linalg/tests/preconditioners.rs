@@ -1,0 +1,84 @@
+//! How well the preconditioners approximate the inverse.
+
+mod matrices;
+
+use limm_linalg::{BlockJacobi, Factorization, Ilu, Multigrid, SparseMatrix};
+use matrices::{Boundary, Grid, Order, PLANE, assemble, iterations, mixed, product, solution};
+
+/// Checks that `solver`, given `matrix`, inverts the entries that `keep` selects.
+fn assert_inverts(
+    mut solver: impl Factorization,
+    matrix: &SparseMatrix,
+    keep: impl Fn(usize, usize) -> bool,
+) {
+    let entries = matrix.entries().zip(matrix.values()).map(|((i, j), &value)| (i, j, value));
+    let part = assemble(matrix.size(), &entries.filter(|e| keep(e.0, e.1)).collect::<Vec<_>>());
+    solver.factor(matrix).unwrap();
+    let x = mixed(matrix.size());
+    let found = solution(&mut solver, &product(&part, &x));
+    assert!(x.iter().zip(found).all(|(x, found)| (x - found).abs() < 1e-10));
+}
+
+#[test]
+fn block_jacobi_finds_the_points() {
+    for species in [1, 2, 3, 4, 7, 20] {
+        let grid = Grid { side: 12, species, reaction: 1.0, ..PLANE };
+        let matrix = grid.matrix(10.0);
+        assert_inverts(BlockJacobi::new(&matrix), &matrix, |i, j| i % 144 == j % 144);
+        let matrix = Grid { order: Order::Interleaved, ..grid }.matrix(10.0);
+        assert_inverts(BlockJacobi::new(&matrix), &matrix, |i, j| i / species == j / species);
+    }
+}
+
+#[test]
+fn ilu_is_exact_without_fill() {
+    let line =
+        Grid { dimensions: 1, species: 1, boundary: Boundary::Mirror, ..PLANE }.matrix(100.0);
+    let full = Grid { side: 1, species: 6, reaction: 1.0, ..PLANE }.matrix(10.0);
+    for matrix in [line, full] {
+        assert_inverts(Ilu::new(&matrix), &matrix, |_, _| true);
+    }
+}
+
+/// One hierarchy, built while the matrix is almost the identity, must serve every stiffness.
+fn assert_multigrid_converges(grid: Grid, most: usize) {
+    let mut solver = Multigrid::new(&grid.matrix(1.0));
+    for stiffness in [1e-6, 1.0, 10.0, 1e3, 1e6] {
+        let matrix = grid.matrix(stiffness);
+        solver.factor(&matrix).unwrap();
+        let count = iterations(&matrix, &mut solver, 1e6);
+        assert!(count <= most, "{count} iterations at {stiffness} on {grid:?}");
+    }
+}
+
+#[test]
+fn multigrid_iterations_do_not_grow_with_the_grid() {
+    for boundary in [Boundary::Periodic, Boundary::Fixed, Boundary::Mirror] {
+        for (dimensions, side) in [(1, 500), (2, 32), (2, 63), (2, 200), (3, 12), (3, 24)] {
+            assert_multigrid_converges(Grid { dimensions, side, boundary, ..PLANE }, 9);
+        }
+    }
+}
+
+#[test]
+fn multigrid_handles_stiff_reactions_of_any_number_of_species() {
+    for species in [1, 2, 3, 4, 5, 12, 20] {
+        let grid = Grid { species, reaction: 10.0, order: Order::Interleaved, ..PLANE };
+        assert_multigrid_converges(grid, 9);
+        assert_multigrid_converges(Grid { boundary: Boundary::Mirror, ..grid }, 9);
+    }
+}
+
+#[test]
+fn multigrid_does_not_depend_on_units() {
+    let [plain, scaled] = [1.0, 1e12].map(|units| {
+        let matrix = Grid { reaction: 1.0, units, ..PLANE }.matrix(1e4);
+        let unit = |i| if i < matrix.size() / 2 { 1.0 } else { units };
+        let rhs: Vec<_> =
+            mixed(matrix.size()).iter().enumerate().map(|(i, b)| b * unit(i)).collect();
+        let mut solver = Multigrid::new(&matrix);
+        solver.factor(&matrix).unwrap();
+        solution(&mut solver, &rhs).iter().enumerate().map(|(i, x)| x / unit(i)).collect::<Vec<_>>()
+    });
+    assert!(plain.iter().zip(scaled).all(|(a, b)| (a - b).abs() < 1e-9));
+}
