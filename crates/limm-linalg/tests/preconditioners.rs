@@ -82,3 +82,40 @@ fn multigrid_does_not_depend_on_units() {
     });
     assert!(plain.iter().zip(scaled).all(|(a, b)| (a - b).abs() < 1e-9));
 }
+
+#[test]
+fn multigrid_handles_an_activator_that_makes_diagonals_negative() {
+    let diffusion = Grid { side: 64, reaction: 0.0, ..PLANE };
+    for gamma in [1e-3, 0.1, 1.0, 10.0] {
+        let mut matrix = diffusion.matrix(3e5 * gamma);
+        let points = matrix.size() / 2;
+        for u in 0..points {
+            // The Brusselator's Jacobian near its steady state.
+            let (v, rate) = (u + points, 6.8 + (0.01 * u as f64).sin());
+            for (i, j, entry) in [(u, u, rate - 4.4), (u, v, 1.0), (v, u, 3.4 - rate), (v, v, -1.0)]
+            {
+                let position = matrix.position(i, j).unwrap();
+                matrix.values_mut()[position] -= gamma * entry;
+            }
+        }
+        let mut solver = Multigrid::new(&matrix);
+        solver.factor(&matrix).unwrap();
+        let count = iterations(&matrix, &mut solver, 1e6);
+        assert!(count <= 9, "{count} iterations at {gamma}");
+    }
+}
+
+#[test]
+fn multigrid_converges_with_central_advection() {
+    let mut matrix = Grid { side: 64, species: 1, ..PLANE }.matrix(8.0);
+    for i in 0..matrix.size() {
+        for (shift, entry) in [(1, 3.0), (63, -3.0)] {
+            let position = matrix.position(i, i / 64 * 64 + (i + shift) % 64).unwrap();
+            matrix.values_mut()[position] += entry;
+        }
+    }
+    let mut solver = Multigrid::new(&matrix);
+    solver.factor(&matrix).unwrap();
+    let count = iterations(&matrix, &mut solver, 1e3);
+    assert!(count <= 20, "{count} iterations");
+}

@@ -159,7 +159,7 @@ impl Factorization for DenseLu {
 
     fn cost(&self) -> Cost {
         let n = self.shape.size as f64;
-        let factor = n * (4.0 + n * (3.0 + (0.12 * n).min(8.0 + 0.03 * n)));
+        let factor = n * (4.0 + n * (3.0 + (0.08 * n).min(8.0 + 0.03 * n)));
         Cost { factor, solve: n * (3.0 + 0.35 * n), bytes: 8.0 * n * n }
     }
 }

@@ -51,8 +51,8 @@ fn count_work(fronts: &Fronts) -> Cost {
         let (size, rest) = (front.span.len() as f64, front.rest() as f64);
         let (pivots, entries) = (front.pivots as f64, 2.0 * front.upper_entries() as f64);
         let products = (size.powi(3) - rest.powi(3)) / 3.0;
-        cost.factor += 120.0 + 1.5 * size * size + 4.0 * entries + 0.085 * products;
-        cost.solve += 6.0 * pivots + 1.5 * size + 0.85 * entries;
+        cost.factor += 120.0 + 1.2 * size * size + 3.0 * entries + 0.08 * products;
+        cost.solve += 6.0 * pivots + 1.5 * size + 0.8 * entries;
         cost.bytes += 8.0 * (entries + size);
     }
     cost

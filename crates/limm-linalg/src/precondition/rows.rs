@@ -50,6 +50,11 @@ impl<T: Copy> Rows<T> {
         self.columns[span.clone()].iter().map(|&c| c as usize).zip(&mut self.values[span])
     }
 
+    /// Where an entry lies, if it is stored. The row must be sorted.
+    pub fn position(&self, row: usize, column: usize) -> Option<usize> {
+        Some(self.starts[row] + self.columns[self.span(row)].binary_search(&(column as u32)).ok()?)
+    }
+
     /// The transpose of a matrix with `width` columns.
     pub fn transpose(&self, width: usize) -> Self {
         let mut starts = vec![0; width + 1];

@@ -76,6 +76,7 @@ impl<const B: usize> Hierarchy<B> {
         for (i, &point) in self.points.iter().enumerate() {
             let span = transport.neighbours.span(i);
             let neighbours = &mut transport.neighbours.values[span];
+            neighbours.fill([0.0; B]);
             for s in 0..B {
                 let (row, mut outflow) = (&mut blocks[i][s], 0.0);
                 *row = [0.0; B];
@@ -158,7 +159,7 @@ impl<const B: usize> Cycle for Hierarchy<B> {
             cost.bytes += (4.0 + 8.0 * lanes) * links + 24.0 * weights;
             cost.bytes += 16.0 * (lanes * (lanes + 2.0) + 2.0) * points;
             if index < self.depth {
-                cost.solve += 2.0 * per_entry * links + (6.0 + lanes * lanes) * points;
+                cost.solve += 2.0 * per_entry * links + (5.0 + lanes * lanes) * points;
                 cost.factor += per_entry * links + (8.0 + lanes.powi(3)) * points;
             }
             if index + 1 < self.depth {

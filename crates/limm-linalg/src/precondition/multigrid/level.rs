@@ -83,9 +83,39 @@ impl<const B: usize> Level<B> {
         }
     }
 
-    /// Inverts the diagonal blocks. Returns the most that a point depends on its neighbours,
-    /// from 0 to about 1, or else the point whose block is singular.
+    /// Returns the most that a point depends on its neighbours, from 0 to about 1, or else the
+    /// point whose block is singular.
     pub fn prepare_smoother(&mut self) -> Result<f64, usize> {
+        let dependence = self.invert_blocks()?;
+        if !self.raised {
+            return Ok(dependence);
+        }
+        self.upwind();
+        self.invert_blocks()
+    }
+
+    /// Adds just the diffusion that removes connections of the wrong sign. Central differences of
+    /// strong advection have them, and neither smoothing nor coarse grids can cope.
+    fn upwind(&mut self) {
+        let Operator { diagonal, neighbours } = &mut self.transport;
+        for i in 0..diagonal.len() {
+            let signs: [f64; B] = from_fn(|s| (self.blocks[i][s][s] + diagonal[i][s]).signum());
+            for there in neighbours.span(i) {
+                let (j, value) = (neighbours.columns[there] as usize, neighbours.values[there]);
+                let Some(back) = neighbours.position(j, i) else { continue };
+                // Diffusion pulls both ways with one sign, and is left alone.
+                let opposite = neighbours.values[back];
+                let wrong = |s: usize| value[s] * signs[s] > 0.0 && opposite[s] * signs[s] < 0.0;
+                let excess = from_fn(|s| if wrong(s) { value[s] } else { 0.0 });
+                for (row, entry) in [(i, there), (j, back)] {
+                    add_scaled(&mut neighbours.values[entry], -1.0, excess);
+                    add_scaled(&mut diagonal[row], 1.0, excess);
+                }
+            }
+        }
+    }
+
+    fn invert_blocks(&mut self) -> Result<f64, usize> {
         let mut dependence = 0.0;
         self.raised = false;
         for (i, inverse) in self.inverses.iter_mut().enumerate() {

@@ -79,10 +79,8 @@ fn volumes(neighbours: &Rows<[f64; 1]>) -> Option<Vec<f64>> {
             waiting.push(root);
         }
         while let Some(i) = waiting.pop() {
-            let span = opposite.span(i);
             for (j, [there]) in neighbours.row(i) {
-                let found = opposite.columns[span.clone()].binary_search(&(j as u32));
-                let back = found.map_or(0.0, |k| opposite.values[span.start + k][0]);
+                let back = opposite.position(i, j).map_or(0.0, |k| opposite.values[k][0]);
                 if there == 0.0 || back == 0.0 {
                     continue;
                 }
