@@ -1,4 +1,16 @@
-//! limm-bench
+//! The problem catalogue and benchmark suite behind the `limm-bench` command.
+//!
+//! The command line is the stable interface. This library serves that command and the workspace's
+//! tests and benchmarks, and may change in any release.
 
+pub mod catalogue;
 pub mod commands;
+pub mod convergence;
+pub mod npy;
 pub mod plot;
+#[cfg(feature = "mpi")]
+pub mod ranks;
+pub mod setup;
+
+/// A value, or one sentence for the user that names a cause and a remedy.
+pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;

@@ -1,21 +1,16 @@
-//! The limm-bench command.
+//! The `limm-bench` command.
+
+use std::process::ExitCode;
 
 use clap::Parser;
-use limm_bench::commands::{design, stability};
+use limm_bench::commands::Command;
 
-#[derive(Parser)]
-enum Command {
-    Stability(stability::Args),
-    Design(design::Args),
-}
-
-fn main() {
-    let result = match Command::parse() {
-        Command::Stability(args) => stability::execute(args),
-        Command::Design(args) => design::execute(args),
-    };
-    if let Err(error) = result {
-        eprintln!("error: {error}");
-        std::process::exit(1);
+fn main() -> ExitCode {
+    match Command::parse().execute() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
     }
 }

@@ -107,10 +107,9 @@ impl FixedStep {
         let work = [(); 4].map(|()| vec![0.0; host.size]);
         let mut run = Run { linear, norm, past: VecDeque::new(), work };
         let mut states = start.into_owned();
-        let steps = self.method.steps();
+        let (steps, size) = (self.method.steps(), host.size);
         for n in 0..times.len() - 1 {
-            run.take_in(host, times[n], &states[n * host.size..][..host.size], steps)
-                .map_err(failure(n))?;
+            run.take_in(host, times[n], &states[n * size..][..size], steps).map_err(failure(n))?;
             if n + 1 >= steps {
                 let h = times[n + 1] - times[n];
                 let nodes: Vec<f64> = (1..steps).map(|i| (times[n] - times[n - i]) / h).collect();

@@ -1,4 +1,39 @@
 //! The subcommands.
 
-pub mod design;
-pub mod stability;
+mod convergence;
+mod design;
+mod list;
+mod run;
+mod stability;
+
+use crate::Result;
+
+/// Runs the limm time integrator on standard stiff problems, and compares it with other solvers.
+#[derive(clap::Parser)]
+#[command(name = "limm-bench", version)]
+#[allow(clippy::large_enum_variant, reason = "there is one value in a process")]
+pub enum Command {
+    /// Solve one problem
+    Run(run::Args),
+    /// List the problems
+    List,
+    /// Measure each method's order on Lorenz-96
+    Convergence(convergence::Args),
+    /// Compute the stability angles and error constants, and draw the regions
+    Stability(stability::Args),
+    /// Search for a new method
+    Design(design::Args),
+}
+
+impl Command {
+    /// Carries the command out.
+    pub fn execute(self) -> Result<()> {
+        match self {
+            Self::Run(args) => run::execute(args),
+            Self::List => list::execute(),
+            Self::Convergence(args) => convergence::execute(args),
+            Self::Stability(args) => stability::execute(args),
+            Self::Design(args) => design::execute(args),
+        }
+    }
+}

@@ -1,6 +1,7 @@
 //! PNG pictures, drawn with an embedded font so that they need nothing from the system.
 
 pub mod lines;
+pub mod run;
 
 use std::error::Error;
 use std::path::Path;

@@ -89,7 +89,10 @@ impl MethodSet {
 
     /// The set that the integrator uses unless told otherwise.
     pub fn recommended(family: Family) -> Self {
-        Self::published(family)
+        Self::shipped(match family {
+            Family::Limm => "limm-6",
+            Family::LimmW => "limm-w-damped",
+        })
     }
 
     /// The shipped set of this name, if it is one of [`names`](Self::names).

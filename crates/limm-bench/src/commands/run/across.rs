@@ -1,0 +1,58 @@
+//! `run` under `mpirun`: each rank takes a slab, and rank 0 reports.
+
+use std::time::Instant;
+
+use limm_core::mpi::topology::SimpleCommunicator;
+use limm_core::mpi::traits::{Communicator, CommunicatorCollectives};
+use limm_core::mpi::{Threading, initialize_with_threading};
+use limm_core::{SystemExt, sum_across};
+
+use super::Args;
+use super::integrate::{Finished, Job};
+use crate::Result;
+use crate::setup::{SolverName, use_threads};
+
+pub(super) fn execute(args: &Args) -> Result<()> {
+    let (universe, _) = initialize_with_threading(Threading::Funneled)
+        .ok_or("MPI cannot be started; check the launcher")?;
+    let world = universe.world();
+    let result = run(args, &world);
+    // One rank speaks for all: the first that failed. Its exit code is the launcher's.
+    let mut failed = vec![false; world.size() as usize];
+    world.all_gather_into(&result.is_err(), &mut failed[..]);
+    if failed[..world.rank() as usize].contains(&true) { Ok(()) } else { result }
+}
+
+fn run(args: &Args, world: &SimpleCommunicator) -> Result<()> {
+    let on_any_rank = |holds: bool| {
+        let mut count = [f64::from(holds)];
+        sum_across(world, &mut count);
+        count[0] > 0.0
+    };
+    let loaded = use_threads(args.threads.or(Some(1)))
+        .and_then(|()| Ok((args.setup()?, args.load_problem()?)));
+    if on_any_rank(loaded.is_err()) {
+        return loaded.map(drop);
+    }
+    let (setup, problem) = loaded?;
+    if setup.solver == SolverName::Spectral {
+        return Err("the fast transform cannot work across ranks; choose another --solver".into());
+    }
+    let mut share = problem.model.split(world).ok_or(
+        "only reaction-diffusion problems can be split over ranks; run this one without mpirun",
+    )?;
+    let y0 = share.part_of(&{ problem.y0 })?;
+    let job = Job {
+        args,
+        setup: &setup,
+        t_end: problem.t_end,
+        started: Instant::now(),
+        is_lead: world.rank() == 0,
+        on_any_rank: &on_any_rank,
+    };
+    let finished = job.integrate((&mut share).with_discontinuities(problem.discontinuities), y0)?;
+    match share.gather(&finished.y)? {
+        Some(y) => args.publish(&setup, problem.layout.as_ref(), &Finished { y, ..finished }),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,141 @@
+//! The time loop of `run`, with its progress bar, trace and checkpoints.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use limm_core::{Reached, Solver, Stats, System};
+
+use super::Args;
+use crate::Result;
+use crate::plot::run::Trace;
+use crate::setup::Setup;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+const PROGRESS_TICKS: u64 = 1000;
+
+/// One run on one process.
+pub(super) struct Job<'a> {
+    pub(super) args: &'a Args,
+    pub(super) setup: &'a Setup,
+    pub(super) t_end: f64,
+    pub(super) started: Instant,
+    /// Whether this process talks to the user.
+    pub(super) is_lead: bool,
+    /// Whether something holds on any rank.
+    pub(super) on_any_rank: &'a dyn Fn(bool) -> bool,
+}
+
+/// The result of a run.
+pub(super) struct Finished {
+    pub(super) t: f64,
+    pub(super) y: Vec<f64>,
+    pub(super) stats: Stats,
+    pub(super) seconds: f64,
+    pub(super) trace: Trace,
+}
+
+/// Shows progress on a terminal, and records the steps if they are to be drawn.
+struct Watch {
+    bar: Option<ProgressBar>,
+    trace: Option<Trace>,
+    t_end: f64,
+}
+
+impl Watch {
+    fn step(&mut self, t: f64, size: f64, order: usize, y: &[f64]) {
+        if let Some(bar) = &self.bar {
+            bar.set_position((PROGRESS_TICKS as f64 * t / self.t_end) as u64);
+        }
+        if let Some(trace) = &mut self.trace {
+            trace.record(t, size, order, y);
+        }
+    }
+}
+
+impl Job<'_> {
+    fn watch(&self) -> Result<Watch> {
+        let style =
+            ProgressStyle::with_template("{wide_bar} {percent:>3}% of the time span, {elapsed}")?;
+        let bar = ProgressBar::new(PROGRESS_TICKS)
+            .with_style(style)
+            .with_finish(indicatif::ProgressFinish::AndClear);
+        let bar = Some(bar).filter(|bar| self.is_lead && !bar.is_hidden());
+        Ok(Watch {
+            bar,
+            trace: self.args.plot.as_ref().map(|_| Trace::default()),
+            t_end: self.t_end,
+        })
+    }
+
+    pub(super) fn integrate(&self, system: impl System, mut y: Vec<f64>) -> Result<Finished> {
+        let (args, mut watch) = (self.args, self.watch()?);
+        let mut solver = Solver::new(
+            system,
+            [0.0, self.t_end],
+            &y,
+            self.setup.options().max_steps(args.max_steps),
+        )?;
+        if let Some(path) = &args.resume {
+            solver.restore_checkpoint(path)?;
+        } else if let Some(correction) = solver.initial_correction() {
+            eprintln!(
+                "note: the initial state broke the algebraic equations; component {} was corrected most",
+                correction.component
+            );
+        }
+        if args.checkpoint.is_some() {
+            ctrlc::set_handler(|| INTERRUPTED.store(true, Ordering::Relaxed))?;
+        }
+        let first = solver.stats().steps;
+        loop {
+            let reached = solver.advance_observed(self.t_end, |solver, reached| {
+                if reached != Reached::Step {
+                    return ControlFlow::Continue(());
+                }
+                let [from, to] = solver.last_step();
+                watch.step(to, (to - from).abs(), solver.order(), solver.y());
+                let due =
+                    args.checkpoint.is_some() && solver.stats().steps % args.checkpoint_every == 0;
+                if due || INTERRUPTED.load(Ordering::Relaxed) {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            })?;
+            let Some(path) = &args.checkpoint else { break };
+            solver.save_checkpoint(path)?;
+            if reached == Reached::End {
+                break;
+            }
+            // Ranks may hear the signal at different steps, so they ask each other.
+            if (self.on_any_rank)(INTERRUPTED.load(Ordering::Relaxed)) {
+                return Err(format!(
+                    "interrupted at t = {}; go on with --resume {}",
+                    solver.t(),
+                    path.display()
+                )
+                .into());
+            }
+            if solver.stats().steps - first >= args.max_steps {
+                return Err(format!(
+                    "the step limit is reached at t = {}; go on with --resume {}",
+                    solver.t(),
+                    path.display()
+                )
+                .into());
+            }
+        }
+        y.copy_from_slice(solver.y());
+        let seconds = self.started.elapsed().as_secs_f64();
+        Ok(Finished {
+            t: solver.t(),
+            y,
+            stats: *solver.stats(),
+            seconds,
+            trace: watch.trace.unwrap_or_default(),
+        })
+    }
+}

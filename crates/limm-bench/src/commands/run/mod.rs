@@ -1,0 +1,179 @@
+//! `limm-bench run`.
+
+#[cfg(feature = "mpi")]
+mod across;
+mod integrate;
+mod summary;
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use integrate::{Finished, Job};
+use limm_core::{Family, Form};
+
+use crate::catalogue::{Entry, Layout, Problem};
+use crate::setup::{MethodName, Setup, SolverName, use_threads};
+use crate::{Result, npy, plot};
+
+/// The options of `run`.
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Args {
+    /// A name from `limm-bench list`
+    problem: String,
+    /// Grid points along each axis [default: the problem's own]
+    #[arg(long)]
+    n: Option<usize>,
+    /// The method [default: limm, or the family of --method-set]
+    #[arg(long, value_enum)]
+    method: Option<MethodName>,
+    /// The linear solver
+    #[arg(long, value_enum, default_value = "auto")]
+    solver: SolverName,
+    /// Both tolerances
+    #[arg(long, default_value = "1e-6")]
+    tol: f64,
+    /// The relative tolerance [default: --tol]
+    #[arg(long)]
+    rtol: Option<f64>,
+    /// The absolute tolerance [default: --tol]
+    #[arg(long)]
+    atol: Option<f64>,
+    /// The final time [default: the problem's own]
+    #[arg(long)]
+    t_end: Option<f64>,
+    /// Threads [default: one for each core, or one for each MPI rank]
+    #[arg(long)]
+    threads: Option<usize>,
+    /// Start from this state: float32 or float64, flat or shaped like the grid
+    #[arg(long, value_name = "START.npy", conflicts_with = "resume")]
+    init: Option<PathBuf>,
+    /// Write the final state as a flat float64 array
+    #[arg(long, value_name = "FINAL.npy")]
+    out: Option<PathBuf>,
+    /// Draw the final fields, the step size and the order
+    #[arg(long, value_name = "FILE.png")]
+    plot: Option<PathBuf>,
+    /// Print one JSON object in place of the summary
+    #[arg(long)]
+    json: bool,
+    /// Run the paper's algorithm and methods, with no defect correction
+    #[arg(long)]
+    as_published: bool,
+    /// Limit the order
+    #[arg(long, value_name = "K")]
+    max_order: Option<usize>,
+    /// A shipped set of methods, or a file from `limm-bench design`
+    #[arg(long, value_name = "NAME|FILE", alias = "method-file")]
+    method_set: Option<String>,
+    /// Limit the number of steps
+    #[arg(long, default_value_t = 500_000, value_name = "STEPS")]
+    max_steps: u64,
+    /// Write a checkpoint at intervals, on Ctrl-C and at the end
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// The steps between checkpoints
+    #[arg(long, default_value_t = 50, value_name = "STEPS", requires = "checkpoint", value_parser = clap::value_parser!(u64).range(1..))]
+    checkpoint_every: u64,
+    /// Go on from a checkpoint of a run with the same problem, method and tolerances
+    #[arg(long, value_name = "FILE")]
+    resume: Option<PathBuf>,
+}
+
+pub(super) fn execute(args: Args) -> Result<()> {
+    let launcher_ranks =
+        ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"].iter().find_map(|name| std::env::var(name).ok());
+    if launcher_ranks.is_some_and(|ranks| ranks != "1") {
+        #[cfg(feature = "mpi")]
+        return across::execute(&args);
+        #[cfg(not(feature = "mpi"))]
+        return Err("this build cannot run across ranks; build it with --features mpi".into());
+    }
+    use_threads(args.threads)?;
+    let (setup, mut problem) = (args.setup()?, args.load_problem()?);
+    let (y0, started) = (std::mem::take(&mut problem.y0), Instant::now());
+    let job = Job {
+        args: &args,
+        setup: &setup,
+        t_end: problem.t_end,
+        started,
+        is_lead: true,
+        on_any_rank: &|holds| holds,
+    };
+    let finished = job.integrate(setup.system(&mut problem)?, y0)?;
+    args.publish(&setup, problem.layout.as_ref(), &finished)
+}
+
+impl Args {
+    fn setup(&self) -> Result<Setup> {
+        let methods = self.method_set.as_deref().map(super::stability::find_set).transpose()?;
+        let family = methods.as_ref().map(|methods| {
+            if methods.family() == Family::LimmW { MethodName::LimmW } else { MethodName::Limm }
+        });
+        let method = self.method.or(family).unwrap_or(MethodName::Limm);
+        if family.is_some_and(|family| family != method) {
+            return Err(
+                "--method differs from the family of --method-set; leave out --method".into()
+            );
+        }
+        Ok(Setup {
+            rtol: self.rtol.unwrap_or(self.tol),
+            atol: self.atol.unwrap_or(self.tol),
+            form: if self.as_published { Form::AsPublished } else { Form::Robust },
+            max_order: self.max_order,
+            methods,
+            ..Setup::new(method, self.solver, self.tol)
+        })
+    }
+
+    fn load_problem(&self) -> Result<Problem> {
+        // A bad path is better found before a long run than after it.
+        [&self.out, &self.plot, &self.checkpoint]
+            .into_iter()
+            .flatten()
+            .try_for_each(|path| check_folder(path))?;
+        if self.plot.as_ref().is_some_and(|path| {
+            !path.extension().is_some_and(|end| end.eq_ignore_ascii_case("png"))
+        }) {
+            return Err("--plot writes a PNG; give a name that ends in .png".into());
+        }
+        let mut problem = Entry::find(&self.problem)?.build(self.n)?;
+        problem.t_end = self.t_end.unwrap_or(problem.t_end);
+        if let Some(path) = &self.init {
+            problem.y0 = npy::read(
+                path,
+                &problem.layout.as_ref().map_or(vec![problem.y0.len()], Layout::shape),
+            )?;
+        }
+        Ok(problem)
+    }
+
+    fn publish(&self, setup: &Setup, layout: Option<&Layout>, finished: &Finished) -> Result<()> {
+        if let Some(path) = &self.out {
+            npy::write(path, &finished.y)?;
+        }
+        if let Some(path) = &self.plot {
+            plot::run::save(
+                path,
+                &format!("{} at t = {}", self.problem, finished.t),
+                layout,
+                &finished.y,
+                &finished.trace,
+            )?;
+        }
+        summary::print(self, setup, finished)
+    }
+}
+
+fn check_folder(path: &Path) -> Result<()> {
+    match path.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
+        Some(folder) => {
+            Err(format!("there is no folder {}; create it, or write elsewhere", folder.display())
+                .into())
+        }
+        None if path.is_dir() => {
+            Err(format!("{} is a folder; give a file name", path.display()).into())
+        }
+        None => Ok(()),
+    }
+}

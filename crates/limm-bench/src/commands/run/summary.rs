@@ -1,0 +1,71 @@
+//! What `run` prints.
+
+use std::io::Write;
+
+use super::Args;
+use super::integrate::Finished;
+use crate::Result;
+use crate::setup::Setup;
+
+pub(super) fn print(args: &Args, setup: &Setup, finished: &Finished) -> Result<()> {
+    let (stats, mut out) = (&finished.stats, std::io::stdout().lock());
+    let (rejected, factorized) = (stats.rejections, stats.factorizations);
+    let report = serde_json::json!({
+        "problem": args.problem,
+        "unknowns": finished.y.len(),
+        "method": setup.method,
+        "solver": setup.solver,
+        "rtol": setup.rtol,
+        "atol": setup.atol,
+        "t_end": finished.t,
+        "steps": stats.steps,
+        "rejected": rejected.total(),
+        "rejected_by_cause": rejected,
+        "rhs_evals": stats.rhs_evals,
+        "jacobian_evals": stats.jacobian_evals,
+        "jacobian_products": stats.jacobian_products,
+        "linear_solves": stats.linear_solves,
+        "linear_iterations": stats.linear_iterations,
+        "factorizations": factorized.total(),
+        "factorizations_by_cause": factorized,
+        "corrections": stats.corrections,
+        "reductions": stats.reductions,
+        "seconds": finished.seconds,
+    });
+    if args.json {
+        return Ok(writeln!(out, "{report}")?);
+    }
+    let name = |key: &str| report[key].as_str().unwrap_or_default();
+    writeln!(
+        out,
+        "{}: {} unknowns solved to t = {} in {:.3} s",
+        args.problem,
+        finished.y.len(),
+        finished.t,
+        finished.seconds
+    )?;
+    writeln!(
+        out,
+        "  method          {} with the {} solver, rtol {:e}, atol {:e}",
+        name("method"),
+        name("solver"),
+        setup.rtol,
+        setup.atol
+    )?;
+    writeln!(out, "  steps           {} accepted, {} rejected", stats.steps, rejected.total())?;
+    writeln!(
+        out,
+        "  evaluations     {} of f, {} Jacobians, {} products",
+        stats.rhs_evals, stats.jacobian_evals, stats.jacobian_products
+    )?;
+    writeln!(
+        out,
+        "  linear solves   {} ({} corrections), {} iterations",
+        stats.linear_solves, stats.corrections, stats.linear_iterations
+    )?;
+    writeln!(out, "  factorisations  {}", factorized.total())?;
+    for path in [&args.out, &args.plot, &args.checkpoint].into_iter().flatten() {
+        writeln!(out, "  wrote           {}", path.display())?;
+    }
+    Ok(())
+}

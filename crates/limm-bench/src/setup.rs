@@ -1,0 +1,140 @@
+//! From the choices on the command line to a system and options.
+
+use limm_core::{
+    Family, Form, LinearSolver, MethodSet, Options, Preconditioner, ShiftedSolver, System,
+    SystemExt,
+};
+use serde::Serialize;
+
+use crate::Result;
+use crate::catalogue::Problem;
+
+/// A time integration method.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MethodName {
+    /// Linearly implicit multistep, with the exact Jacobian
+    Limm,
+    /// Linearly implicit multistep, with any matrix
+    LimmW,
+}
+
+/// A way to solve the linear systems.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum SolverName {
+    /// Chosen from counted work as the run goes
+    Auto,
+    /// LU, kept as a preconditioner where it is costly
+    Lu,
+    /// GMRES(30), matrix-free with no preconditioner
+    Gmres,
+    /// The problem's fast-transform operator: as A for limm-w, else as the preconditioner
+    Spectral,
+    /// LU, factorised anew for every matrix
+    DirectLu,
+    /// BiCGStab and GMRES, matrix-free with no preconditioner
+    Krylov,
+    /// The same with point-block Jacobi
+    BlockJacobi,
+    /// The same with incomplete LU
+    Ilu,
+    /// GMRES with algebraic multigrid
+    Multigrid,
+}
+
+impl SolverName {
+    /// The library's option for it.
+    pub fn linear_solver(self) -> LinearSolver {
+        match self {
+            Self::Auto | Self::Spectral => LinearSolver::Auto,
+            Self::Lu => LinearSolver::Lu,
+            Self::Gmres => LinearSolver::Gmres { restart: 30 },
+            Self::DirectLu => LinearSolver::DirectLu,
+            Self::Krylov => LinearSolver::Iterative(Preconditioner::None),
+            Self::BlockJacobi => LinearSolver::Iterative(Preconditioner::BlockJacobi),
+            Self::Ilu => LinearSolver::Iterative(Preconditioner::Ilu),
+            Self::Multigrid => LinearSolver::Iterative(Preconditioner::Multigrid),
+        }
+    }
+}
+
+/// How to solve a problem.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    /// The method.
+    pub method: MethodName,
+    /// The linear solver.
+    pub solver: SolverName,
+    /// The relative tolerance.
+    pub rtol: f64,
+    /// The absolute tolerance.
+    pub atol: f64,
+    /// The robust or the published algorithm.
+    pub form: Form,
+    /// A limit on the order.
+    pub max_order: Option<usize>,
+    /// Other coefficients than the family's default ones.
+    pub methods: Option<MethodSet>,
+}
+
+impl Setup {
+    /// The defaults, with both tolerances at `tolerance`.
+    pub fn new(method: MethodName, solver: SolverName, tolerance: f64) -> Self {
+        Self {
+            method,
+            solver,
+            rtol: tolerance,
+            atol: tolerance,
+            form: Form::Robust,
+            max_order: None,
+            methods: None,
+        }
+    }
+
+    /// The library's options.
+    pub fn options(&self) -> Options {
+        let family = if self.method == MethodName::LimmW { Family::LimmW } else { Family::Limm };
+        let mut options =
+            Options::new().tolerances(self.rtol, self.atol).family(family).form(self.form);
+        if let Some(methods) = &self.methods {
+            options = options.methods(methods.clone());
+        }
+        if let Some(order) = self.max_order {
+            options = options.max_order(order);
+        }
+        options.linear_solver(self.solver.linear_solver())
+    }
+
+    /// The problem's fast-transform solver, if this set-up uses it.
+    pub fn transform(&self, problem: &Problem) -> Result<Option<Box<dyn ShiftedSolver>>> {
+        match (self.solver, &problem.transform) {
+            (SolverName::Spectral, Some(build)) => Ok(Some(build())),
+            (SolverName::Spectral, None) => {
+                Err("this problem has no fast-transform operator; choose another --solver".into())
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// The problem's system with its discontinuities, and its transform if this set-up uses it.
+    pub fn system<'a>(&self, problem: &'a mut Problem) -> Result<Box<dyn System + 'a>> {
+        let transform = self.transform(problem)?;
+        let system = (&mut problem.model).with_discontinuities(problem.discontinuities.clone());
+        Ok(match transform {
+            Some(transform) => Box::new(system.with_shifted_solver(transform)),
+            None => Box::new(system),
+        })
+    }
+}
+
+/// Makes the calling thread one of `threads` workers, or of one for each core.
+pub fn use_threads(threads: Option<usize>) -> Result<()> {
+    if let Some(count) = threads.filter(|count| !(1..=1024).contains(count)) {
+        return Err(format!("cannot run on {count} threads; give --threads from 1 to 1024").into());
+    }
+    Ok(rayon::ThreadPoolBuilder::new()
+        .num_threads(threads.unwrap_or(0))
+        .use_current_thread()
+        .build_global()?)
+}
