@@ -1,0 +1,15 @@
+//! The product, tested from outside.
+
+mod catalogue;
+mod checkpoints;
+mod command_line;
+mod daes;
+mod events;
+mod failures;
+mod fixed_step;
+mod jacobians;
+mod random_systems;
+mod resources;
+mod support;
+mod time;
+mod toolkit;

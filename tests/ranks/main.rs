@@ -1,0 +1,84 @@
+//! Runs across MPI ranks, on this machine's shared memory and loopback.
+
+mod scenarios;
+#[path = "../integration/support.rs"]
+#[allow(dead_code, reason = "the other test binary uses the rest")]
+mod support;
+
+use std::ffi::OsStr;
+use std::process::{Command, Output};
+use std::sync::Mutex;
+
+use support::*;
+
+/// Ranks wait by spinning, so two launches at once would starve each other.
+static LAUNCHER: Mutex<()> = Mutex::new(());
+
+/// Runs a program on some ranks. A deadlock ends in the launcher's time-out, and so in failure.
+fn launch(ranks: usize, program: impl AsRef<OsStr>, arguments: &str) -> Output {
+    let _turn = LAUNCHER.lock();
+    let local = "--mca oob_tcp_if_include lo --mca pml ob1 --mca btl self,vader --mca mpi_yield_when_idle 1";
+    Command::new("mpirun")
+        .envs([("OMPI_ALLOW_RUN_AS_ROOT", "1"), ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")])
+        .current_dir(env!("CARGO_TARGET_TMPDIR"))
+        .args(
+            format!("{local} --oversubscribe --bind-to none --timeout 240 -np {ranks}").split(' '),
+        )
+        .arg(program)
+        .args(arguments.split(' '))
+        .output()
+        .expect("mpirun is installed")
+}
+
+#[test]
+fn gray_scott_gives_one_result_on_any_number_of_ranks() {
+    let folder = folder("ranks");
+    for (n, solver) in [(128, "gmres"), (32, "auto"), (32, "ilu"), (31, "gmres")] {
+        let mut serial = None;
+        for ranks in 1..=4 {
+            let arguments =
+                format!("run gray-scott --n {n} --solver {solver} --json --out ranks/y.npy");
+            let output = launch(ranks, env!("CARGO_BIN_EXE_limm-bench"), &arguments);
+            assert!(output.status.success(), "{output:?}");
+            let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+            let (steps, y) = (report["steps"].as_f64().unwrap(), read_state(&folder.join("y.npy")));
+            println!("n = {n}, {solver}, {ranks} ranks: {steps} steps");
+            let (serial_steps, serial_y) = serial.get_or_insert((steps, y.clone()));
+            assert_within(
+                &y,
+                &if n == 31 { serial_y.clone() } else { reference("gray-scott", n) },
+                2e-5,
+                2e-5,
+            );
+            assert_within(&[steps], &[*serial_steps], 0.05, 0.0);
+        }
+    }
+}
+
+#[test]
+fn what_cannot_be_split_is_refused_once() {
+    for (arguments, cause) in [
+        ("run gray-scott --solver lu", "LU cannot"),
+        ("run gray-scott --solver spectral", "transform"),
+        ("run rober", "split"),
+    ] {
+        let output = launch(2, env!("CARGO_BIN_EXE_limm-bench"), arguments);
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && message.matches(cause).count() == 1, "{message}");
+    }
+}
+
+#[test]
+fn every_rank_returns_from_every_scenario() {
+    folder("scenarios");
+    for ranks in [3, 4] {
+        let output = launch(
+            ranks,
+            std::env::current_exe().unwrap(),
+            "--exact scenarios::on_each_rank --ignored --nocapture",
+        );
+        let report = String::from_utf8_lossy(&output.stdout);
+        assert!(output.status.success(), "{report}\n{}", String::from_utf8_lossy(&output.stderr));
+        assert_eq!(report.matches(scenarios::DONE).count(), ranks);
+    }
+}
