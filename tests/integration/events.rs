@@ -134,8 +134,8 @@ fn events_at_one_time_and_on_stops_are_each_reported_once() {
         while seen.last() != Some(&Reached::End) {
             seen.extend(Some(solver.step().unwrap()).filter(|&reached| reached != Reached::Step));
         }
-        use Reached::*;
-        assert_eq!(seen, [Event(0), Event(1), Stop(0), Discontinuity, Event(2), End]);
+
+        assert_eq!(seen, [Reached::Event(0), Reached::Event(1), Reached::Stop(0), Reached::Discontinuity, Reached::Event(2), Reached::End]);
         assert_close(solver.y(), &[12.0]);
     }
 }

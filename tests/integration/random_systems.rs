@@ -52,14 +52,14 @@ proptest! {
 
     #[test]
     fn a_krylov_report_tells_the_true_residual(
-        entries in vec(-1.0..1.0, 900), rhs in vec(-1.0..1.0, 30), weights in vec(0.1..10.0, 30),
-        diagonal in 0.0..8.0, restart in 0..35usize,
+        entries in vec(-1.0..1.0f64, 900), rhs in vec(-1.0..1.0f64, 30), weights in vec(0.1..10.0, 30),
+        diagonal in 0.0..8.0f64, restart in 0..35usize,
     ) {
-        let matrix = Array2::from_shape_vec((30, 30), entries).unwrap() + diagonal * Array2::<f64>::eye(30);
+        let matrix: Array2<f64> = Array2::from_shape_fn((30, 30), |(i, j)| entries[30 * i + j] + diagonal * f64::from(i == j));
         let mut operator = |x: &[f64], out: &mut [f64]| out.copy_from_slice(matrix.dot(&aview1(x)).as_slice().unwrap());
         let (method, mut x) = (if restart < 5 { KrylovMethod::BiCgStab } else { KrylovMethod::Gmres { restart } }, vec![0.0; 30]);
         let report = Krylov::new(30).solve(method, &mut operator, &rhs, &mut x, Goal::new(&weights, 1e-9));
-        let residual: Array1<f64> = (&aview1(&rhs) - matrix.dot(&aview1(&x))) * aview1(&weights);
+        let residual: Array1<f64> = (Array1::from(rhs) - matrix.dot(&aview1(&x))) * Array1::from(weights);
         assert_within(&[report.residual], &[residual.dot(&residual).sqrt()], 1e-9, 0.0);
         prop_assert_eq!(report.status == Status::Converged, report.residual <= 1e-9);
         prop_assert!(report.status == Status::Converged || (restart < 30 && diagonal < 5.0), "{report:?}");

@@ -1,14 +1,5 @@
-//! The bytes of a checkpoint, all little-endian:
-//!
-//! | Bytes | Content |
-//! |---|---|
-//! | 8 | `LIMMCKPT` |
-//! | 4 | the format version |
-//! | 8, 8 | the lengths of the header and of the vectors, in bytes |
-//! | 4 | the CRC-32 of the above |
-//! | | the header, as JSON |
-//! | | the vectors, as `f64` |
-//! | 4 | the CRC-32 of the header and the vectors |
+//! The bytes of a checkpoint: a checksummed preamble, then a checksummed header and vectors. The
+//! manual's page on checkpoints defines the layout.
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Read, Write};

@@ -4,21 +4,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::Form;
 
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
-static K: std::sync::LazyLock<[f64; 8]> = std::sync::LazyLock::new(|| {
-    [
-        knob("TARGET", 0.3),
-        knob("MINGROW", 1.2),
-        knob("MAXGROW", 10.0),
-        knob("UP", 1.0),
-        knob("DOWN", 1.0),
-        knob("SHRINK", 0.7),
-        knob("WAIT", 1.0),
-        knob("RECHECK", 2.0),
-    ]
-});
+/// The local error that a new step size aims for. Work at equal global error is flat from 0.1 to 0.3.
+const TARGET: f64 = 0.15;
+
+/// An accepted step with a larger error shortens the next, which is cheaper than a rejection.
+const WARNING: f64 = 0.5;
+
+/// Each change disturbs the history and ages a factorisation, so a smaller growth is not taken.
+const MIN_GROWTH: f64 = 1.2;
+
+/// The most that the step may grow, since the history is extrapolated that far.
+const MAX_GROWTH: f64 = 10.0;
 
 /// The most that the step may grow at order 1, where nothing is extrapolated but a line.
 const MAX_FIRST_ORDER_GROWTH: f64 = 100.0;
@@ -75,7 +71,7 @@ impl Controller {
 
     /// Whether a step with this error, if accepted, needs [`review`](Self::review).
     pub fn wants_review(&self, error: f64) -> bool {
-        self.hold == 0 || (self.form == Form::Robust && error > K[5] && self.hold < self.order)
+        self.hold == 0 || (self.form == Form::Robust && error > WARNING && self.hold < self.order)
     }
 
     /// Counts an accepted step that needed no review.
@@ -94,15 +90,15 @@ impl Controller {
         } else if order == 1 {
             MAX_FIRST_ORDER_GROWTH
         } else {
-            K[2]
+            MAX_GROWTH
         };
-        // Each change disturbs the history and ages a factorisation, so a small one is not made.
-        if growth >= K[1] || estimates.current > K[5] {
+        if growth >= MIN_GROWTH || estimates.current > WARNING {
             self.change(order, self.size * growth.min(limit));
         } else if order != self.order {
             self.change(order, self.size);
         } else {
-            self.hold = K[7] as usize - 1;
+            // A review costs a pass over the history, so every other step is enough.
+            self.hold = 1;
         }
     }
 
@@ -133,18 +129,50 @@ impl Controller {
 
     /// A change is followed by `order + 1` equal steps, which keeps the method stable.
     fn change(&mut self, order: usize, size: f64) {
-        (self.order, self.size, self.hold) = (order, size, order + K[6] as usize - 1);
+        (self.order, self.size, self.hold) = (order, size, order);
     }
 
     fn best(&self, estimates: Estimates) -> (usize, f64) {
         let growth =
-            |order: usize, error: f64| (order, (K[0] / error).powf(1.0 / (order + 1) as f64));
-        let lower = estimates.lower.map(|error| growth(self.order - 1, error * K[4]));
-        let higher = estimates.higher.map(|error| growth(self.order + 1, error * K[3]));
+            |order: usize, error: f64| (order, (TARGET / error).powf(1.0 / (order + 1) as f64));
+        let lower = estimates.lower.map(|error| growth(self.order - 1, error));
+        let higher = estimates.higher.map(|error| growth(self.order + 1, error));
         let current = growth(self.order, estimates.current);
         [lower, higher]
             .into_iter()
             .flatten()
             .fold(current, |best, other| if other.1 > best.1 { other } else { best })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at_order(order: usize) -> Controller {
+        Controller { order, hold: order, ..Controller::new(1.0, Form::Robust) }
+    }
+
+    #[test]
+    fn growth_waits_for_equal_steps_and_follows_the_best_order() {
+        let mut controller = at_order(3);
+        for _ in 0..3 {
+            assert!(!controller.wants_review(1e-9));
+            controller.accept();
+        }
+        assert!(controller.wants_review(TARGET));
+        controller.review(Estimates { lower: Some(1.0), current: TARGET, higher: Some(TARGET / 32.0) });
+        assert_eq!(controller.order, 4);
+        assert!((controller.size - 2.0).abs() < 1e-12);
+    }
+
+    #[test]
+    fn repeated_rejection_reaches_order_one_and_a_vanishing_step() {
+        let stubborn = |current| Setback::Error(Estimates { lower: None, current, higher: None });
+        for setback in [Setback::Failure, stubborn(1.01), stubborn(f64::NAN)] {
+            let mut controller = at_order(6);
+            (0..30).for_each(|_| controller.reject(setback));
+            assert!(controller.order == 1 && controller.size > 0.0 && controller.size < 1e-16);
+        }
     }
 }

@@ -15,6 +15,7 @@ pub use diffusion_solver::DiffusionSolver;
 pub use distributed::Distributed;
 use limm_core::{CallbackResult, Description, Jacobian, Pattern, System, TimeDependence};
 use limm_linalg::check_memory;
+use limm_linalg::kernels::apply;
 use ndarray::ArrayViewD;
 pub use reaction::{Pointwise, Reaction, WithJacobian};
 use stencil::{Field, Stencil};
@@ -22,6 +23,9 @@ use stencil::{Field, Stencil};
 use crate::error::{ModelError, check_lengths, require};
 use crate::rows::{fields_mut, for_rows};
 use crate::{Face, Grid};
+
+/// The points of a row whose reactions are computed together.
+const BATCH: usize = 64;
 
 type BoundaryValues<const S: usize> = Arc<dyn Fn(Face, f64, [f64; 3]) -> [f64; S] + Send + Sync>;
 
@@ -161,23 +165,26 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
             fields_mut::<S>(out),
             width,
             #[inline(always)]
-            |row, mut out| {
+            |row, out| {
                 for s in 0..S {
                     stencil.laplacian(fields[s], row, self.diffusion[s], out[s]);
                 }
                 let (xs, [y_position, z_position]) =
                     (&stencil.xs()[..width], stencil.row_position(row));
-                let y: [_; S] = from_fn(|s| &y[s * points + row * width..][..width]);
-                let v: [_; S] = from_fn(|s| &v[s * points + row * width..][..width]);
-                let out = out.each_mut().map(|out| &mut out[..width]);
-                for i in 0..width {
-                    let rates = local(
-                        [xs[i], y_position, z_position],
-                        from_fn(|s| y[s][i]),
-                        from_fn(|s| v[s][i]),
-                    );
+                for start in (0..width).step_by(BATCH) {
+                    let (count, at) = (BATCH.min(width - start), row * width + start);
+                    let y: [_; S] = from_fn(|s| &y[s * points + at..][..count]);
+                    let v: [_; S] = from_fn(|s| &v[s * points + at..][..count]);
+                    // The compiler vectorises the reaction only if it writes where nothing else can point.
+                    let mut batch = [[0.0; BATCH]; S];
+                    for (i, &x) in xs[start..][..count].iter().enumerate() {
+                        let rates = local([x, y_position, z_position], from_fn(|s| y[s][i]), from_fn(|s| v[s][i]));
+                        for s in 0..S {
+                            batch[s][i] = rates[s];
+                        }
+                    }
                     for s in 0..S {
-                        out[s][i] += rates[s];
+                        apply(&mut out[s][start..][..count], [&batch[s]], |sum, [rate]| sum + rate);
                     }
                 }
             },

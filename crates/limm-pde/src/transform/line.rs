@@ -26,12 +26,24 @@ pub(crate) enum Direction {
     Backward,
 }
 
-/// How a bounded line fills the period, and where its result is found.
-struct Reflection {
-    /// For each place in the period, the element of the line and its sign.
-    sources: Vec<(u32, f32)>,
+/// Evenly spaced places in the period, one for each element of a line.
+#[derive(Clone, Copy)]
+struct Places {
     first: usize,
     step: usize,
+}
+
+/// One image of a line in the period.
+struct Image {
+    places: Places,
+    reversed: bool,
+    sign: f64,
+}
+
+/// How a bounded line fills the period, and where its result is found.
+struct Reflection {
+    images: Vec<Image>,
+    result: Places,
     odd: bool,
 }
 
@@ -68,28 +80,27 @@ impl LineTransform {
         };
         let reflections = axis.ends.map(|_| {
             let [low_sign, high_sign] = [low, high].map(|odd| if odd == 1 { -1.0 } else { 1.0 });
-            let [mut values, mut modes] = [(); 2].map(|()| vec![(0, 0.0); period]);
-            for i in 0..points {
-                let (place, mode) = (i + low, first + step * i);
-                for (place, sign) in [(place, 1.0), (2 * intervals - place, high_sign)] {
-                    values[place % period] = (i as u32, sign);
-                    values[(period - place) % period] = (i as u32, sign * low_sign);
-                }
-                modes[mode] = (i as u32, 1.0);
-                modes[(period - mode) % period] = (i as u32, low_sign);
+            let (values, modes) = (Places { first: low, step: 1 }, Places { first, step });
+            let upright = |places, sign| Image { places, reversed: false, sign };
+            let mirrored = |Places { first, step }, about: usize, sign| {
+                Image { places: Places { first: about - first - step * (points - 1), step }, reversed: true, sign }
+            };
+            let mut images = vec![upright(values, 1.0), mirrored(values, period, low_sign)];
+            if low != high {
+                images.push(mirrored(values, 2 * intervals, high_sign));
+                images.push(upright(Places { first: 2 * intervals + low, step: 1 }, low_sign * high_sign));
             }
+            let back = vec![upright(modes, 1.0), mirrored(modes, period, low_sign)];
             let odd = low == 1;
-            [
-                Reflection { sources: values, first, step, odd },
-                Reflection { sources: modes, first: low, step: 1, odd },
-            ]
+            [Reflection { images, result: modes, odd }, Reflection { images: back, result: values, odd }]
         });
         let eigenvalue = |i: usize| {
             (2.0 * (PI * (first + step * i) as f64 / period as f64).sin() / axis.spacing()).powi(2)
         };
         let fft = FftPlanner::new().plan_fft_forward(period);
         let scratch = (0..rayon::current_num_threads()).map(|_| Scratch {
-            line: vec![Complex64::ZERO; period],
+            // The image of place 0 falls just beyond the period.
+            line: vec![Complex64::ZERO; period + 1],
             spectrum: vec![Complex64::ZERO; period],
             fft: vec![Complex64::ZERO; fft.get_outofplace_scratch_len()],
             panel: vec![0.0; PANEL * points],
@@ -161,7 +172,7 @@ impl Plan {
                     // A last line without a partner is paired with itself.
                     pack(reflection, &input[..n], &input[input.len() - n..], &mut scratch.line);
                     self.fft.process_outofplace_with_scratch(
-                        &mut scratch.line,
+                        &mut scratch.line[..self.fft.len()],
                         &mut scratch.spectrum,
                         &mut scratch.fft,
                     );
@@ -203,14 +214,24 @@ impl Plan {
 
 #[inline(always)]
 fn pack(reflection: Option<&Reflection>, a: &[f64], b: &[f64], line: &mut [Complex64]) {
-    let Some(reflection) = reflection else {
-        for ((z, &re), &im) in line.iter_mut().zip(a).zip(b) {
-            *z = Complex64 { re, im };
+    #[inline(always)]
+    fn place<'a>(places: impl Iterator<Item = &'a mut Complex64>, values: impl Iterator<Item = (&'a f64, &'a f64)>, sign: f64) {
+        for (z, (a, b)) in places.zip(values) {
+            *z = Complex64::new(sign * a, sign * b);
         }
-        return;
-    };
-    for (z, &(i, sign)) in line.iter_mut().zip(&reflection.sources) {
-        *z = Complex64 { re: a[i as usize], im: b[i as usize] } * f64::from(sign);
+    }
+    let values = a.iter().zip(b);
+    let Some(reflection) = reflection else { return place(line.iter_mut(), values, 1.0) };
+    line.fill(Complex64::ZERO);
+    for &Image { places: Places { first, step }, reversed, sign } in &reflection.images {
+        let (places, values) = (line[first..].iter_mut(), values.clone());
+        // A step of 1 is spelt out, so that it is vectorised.
+        match (step, reversed) {
+            (1, false) => place(places, values, sign),
+            (1, true) => place(places, values.rev(), sign),
+            (_, false) => place(places.step_by(step), values, sign),
+            (_, true) => place(places.step_by(step), values.rev(), sign),
+        }
     }
 }
 
@@ -226,9 +247,14 @@ enum Part {
 fn unpack(reflection: Option<&Reflection>, spectrum: &[Complex64], part: Part, out: &mut [f64]) {
     // Dividing by i makes the second line the real part.
     let turn = |z: &Complex64| if part == Part::Real { *z } else { Complex64::new(z.im, -z.re) };
-    if let Some(Reflection { first, step, odd, .. }) = reflection {
-        for (out, z) in out.iter_mut().zip(spectrum[*first..].iter().step_by(*step)) {
-            *out = if *odd { -turn(z).im } else { turn(z).re };
+    if let Some(&Reflection { result: Places { first, step }, odd, .. }) = reflection {
+        let unit = turn(&Complex64::new(1.0, 0.0));
+        let [of_re, of_im] = if odd { [-unit.im, -unit.re] } else { [unit.re, -unit.im] };
+        let pick = |(out, z): (&mut f64, &Complex64)| *out = of_re * z.re + of_im * z.im;
+        if step == 1 {
+            out.iter_mut().zip(&spectrum[first..]).for_each(pick);
+        } else {
+            out.iter_mut().zip(spectrum[first..].iter().step_by(step)).for_each(pick);
         }
     } else if let [mean, out @ ..] = out {
         *mean = turn(&spectrum[0]).re;
