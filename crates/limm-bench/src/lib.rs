@@ -6,7 +6,11 @@
 pub mod catalogue;
 pub mod commands;
 pub mod convergence;
+pub mod course;
+pub mod measure;
+pub mod methods;
 pub mod npy;
+pub mod peers;
 pub mod plot;
 #[cfg(feature = "mpi")]
 pub mod ranks;

@@ -4,23 +4,36 @@ use limm_core::{
     Family, Form, LinearSolver, MethodSet, Options, Preconditioner, ShiftedSolver, System,
     SystemExt,
 };
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::catalogue::Problem;
 
 /// A time integration method.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum MethodName {
     /// Linearly implicit multistep, with the exact Jacobian
     Limm,
     /// Linearly implicit multistep, with any matrix
     LimmW,
+    /// For comparison: backward differentiation formulas with Newton's iteration
+    Bdf,
+    /// For comparison: the five-stage SDIRK method of order 4
+    Sdirk4,
+    /// For comparison: the six-stage Rosenbrock method of order 4
+    Rodas4,
+}
+
+impl MethodName {
+    /// Whether it is one of the [comparison methods](crate::methods), and not of the library.
+    pub fn is_comparison(self) -> bool {
+        !matches!(self, Self::Limm | Self::LimmW)
+    }
 }
 
 /// A way to solve the linear systems.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum SolverName {
     /// Chosen from counted work as the run goes

@@ -1,10 +1,13 @@
 //! The subcommands.
 
+mod compare;
 mod convergence;
 mod design;
 mod list;
 mod run;
 mod stability;
+mod timing;
+mod work_precision;
 
 use crate::Result;
 
@@ -23,6 +26,16 @@ pub enum Command {
     Stability(stability::Args),
     /// Search for a new method
     Design(design::Args),
+    /// Sweep the tolerances, and draw error against steps and time for every method
+    WorkPrecision(work_precision::Args),
+    /// Time limm against CVODE, IDA and diffsol at equal error
+    Compare(compare::Args),
+    /// One timed run on behalf of another command
+    #[command(hide = true)]
+    Trial {
+        /// What to run, as JSON
+        request: String,
+    },
 }
 
 impl Command {
@@ -34,6 +47,9 @@ impl Command {
             Self::Convergence(args) => convergence::execute(args),
             Self::Stability(args) => stability::execute(args),
             Self::Design(args) => design::execute(args),
+            Self::WorkPrecision(args) => work_precision::execute(args),
+            Self::Compare(args) => compare::execute(args),
+            Self::Trial { request } => crate::measure::trial::serve(&request),
         }
     }
 }

@@ -35,6 +35,9 @@ fn run(args: &Args, world: &SimpleCommunicator) -> Result<()> {
         return loaded.map(drop);
     }
     let (setup, problem) = loaded?;
+    if setup.method.is_comparison() {
+        return Err("only limm and limm-w work across ranks; run this one without mpirun".into());
+    }
     if setup.solver == SolverName::Spectral {
         return Err("the fast transform cannot work across ranks; choose another --solver".into());
     }

@@ -8,9 +8,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use limm_core::{Reached, Solver, Stats, System};
 
 use super::Args;
-use crate::Result;
+use crate::course::Course;
 use crate::plot::run::Trace;
 use crate::setup::Setup;
+use crate::{Result, methods};
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -70,7 +71,28 @@ impl Job<'_> {
         })
     }
 
-    pub(super) fn integrate(&self, system: impl System, mut y: Vec<f64>) -> Result<Finished> {
+    fn integrate_for_comparison(&self, system: &mut dyn System, y0: &[f64]) -> Result<Finished> {
+        let (setup, mut watch) = (self.setup, self.watch()?);
+        let course =
+            Course { y0, slope: &[], times: &[self.t_end], rtol: setup.rtol, atol: setup.atol };
+        let (samples, stats) =
+            methods::solve(system, setup, &course, self.args.max_steps, &mut |step| {
+                watch.step(step.t, step.size, step.order, step.y)
+            })?;
+        let (seconds, trace) = (self.started.elapsed().as_secs_f64(), watch.trace);
+        Ok(Finished {
+            t: self.t_end,
+            y: samples.states,
+            stats,
+            seconds,
+            trace: trace.unwrap_or_default(),
+        })
+    }
+
+    pub(super) fn integrate(&self, mut system: impl System, mut y: Vec<f64>) -> Result<Finished> {
+        if self.setup.method.is_comparison() {
+            return self.integrate_for_comparison(&mut system, &y);
+        }
         let (args, mut watch) = (self.args, self.watch()?);
         let mut solver = Solver::new(
             system,

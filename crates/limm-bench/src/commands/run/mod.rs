@@ -111,6 +111,16 @@ impl Args {
             if methods.family() == Family::LimmW { MethodName::LimmW } else { MethodName::Limm }
         });
         let method = self.method.or(family).unwrap_or(MethodName::Limm);
+        let only_for_limm = [
+            ("--as-published", self.as_published),
+            ("--method-set", methods.is_some()),
+            ("--checkpoint", self.checkpoint.is_some()),
+            ("--resume", self.resume.is_some()),
+        ];
+        if let Some((flag, _)) = only_for_limm.iter().find(|flag| flag.1 && method.is_comparison())
+        {
+            return Err(format!("{flag} works only with limm and limm-w; leave it out").into());
+        }
         if family.is_some_and(|family| family != method) {
             return Err(
                 "--method differs from the family of --method-set; leave out --method".into()

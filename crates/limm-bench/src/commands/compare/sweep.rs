@@ -1,0 +1,240 @@
+//! One contender's runs, and its time to reach an error.
+
+use serde::Serialize;
+
+use crate::Result;
+use crate::measure::trial::{Arena, Outcome};
+use crate::measure::{Contender, median};
+
+const TOLERANCE_RANGE: [f64; 2] = [1e-14, 1e-1];
+
+/// A run aims this factor beyond the target error, so that it is likely to get past it.
+const OVERSHOOT: f64 = 3.0;
+
+/// The most runs that are spent on one target.
+const MAX_RUNS: usize = 8;
+
+/// Around runs of fewer seconds, a bracket is narrowed to [`NARROW`] in the tolerance.
+const CHEAP: f64 = 0.05;
+const NARROW: f64 = 4.0;
+
+/// A run that has had this many seconds is not repeated, nor tried again after a time-out.
+const QUICK: f64 = 2.0;
+
+/// What a tenfold tighter tolerance costs at order 5. A run that was stopped may have been that
+/// much tighter than needed, so its bound is lowered by this factor.
+pub(super) const DECADE_COST: f64 = 1.5;
+
+/// What is known of the time to reach an error.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(tag = "status", content = "seconds", rename_all = "kebab-case")]
+pub(super) enum Time {
+    Reached(f64),
+    /// It was stopped, and needs more than this.
+    Above(f64),
+    /// No tolerance gave that error.
+    Failed,
+}
+
+impl Time {
+    /// The least that it can be.
+    pub(super) fn least(self) -> f64 {
+        match self {
+            Self::Reached(seconds) | Self::Above(seconds) => seconds,
+            Self::Failed => f64::INFINITY,
+        }
+    }
+
+    pub(super) fn reached(self) -> Option<f64> {
+        if let Self::Reached(seconds) = self { Some(seconds) } else { None }
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct Run {
+    tolerance: f64,
+    /// Its time is the median of the repeats.
+    #[serde(flatten)]
+    pub(super) outcome: Outcome,
+    repeats: Vec<f64>,
+}
+
+/// A run that finished.
+#[derive(Clone, Copy)]
+struct Point {
+    index: usize,
+    tolerance: f64,
+    seconds: f64,
+    error: f64,
+}
+
+pub(super) struct Sweep {
+    pub(super) contender: Contender,
+    /// From loose to tight.
+    pub(super) runs: Vec<Run>,
+}
+
+impl Sweep {
+    pub(super) fn new(contender: Contender) -> Self {
+        Self { contender, runs: Vec::new() }
+    }
+
+    /// Runs until `target` is bracketed, or a run takes over `limit` seconds.
+    pub(super) fn pursue(&mut self, arena: &Arena, target: f64, limit: f64) -> Result<()> {
+        let bound = if let Time::Above(seconds) = self.time_to(target) { seconds } else { 0.0 };
+        if limit > QUICK && bound * DECADE_COST * DECADE_COST > limit {
+            return Ok(());
+        }
+        for _ in 0..MAX_RUNS {
+            let Some(tolerance) = self.next_tolerance(target) else { break };
+            let outcome = arena.time(self.contender, tolerance, limit)?;
+            let stopped = matches!(outcome, Outcome::TimedOut { .. });
+            let repeats = match outcome {
+                Outcome::Finished { seconds, .. } => vec![seconds],
+                _ => Vec::new(),
+            };
+            let place = self.runs.partition_point(|run| run.tolerance > tolerance);
+            self.runs.insert(place, Run { tolerance, outcome, repeats });
+            if stopped {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn points(&self) -> impl DoubleEndedIterator<Item = Point> {
+        self.runs.iter().enumerate().filter_map(|(index, run)| match run.outcome {
+            Outcome::Finished { seconds, error, .. } => {
+                Some(Point { index, tolerance: run.tolerance, seconds, error })
+            }
+            _ => None,
+        })
+    }
+
+    /// The loosest run that reaches `target`, and before it the tightest that misses it.
+    fn bracket(&self, target: f64) -> (Option<Point>, Option<Point>) {
+        let hit = self.points().find(|point| point.error <= target);
+        (self.points().rfind(|point| hit.is_none_or(|hit| point.index < hit.index)), hit)
+    }
+
+    fn next_tolerance(&self, target: f64) -> Option<f64> {
+        let aim = |from: Point, error: f64| from.tolerance * (error / from.error).clamp(1e-3, 1e2);
+        let (miss, hit) = self.bracket(target);
+        let mut tolerance = match (miss, hit) {
+            (None, None) => target,
+            (Some(miss), None) => aim(miss, target / OVERSHOOT),
+            (None, Some(hit)) if hit.index == 0 => aim(hit, target * OVERSHOOT),
+            (Some(miss), Some(hit)) if hit.index == miss.index + 1 => {
+                let is_far = miss.error > 10.0 * target && hit.error < 0.1 * target;
+                let affordable = if is_far { QUICK } else { CHEAP };
+                return (hit.seconds < affordable && miss.tolerance > NARROW * hit.tolerance)
+                    .then(|| (miss.tolerance * hit.tolerance).sqrt());
+            }
+            _ => return None,
+        };
+        // A solver that fails at one tolerance may well succeed at a tighter one.
+        let failed = |run: &&Run| matches!(run.outcome, Outcome::Failed { .. });
+        for run in self.runs.iter().filter(failed).filter(|_| hit.is_none()) {
+            if (0.5..2.0).contains(&(run.tolerance / tolerance)) {
+                tolerance = run.tolerance / 5.0;
+            }
+        }
+        let tolerance = tolerance.clamp(TOLERANCE_RANGE[0], TOLERANCE_RANGE[1]);
+        let is_known = |run: &Run| {
+            run.tolerance == tolerance && !matches!(run.outcome, Outcome::TimedOut { .. })
+        };
+        (!self.runs.iter().any(is_known)).then_some(tolerance)
+    }
+
+    /// Interpolates in the logarithms, unless a run that is accurate enough is faster still.
+    pub(super) fn time_to(&self, target: f64) -> Time {
+        let (miss, hit) = self.bracket(target);
+        if let Some(hit) = hit {
+            let between = miss.map_or(hit.seconds, |miss| {
+                miss.seconds * (hit.seconds / miss.seconds).powf(weight(miss, hit, target))
+            });
+            let accurate = self.points().filter(|point| point.error <= target);
+            return Time::Reached(accurate.map(|point| point.seconds).fold(between, f64::min));
+        }
+        let tighter = &self.runs[miss.map_or(0, |miss| miss.index)..];
+        let limits = tighter.iter().filter_map(|run| match run.outcome {
+            Outcome::TimedOut { seconds } => Some(seconds / DECADE_COST),
+            _ => None,
+        });
+        let finished = miss.map_or(0.0, |miss| miss.seconds);
+        limits.reduce(f64::max).map_or(Time::Failed, |limit| Time::Above(limit.max(finished)))
+    }
+
+    /// The runs on which the time to `target` mostly rests, unless they have had enough time.
+    pub(super) fn worth_repeating(&self, target: f64) -> Vec<usize> {
+        let mut deciding = Vec::new();
+        if let (Some(miss), Some(hit)) = self.bracket(target) {
+            let share = weight(miss, hit, target);
+            let matters = |&(point, share): &(Point, f64)| share > 0.25 || point.seconds < CHEAP;
+            let pair = [(miss, 1.0 - share), (hit, share)];
+            deciding.extend(pair.into_iter().filter(matters).map(|(point, _)| point.index));
+        }
+        let time = self.time_to(target).least();
+        let undercuts = |point: &Point| point.error <= target && point.seconds <= time;
+        deciding.extend(self.points().filter(undercuts).map(|point| point.index));
+        deciding.retain(|&index| self.runs[index].repeats.iter().sum::<f64>() < QUICK);
+        deciding
+    }
+
+    /// Times run number `index` once more.
+    pub(super) fn repeat(&mut self, arena: &Arena, index: usize) -> Result<()> {
+        let run = &mut self.runs[index];
+        let again = arena.time(self.contender, run.tolerance, 5.0 * QUICK)?;
+        if let (Outcome::Finished { seconds, .. }, Outcome::Finished { seconds: new, .. }) =
+            (&mut run.outcome, again)
+        {
+            run.repeats.push(new);
+            *seconds = median(&run.repeats);
+        }
+        Ok(())
+    }
+}
+
+/// How far `target` lies on the way from `miss` to `hit`.
+fn weight(miss: Point, hit: Point, target: f64) -> f64 {
+    (miss.error / target).ln() / (miss.error / hit.error.max(f64::MIN_POSITIVE)).ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::peers::Peer;
+
+    fn sweep(outcomes: impl IntoIterator<Item = (f64, Outcome)>) -> Sweep {
+        let run = |(tolerance, outcome)| Run { tolerance, outcome, repeats: Vec::new() };
+        Sweep {
+            contender: Contender::Peer(Peer::Ida),
+            runs: outcomes.into_iter().map(run).collect(),
+        }
+    }
+
+    fn finished(seconds: f64, error: f64) -> Outcome {
+        Outcome::Finished { seconds, steps: 1, error }
+    }
+
+    #[test]
+    fn interpolates_a_power_law_exactly() {
+        let sweep = sweep([(1e-4, finished(3.0, 1e-3)), (1e-6, finished(12.0, 1e-5))]);
+        assert!((sweep.time_to(1e-4).least() - 6.0).abs() < 1e-12);
+        assert_eq!(sweep.next_tolerance(1e-4), None);
+        assert_eq!(sweep.time_to(1e-6), Time::Failed);
+    }
+
+    #[test]
+    fn a_time_out_gives_only_a_bound() {
+        let stopped = Outcome::TimedOut { seconds: 15.0 };
+        let sweep = sweep([(1e-4, finished(3.0, 1e-3)), (1e-6, stopped)]);
+        assert_eq!(sweep.time_to(1e-4), Time::Above(10.0));
+    }
+
+    #[test]
+    fn a_failure_leads_to_a_tighter_tolerance() {
+        let sweep = sweep([(1e-4, Outcome::Failed { reason: String::new() })]);
+        assert!(sweep.next_tolerance(1e-4).is_some_and(|tolerance| tolerance < 5e-5));
+    }
+}

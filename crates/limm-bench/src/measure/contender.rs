@@ -1,0 +1,148 @@
+//! The solvers that can be timed, and what each is told about a problem.
+
+use std::fmt;
+
+use clap::ValueEnum;
+use limm_core::{CallbackResult, Description, Jacobian, Pattern, Shift, ShiftedRole};
+use limm_core::{ShiftedSolver, System};
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::catalogue::Problem;
+use crate::peers::{CvodeSolver, Peer};
+use crate::setup::{MethodName, SolverName};
+
+/// What a user supplies beside `f` and, where the problem has one, the Jacobian's product.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Supply {
+    /// Nothing more
+    Products,
+    /// The Jacobian as a sparse or dense matrix
+    Jacobian,
+    /// The fast-transform operator
+    Transform,
+}
+
+/// A solver in one configuration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Contender {
+    /// A method of this workspace in its default form.
+    Ours(MethodName, SolverName, Supply),
+    /// LIMM or LIMM-W as the paper has it.
+    Published(MethodName, SolverName, Supply),
+    /// Another library.
+    Peer(Peer),
+}
+
+impl Contender {
+    /// What it is given.
+    pub fn supply(self) -> Supply {
+        match self {
+            Self::Ours(.., supply) | Self::Published(.., supply) => supply,
+            Self::Peer(Peer::Cvode(CvodeSolver::Krylov(_, None))) => Supply::Products,
+            Self::Peer(Peer::Cvode(CvodeSolver::Krylov(_, Some(_)))) => Supply::Transform,
+            Self::Peer(_) => Supply::Jacobian,
+        }
+    }
+
+    /// Whether this build has it.
+    pub fn is_built(self) -> bool {
+        !matches!(self, Self::Peer(peer) if !peer.is_built())
+    }
+
+    /// Whether its name contains one of `parts`, or there are none.
+    pub fn matches(self, parts: &[String]) -> bool {
+        parts.is_empty() || parts.iter().any(|part| self.to_string().contains(part))
+    }
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (method, solver, form) = match self {
+            Self::Peer(peer) => return peer.fmt(f),
+            Self::Ours(method, solver, _) => (method, solver, ""),
+            Self::Published(method, solver, _) => (method, solver, "-published"),
+        };
+        let blind = *solver == SolverName::Auto && self.supply() == Supply::Products;
+        let suffix = if blind { "-products" } else { "" };
+        write!(f, "{}{form}/{}{suffix}", name_of(method), name_of(solver))
+    }
+}
+
+/// A choice as it is spelt on the command line.
+pub fn name_of(choice: &impl ValueEnum) -> String {
+    choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+/// A problem's system, showing only what the user supplies. Every contender calls through it.
+pub(super) struct Supplied<'a> {
+    model: &'a mut dyn System,
+    discontinuities: &'a [f64],
+    shows_matrix: bool,
+    transform: Option<Box<dyn ShiftedSolver>>,
+}
+
+impl<'a> Supplied<'a> {
+    pub(super) fn new(problem: &'a mut Problem, supply: Supply) -> Result<Self> {
+        let transform = match (supply, &problem.transform) {
+            (Supply::Transform, Some(build)) => Some(build()),
+            (Supply::Transform, None) => {
+                return Err("this problem has no fast transform; choose another solver".into());
+            }
+            _ => None,
+        };
+        Ok(Self {
+            model: &mut *problem.model,
+            discontinuities: &problem.discontinuities,
+            shows_matrix: supply == Supply::Jacobian,
+            transform,
+        })
+    }
+}
+
+impl System for Supplied<'_> {
+    fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
+        self.model.rhs(t, y, f)
+    }
+
+    fn describe(&self) -> Description {
+        let mut description = self.model.describe();
+        description.discontinuities.extend(self.discontinuities);
+        description.shifted = self.transform.as_ref().map(|_| ShiftedRole::Exact);
+        if !self.shows_matrix {
+            description.jacobian = Jacobian::Unknown;
+        }
+        description
+    }
+
+    fn jacobian_pattern(&self) -> Option<Pattern> {
+        self.shows_matrix.then(|| self.model.jacobian_pattern())?
+    }
+
+    fn jacobian(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {
+        self.model.jacobian(t, y, values)
+    }
+
+    fn jacobian_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        v: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        self.model.jacobian_product(t, y, v, out)
+    }
+
+    fn time_derivative(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
+        self.model.time_derivative(t, y, out)
+    }
+
+    fn prepare_shifted(&mut self, shift: &Shift<'_>) -> CallbackResult {
+        self.transform.iter_mut().try_for_each(|transform| transform.prepare(shift))
+    }
+
+    fn solve_shifted(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
+        self.transform.iter_mut().try_for_each(|transform| transform.solve(rhs, x))
+    }
+}

@@ -1,0 +1,124 @@
+//! Reference solutions: tight runs that two methods agree on, kept on disk.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::{Path, PathBuf};
+
+use super::{Contender, Supply, Task};
+use crate::peers::{CvodeSolver, KrylovSolver, Peer, Side};
+use crate::setup::{MethodName, SolverName};
+use crate::{Result, npy};
+
+/// The tolerances that are tried in turn until the two methods agree.
+const TOLERANCES: [f64; 3] = [1e-12, 1e-13, 1e-14];
+
+/// Those that are tried if rounding defeats all of them, as it can for a DAE.
+const FALLBACKS: [f64; 3] = [1e-11, 1e-10, 1e-9];
+
+/// A disagreement that is a tenth of the smallest error that is compared.
+const AGREEMENT: f64 = 1e-9;
+
+/// Beyond this disagreement one of the methods is wrong, and there is no reference.
+const DISCORD: f64 = 1e-6;
+
+/// The states of a task at its output times.
+pub struct Reference {
+    /// The file that holds them.
+    pub path: PathBuf,
+    /// The states, one after the other.
+    pub states: Vec<f64>,
+    /// The error of the second method against them.
+    pub uncertainty: f64,
+}
+
+impl Reference {
+    /// Reads the reference from `folder`, or computes it and leaves it there.
+    pub fn obtain(task: &mut Task, folder: &Path) -> Result<Self> {
+        let folder = folder.join("references");
+        let key = fingerprint(task);
+        let path = folder.join(format!("{}-{}-{key:016x}.npy", task.name, task.n));
+        if let Ok(reference) = Self::read(task, &path) {
+            return Ok(reference);
+        }
+        std::fs::create_dir_all(&folder).map_err(|error| {
+            format!("cannot create {} ({error}); choose another --results", folder.display())
+        })?;
+        let (mut values, uncertainty) = compute(task)?;
+        values.push(uncertainty);
+        let partial = path.with_extension(format!("{}.part", std::process::id()));
+        npy::write(&partial, &values)?;
+        std::fs::rename(partial, &path)?;
+        Self::read(task, &path)
+    }
+
+    /// Reads a file of the states followed by their uncertainty.
+    pub(super) fn read(task: &Task, path: &Path) -> Result<Self> {
+        let mut states = npy::read(path, &[task.times.len() * task.y0.len() + 1])?;
+        let uncertainty = states.pop().unwrap_or(f64::INFINITY);
+        Ok(Self { path: path.to_owned(), states, uncertainty })
+    }
+}
+
+fn compute(task: &mut Task) -> Result<(Vec<f64>, f64)> {
+    let [first, second] = witnesses(task);
+    let (name, mut best) = (task.full_name(), None::<(Vec<f64>, f64)>);
+    for tolerance in TOLERANCES.into_iter().chain(FALLBACKS) {
+        if best.is_some() && FALLBACKS.contains(&tolerance) {
+            break;
+        }
+        eprintln!("computing the reference of {name} with {first} and {second} at {tolerance:e}");
+        let runs =
+            task.solve(first, tolerance).and_then(|a| Ok((a, task.solve(second, tolerance)?)));
+        match runs {
+            Ok((a, b)) => {
+                let gap = task.error(&b.states, &a.states);
+                best = best.filter(|best| best.1 <= gap).or(Some((a.states, gap)));
+                if gap <= AGREEMENT {
+                    break;
+                }
+            }
+            Err(error) => eprintln!("  that failed: {error}"),
+        }
+    }
+    best.filter(|best| best.1 <= DISCORD).ok_or_else(|| {
+        format!("{first} and {second} do not agree on {name}; check them with `run`").into()
+    })
+}
+
+/// Two methods that suit the task. The second shares no code with the first if SUNDIALS is built.
+fn witnesses(task: &Task) -> [Contender; 2] {
+    let krylov = |side| Peer::Cvode(CvodeSolver::Krylov(KrylovSolver::Gmres(30), side));
+    let (solver, supply, peer) = if task.offers(Supply::Transform) {
+        (SolverName::Spectral, Supply::Transform, krylov(Some(Side::Right)))
+    } else if task.is_dae() {
+        (SolverName::Auto, Supply::Jacobian, Peer::Ida)
+    } else if task.offers(Supply::Products) {
+        (SolverName::Auto, Supply::Jacobian, krylov(None))
+    } else {
+        (SolverName::Auto, Supply::Jacobian, Peer::Cvode(CvodeSolver::Dense))
+    };
+    let ours = |method| Contender::Ours(method, solver, supply);
+    let second = if peer.is_built() { Contender::Peer(peer) } else { ours(MethodName::Bdf) };
+    [ours(MethodName::Limm), second]
+}
+
+/// A digest of all that defines the solution. It samples `f`, so a changed equation changes it.
+fn fingerprint(task: &mut Task) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    format!("{:?}", task.description.mass).hash(&mut hasher);
+    let mut absorb = |values: &[f64]| values.iter().for_each(|x| x.to_bits().hash(&mut hasher));
+    let (problem, mut f) = (&mut task.problem, vec![0.0; task.y0.len()]);
+    for values in [&task.y0, &task.times, &problem.discontinuities] {
+        absorb(values);
+    }
+    absorb(&[problem.atol_ratio, AGREEMENT]);
+    for (k, &t) in task.times.iter().enumerate() {
+        // No component is zero or equal to its neighbour, so that every term of f shows.
+        let nudge =
+            |(i, y): (usize, &f64)| y + 1e-3 * (1.0 + ((i + k) % 7) as f64) * (1.0 + y.abs());
+        let y: Vec<f64> = task.y0.iter().enumerate().map(nudge).collect();
+        if problem.model.rhs(t, &y, &mut f).is_ok() {
+            absorb(&f);
+        }
+    }
+    hasher.finish()
+}

@@ -1,0 +1,112 @@
+//! Backward differentiation formulas of variable step and order, on LIMM's history and controller.
+
+use limm_core::Form;
+use limm_core::internals::{Controller, Estimates, History, Setback};
+use limm_linalg::kernels::sum;
+
+use super::newton::{Equation, Newton};
+use super::{Failure, Method, Tools};
+
+const MAX_ORDER: usize = 5;
+
+/// The share of the error test that Newton's iteration may use up.
+const NEWTON_SHARE: f64 = 0.1;
+
+const MAX_NEWTON_ITERATIONS: usize = 3;
+
+/// For each order `beta`, and the weights of `y[i] - y[0]` for `i` from 1, in
+/// `y_new = y[0] + sum + beta h f(y_new)`.
+const FORMULAS: [(f64, &[f64]); MAX_ORDER] = [
+    (1.0, &[]),
+    (2.0 / 3.0, &[-1.0 / 3.0]),
+    (6.0 / 11.0, &[-9.0 / 11.0, 2.0 / 11.0]),
+    (12.0 / 25.0, &[-36.0 / 25.0, 16.0 / 25.0, -3.0 / 25.0]),
+    (60.0 / 137.0, &[-300.0 / 137.0, 200.0 / 137.0, -75.0 / 137.0, 12.0 / 137.0]),
+];
+
+/// The local error over `h^(order + 1) y^(order + 1)`.
+fn error_constant(order: usize) -> f64 {
+    FORMULAS[order - 1].0 / (order + 1) as f64
+}
+
+pub(super) struct Bdf {
+    history: History,
+    controller: Controller,
+    newton: Newton,
+    max_order: usize,
+}
+
+impl Bdf {
+    pub(super) fn new(size: usize, max_order: Option<usize>) -> crate::Result<Self> {
+        let max_order = max_order.unwrap_or(MAX_ORDER);
+        if !(1..=MAX_ORDER).contains(&max_order) {
+            return Err(format!("bdf has no order {max_order}; give 1 to {MAX_ORDER}").into());
+        }
+        let mut history = History::new(size, max_order);
+        history.f.clear();
+        let newton = Newton::new(size, MAX_NEWTON_ITERATIONS);
+        Ok(Self { history, controller: Controller::new(0.0, Form::Robust), newton, max_order })
+    }
+
+    fn estimates(&self, tools: &Tools<'_, '_>, current: f64) -> Estimates {
+        let order = self.controller.order;
+        let [lower, higher] = self.history.neighbouring_differences(order, &tools.norm.weights);
+        let can_rise = order < self.max_order && self.history.known >= order + 2;
+        Estimates {
+            lower: (order > 1).then(|| error_constant(order - 1) * lower.sqrt()),
+            current,
+            higher: can_rise.then(|| error_constant(order + 1) * higher.sqrt()),
+        }
+    }
+}
+
+impl Method for Bdf {
+    fn start(&mut self, y: &[f64], slope: &[f64], size: f64) {
+        self.history.y[0].copy_from_slice(y);
+        self.history.start(slope, size);
+        self.controller = Controller::new(size, Form::Robust);
+        self.newton.forget();
+    }
+
+    fn y(&self) -> &[f64] {
+        &self.history.y[0]
+    }
+
+    fn proposal(&self) -> (f64, usize) {
+        (self.controller.size, self.controller.order)
+    }
+
+    fn attempt(&mut self, tools: &mut Tools<'_, '_>, t: f64, h: f64) -> Result<f64, Failure> {
+        let Self { history, controller, newton, .. } = self;
+        controller.impose(h);
+        let order = controller.order;
+        if h != history.h {
+            history.resample(order, h);
+        }
+        let ((beta, weights), constant) = (FORMULAS[order - 1], error_constant(order));
+        history.interpolate(order, 1.0, &mut newton.guess);
+        history.combination(1.0, weights, &mut newton.base);
+        let equation = Equation { t: t + h, gamma: beta * h, tolerance: NEWTON_SHARE / constant };
+        newton.solve(tools, equation, &mut history.trial_y)?;
+        let vectors = [&history.trial_y[..], &newton.guess, &tools.norm.weights];
+        Ok(constant * sum(vectors, |[y, guess, w]| ((y - guess) * w).powi(2)).sqrt())
+    }
+
+    fn accept(&mut self, tools: &mut Tools<'_, '_>, error: f64) {
+        if self.controller.wants_review(error) {
+            self.controller.review(self.estimates(tools, error));
+        } else {
+            self.controller.accept();
+        }
+        self.history.accept();
+    }
+
+    fn reject(&mut self, tools: &mut Tools<'_, '_>, error: Option<f64>) {
+        let estimates = error.map(|error| self.estimates(tools, error));
+        self.controller.reject(estimates.map_or(Setback::Failure, Setback::Error));
+    }
+
+    fn history(&self) -> Option<&History> {
+        Some(&self.history)
+    }
+}

@@ -1,0 +1,232 @@
+//! The comparison methods, the peers, and the commands that time them.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use limm_bench::course::Course;
+use limm_bench::measure::{Contender, Reference, Supply, Task};
+use limm_bench::setup::MethodName::{self, Bdf, Rodas4, Sdirk4};
+use limm_bench::setup::{Setup, SolverName};
+use limm_bench::{methods, npy};
+use limm_core::{Mass, System, SystemExt, ode};
+use serde_json::Value;
+
+const METHODS: [MethodName; 3] = [Bdf, Sdirk4, Rodas4];
+const CLASSICS: [&str; 5] = ["rober", "hires", "vdpol", "orego", "pollu"];
+const DAES: [&str; 3] = ["rober-dae", "transamp", "chemakzo"];
+
+fn exact(t: f64) -> [f64; 2] {
+    [2.0 + t.sin(), (0.5 * t).cos()]
+}
+
+/// A nonlinear, non-autonomous system that [`exact`] solves. The second mass may be zero.
+fn manufactured(mass: f64) -> impl System {
+    let coupling = |[u, v]: [f64; 2]| [-u * u / 4.0 + v * u / 2.0, -v - v.powi(3) / 3.0 + u / 2.0];
+    ode(move |t, y, f| {
+        let (here, there) = (coupling([y[0], y[1]]), coupling(exact(t)));
+        f[0] = here[0] - there[0] + t.cos();
+        f[1] = here[1] - there[1] - mass * 0.5 * (0.5 * t).sin();
+    })
+    .with_dense_jacobian(|_, y, mut matrix| {
+        (matrix[[0, 0]], matrix[[0, 1]]) = ((y[1] - y[0]) / 2.0, y[0] / 2.0);
+        (matrix[[1, 0]], matrix[[1, 1]]) = (0.5, -1.0 - y[1] * y[1]);
+    })
+    .with_mass(Mass::Diagonal(vec![1.0, mass]))
+}
+
+/// How fast the largest error falls with the number of steps, between two tolerances.
+fn observed_order(setup: &Setup, mass: f64, tolerances: [f64; 2]) -> f64 {
+    let [loose, tight] = tolerances.map(|rtol| {
+        let course = Course { y0: &exact(0.0), slope: &[], times: &[30.0], rtol, atol: rtol };
+        let mut error = 0f64;
+        let (samples, _) =
+            methods::solve(&mut manufactured(mass), setup, &course, 1 << 20, &mut |step| {
+                let [u, v] = exact(step.t);
+                error = error.max((step.y[0] - u).hypot(step.y[1] - v));
+            })
+            .unwrap();
+        (samples.steps as f64, error)
+    });
+    (loose.1 / tight.1).ln() / (tight.0 / loose.0).ln()
+}
+
+#[test]
+fn bdf_shows_each_order() {
+    for (order, mass) in (1..=5).flat_map(|order| [(order, 2.0), (order, 0.0)]) {
+        let setup = Setup { max_order: Some(order), ..Setup::new(Bdf, SolverName::Auto, 0.0) };
+        let tolerances = if order < 3 { [1e-4, 1e-8] } else { [1e-7, 1e-12] };
+        let observed = observed_order(&setup, mass, tolerances);
+        assert!((observed - order as f64).abs() < 0.3, "order {order}, mass {mass}: {observed}");
+    }
+}
+
+#[test]
+fn one_step_methods_show_order_four() {
+    // On a DAE too, since both are stiffly accurate.
+    for (method, mass) in [(Sdirk4, 2.0), (Sdirk4, 0.0), (Rodas4, 2.0), (Rodas4, 0.0)] {
+        let observed =
+            observed_order(&Setup::new(method, SolverName::Auto, 0.0), mass, [1e-6, 1e-10]);
+        assert!((observed - 4.0).abs() < 0.3, "{method:?}, mass {mass}: {observed}");
+    }
+}
+
+/// Checks the final state at a tolerance of 1e-8 against a published or stored one.
+fn assert_reaches_reference(name: &str, contender: Contender) {
+    let mut task = Task::new(name, None).unwrap();
+    let reference = task.problem.published.map(<[f64]>::to_vec).unwrap_or_else(|| {
+        let file = format!("../../tests/data/{}-{}.npy", task.name, task.n);
+        npy::read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(file), &[task.y0.len()]).unwrap()
+    });
+    let samples = task.solve(contender, 1e-8);
+    let states = samples.unwrap_or_else(|error| panic!("{contender} on {name}: {error}")).states;
+    assert_eq!(states.len(), task.times.len() * reference.len());
+    let error = task.error(&states[states.len() - reference.len()..], &reference);
+    assert!(error < 1e-5, "{contender} on {name}: error {error:e}");
+}
+
+#[test]
+fn methods_reach_the_references() {
+    // The Brusselator has a discontinuity, and the diurnal problem depends on time.
+    for name in CLASSICS.into_iter().chain(DAES).chain(["brusselator:32", "diurnal:10"]) {
+        for method in METHODS {
+            let contender = Contender::Ours(method, SolverName::Auto, Supply::Jacobian);
+            assert_reaches_reference(name, contender);
+        }
+    }
+}
+
+#[test]
+fn methods_work_with_every_solver() {
+    for &solver in <SolverName as clap::ValueEnum>::value_variants() {
+        let supply =
+            if solver == SolverName::Spectral { Supply::Transform } else { Supply::Jacobian };
+        for method in METHODS {
+            assert_reaches_reference("gray-scott:32", Contender::Ours(method, solver, supply));
+        }
+    }
+}
+
+#[cfg(feature = "sundials")]
+mod sundials {
+    use limm_bench::peers::{CvodeSolver, KrylovSolver, Peer, Side};
+
+    use super::*;
+
+    fn cvode(solver: CvodeSolver) -> Contender {
+        Contender::Peer(Peer::Cvode(solver))
+    }
+
+    #[test]
+    fn reaches_the_references() {
+        CLASSICS.iter().for_each(|name| assert_reaches_reference(name, cvode(CvodeSolver::Dense)));
+        DAES.iter().for_each(|name| assert_reaches_reference(name, Contender::Peer(Peer::Ida)));
+        assert_reaches_reference("brusselator:32", cvode(CvodeSolver::Klu));
+        for solver in KrylovSolver::ALL {
+            for side in [None, Some(Side::Left), Some(Side::Right)] {
+                assert_reaches_reference("gray-scott:32", cvode(CvodeSolver::Krylov(solver, side)));
+            }
+        }
+    }
+
+    #[test]
+    fn our_bdf_takes_about_as_many_steps() {
+        for name in CLASSICS {
+            let mut task = Task::new(name, None).unwrap();
+            for tolerance in [1e-4, 1e-6, 1e-8] {
+                let bdf = Contender::Ours(Bdf, SolverName::Auto, Supply::Jacobian);
+                let [ours, theirs] = [bdf, cvode(CvodeSolver::Dense)]
+                    .map(|one| task.solve(one, tolerance).unwrap().steps as f64);
+                assert!(ours <= 1.3 * theirs, "{name} at {tolerance:e}: {ours} against {theirs}");
+            }
+        }
+    }
+}
+
+#[cfg(feature = "diffsol")]
+#[test]
+fn diffsol_reaches_the_references() {
+    use limm_bench::peers::{DiffsolSolver, Peer};
+    let diffsol = |solver| Contender::Peer(Peer::Diffsol(solver));
+    for name in CLASSICS.into_iter().chain(["rober-dae", "chemakzo"]) {
+        assert_reaches_reference(name, diffsol(DiffsolSolver::Nalgebra));
+        assert_reaches_reference(name, diffsol(DiffsolSolver::FaerDense));
+    }
+    assert_reaches_reference("brusselator:32", diffsol(DiffsolSolver::FaerSparse));
+}
+
+fn empty_folder(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    std::fs::remove_dir_all(&folder).ok();
+    std::fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
+#[test]
+fn a_reference_is_kept_until_the_problem_changes() {
+    let (folder, mut task) = (empty_folder("references"), Task::new("hires", None).unwrap());
+    let first = Reference::obtain(&mut task, &folder).unwrap();
+    let published = task.problem.published.unwrap();
+    assert!(task.error(&first.states[first.states.len() - published.len()..], published) < 1e-9);
+    assert_eq!(Reference::obtain(&mut task, &folder).unwrap().path, first.path);
+
+    std::fs::write(&first.path, "damaged").unwrap();
+    assert_eq!(Reference::obtain(&mut task, &folder).unwrap().states, first.states);
+
+    task.problem.model = Box::new(ode(|_, _, f| f.fill(1.0)).with_dense_jacobian(|_, _, _| ()));
+    let changed = Reference::obtain(&mut task, &folder).unwrap();
+    assert!((changed.states[1] - task.times[0]).abs() < 1e-9);
+}
+
+fn limm_bench(folder: &Path, arguments: &str) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_limm-bench"));
+    command.current_dir(folder).args(arguments.split(' ')).output().unwrap()
+}
+
+fn json(output: &Output) -> Value {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn compare_brackets_every_error() {
+    let report = json(&limm_bench(&empty_folder("compare"), "compare hires --quick --json"));
+    let problem = &report["problems"][0];
+    let solver = &problem["solvers"][0];
+    let errors = solver["runs"].as_array().unwrap().iter().filter_map(|run| run["error"].as_f64());
+    assert!(errors.clone().any(|error| error > 1e-4) && errors.clone().any(|error| error < 1e-6));
+    assert_eq!(solver["times"][1]["status"], "reached");
+    let has_peers = cfg!(any(feature = "diffsol", feature = "sundials"));
+    assert_eq!(problem["comparisons"][0].is_object(), has_peers);
+}
+
+#[test]
+fn work_precision_writes_its_files() {
+    let folder = empty_folder("work-precision");
+    let report = json(&limm_bench(&folder, "work-precision hires --quick --json --only /lu"));
+    assert_eq!(report["problems"][0]["curves"].as_array().unwrap().len(), 7);
+    let read = |end| std::fs::read(folder.join(format!("limm-results/hires-8-lu.{end}"))).unwrap();
+    assert_eq!(String::from_utf8(read("csv")).unwrap().lines().count(), 1 + 7 * 5);
+    assert_eq!(serde_json::from_slice::<Value>(&read("json")).unwrap(), report["problems"][0]);
+    assert!(read("png").starts_with(b"\x89PNG"));
+}
+
+#[test]
+fn bad_requests_are_refused_by_name() {
+    let folder = empty_folder("refusals");
+    for (arguments, cause) in [
+        ("run hires --method bdf --checkpoint c", "--checkpoint"),
+        ("run hires --method rodas4 --as-published", "--as-published"),
+        ("run hires --method sdirk4 --max-order 2", "--max-order"),
+        ("run hires --method bdf --max-order 6", "order 6"),
+        ("run hires --method bdf --t-end -1", "forward"),
+        ("run hires --method bdf --max-steps 5", "step limit"),
+        ("compare hires --rows transform", "row"),
+        ("compare hires --only nobody", "--only"),
+        ("compare gray-scott:many", "no size"),
+        ("work-precision hires --solver spectral", "transform"),
+    ] {
+        let output = limm_bench(&folder, arguments);
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && message.contains(cause), "{arguments}: {message}");
+    }
+}
