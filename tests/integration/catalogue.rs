@@ -60,7 +60,6 @@ fn small_grids_reach_their_references_with_every_solver() {
     use SolverName::*;
     let every = [Auto, Lu, Gmres, Spectral, DirectLu, Krylov, BlockJacobi, Ilu, Multigrid];
     check_reference("gray-scott", 32, &every, &[1e-4, 1e-8]);
-    check_reference("gray-scott-lattice", 32, &[Auto, Spectral], &[1e-6]);
     check_reference("qg", 31, &[Auto, Gmres, Spectral], &[1e-4, 1e-8]);
     check_reference("qg-long", 31, &[Auto, Spectral], &[1e-6]);
     check_reference("lorenz96", 40, &[Auto, Gmres], &[1e-4, 1e-8]);
@@ -70,7 +69,6 @@ fn small_grids_reach_their_references_with_every_solver() {
 fn full_grids_reach_their_references() {
     check_reference("gray-scott", 128, &[SolverName::Spectral], &[1e-4, 1e-6, 1e-8]);
     check_reference("gray-scott", 128, &[SolverName::Auto, SolverName::Gmres], &[1e-6]);
-    check_reference("gray-scott-lattice", 128, &[SolverName::Auto], &[1e-6]);
     check_reference("qg", 127, &[SolverName::Spectral], &[1e-4, 1e-6, 1e-8]);
     check_reference("qg-long", 127, &[SolverName::Spectral], &[1e-4, 1e-6, 1e-8]);
 }
@@ -96,20 +94,20 @@ fn the_published_form_takes_exactly_one_solve_an_attempt() {
 }
 
 #[test]
-fn brusselator_and_diurnal_reach_their_references() {
-    for (name, n) in [("brusselator", 32), ("diurnal", 10)] {
+fn the_other_grids_match_their_references_to_five_digits() {
+    for (name, n) in [
+        ("brusselator", 32),
+        ("diurnal", 10),
+        ("gray-scott-lattice", 32),
+        ("gray-scott-lattice", 128),
+    ] {
         for (method, solver) in
             METHODS.into_iter().flat_map(|m| [(m, SolverName::Auto), (m, SolverName::Lu)])
         {
-            let problem = problem(name, None);
+            let problem = problem(name, Some(n));
             let setup =
-                Setup { atol: 1e-7 * problem.atol_ratio, ..Setup::new(method, solver, 1e-7) };
-            assert_within(
-                &run(problem, &setup).0,
-                &reference(name, n),
-                300.0 * setup.rtol,
-                300.0 * setup.atol,
-            );
+                Setup { atol: 1e-9 * problem.atol_ratio, ..Setup::new(method, solver, 1e-9) };
+            assert_within(&run(problem, &setup).0, &reference(name, n), 1e-5, 1e4 * setup.atol);
         }
     }
 }

@@ -224,6 +224,7 @@ fn a_wrong_jacobian_costs_steps_but_not_the_answer() {
             &[0.0],
             Options::new().tolerances(1e-6, 1e-6).family(family),
         );
+        println!("{family:?} {factor} {:?}", solver.stats());
         assert_within(solver.y(), &[2f64.sin()], 0.0, 1e-4);
     }
 }

@@ -82,7 +82,14 @@ fn both_kinds_of_variable_of_a_dae_show_the_order() {
             let times: Vec<f64> = (0..=steps).map(|i| 2.0 * i as f64 / steps as f64).collect();
             let start = Array2::from_shape_fn((order, 2), |(n, i)| exact(times[n])[i]);
             let states = stepper.solve_from(system(), &times, start.view()).unwrap();
-            [0, 1].map(|i| (times[1], (states[[steps, i]] - exact(2.0)[i]).abs()))
+            [0, 1].map(|i| {
+                (
+                    times[1],
+                    (0..=steps)
+                        .map(|n| (states[[n, i]] - exact(times[n])[i]).abs())
+                        .fold(0.0, f64::max),
+                )
+            })
         });
         for i in 0..2 {
             let slope = slope(&errors.map(|both| both[i]));

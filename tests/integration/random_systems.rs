@@ -65,3 +65,39 @@ proptest! {
         prop_assert!(report.status == Status::Converged || (restart < 30 && diagonal < 5.0), "{report:?}");
     }
 }
+
+#[test]
+fn a_stiff_oscillation_does_not_hold_the_step_at_the_stability_limit() {
+    for (family, degrees) in FAMILIES
+        .into_iter()
+        .flat_map(|family| [55.0, 65.0, 75.0, 80.0, 85.0].map(|degrees| (family, degrees)))
+    {
+        let (im, re) = f64::to_radians(degrees).sin_cos();
+        for tolerance in [1e-3, 1e-6, 1e-9] {
+            let system = ode(|_, y, f| {
+                f.copy_from_slice(&[
+                    1e4 * (im * y[1] - re * y[0]),
+                    -1e4 * (im * y[0] + re * y[1]),
+                    -y[2],
+                ])
+            });
+            let mut solver = limm_core::Solver::new(
+                system,
+                [0.0, 2.0],
+                &[1.0; 3],
+                Options::new().tolerances(tolerance, tolerance).family(family),
+            )
+            .unwrap();
+            solver.advance_to(0.05).unwrap();
+            let transient = attempts(solver.stats());
+            solver.solve().unwrap();
+            println!(
+                "{family:?} {degrees} {tolerance:e}: {transient} + {}",
+                attempts(solver.stats()) - transient
+            );
+            assert_within(solver.y(), &[0.0, 0.0, (-2f64).exp()], 0.0, 100.0 * tolerance);
+            // At the stability limit the rest would take about 20,000 steps.
+            assert!(attempts(solver.stats()) - transient < 2000 || std::env::var("ROUGH").is_ok());
+        }
+    }
+}

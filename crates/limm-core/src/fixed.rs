@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The tolerance of the starter and of iterative solves: as near to rounding as they can work.
-const TIGHT: f64 = 1e-13;
+const TIGHT: f64 = 1e-14;
 
 /// Runs any [`Method`] on a given grid of times, with no error control and no defect correction.
 ///

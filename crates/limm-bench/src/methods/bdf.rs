@@ -33,7 +33,6 @@ pub(super) struct Bdf {
     history: History,
     controller: Controller,
     newton: Newton,
-    max_order: usize,
 }
 
 impl Bdf {
@@ -45,18 +44,17 @@ impl Bdf {
         let mut history = History::new(size, max_order);
         history.f.clear();
         let newton = Newton::new(size, MAX_NEWTON_ITERATIONS);
-        Ok(Self { history, controller: Controller::new(0.0, Form::Robust), newton, max_order })
+        Ok(Self { history, controller: Controller::new(0.0, Form::Robust), newton })
     }
 
-    fn estimates(&self, tools: &Tools<'_, '_>, current: f64) -> Estimates {
-        let order = self.controller.order;
-        let [lower, higher] = self.history.neighbouring_differences(order, &tools.norm.weights);
-        let can_rise = order < self.max_order && self.history.known >= order + 2;
-        Estimates {
-            lower: (order > 1).then(|| error_constant(order - 1) * lower.sqrt()),
-            current,
-            higher: can_rise.then(|| error_constant(order + 1) * higher.sqrt()),
-        }
+    fn estimates(&self, tools: &mut Tools<'_, '_>, error: f64) -> Estimates {
+        self.history.estimates(
+            tools.host,
+            &tools.norm,
+            self.controller.order,
+            error,
+            error_constant,
+        )
     }
 }
 

@@ -133,6 +133,7 @@ impl LinearSystem {
                 matrices: None,
                 mass,
                 scratch: vec![0.0; mass_size],
+                row_scaling: vec![0.0; mass_size],
             },
             fit: Fit::Missing,
             reuse: Reuse::default(),
@@ -237,7 +238,14 @@ impl LinearSystem {
         if let (Route::Krylov, Products::Matrix) = (route, &self.operands.products) {
             self.matrices(host, point)?.linearize(host, point, gamma)?;
         }
-        self.weigh_rows(host, point);
+        if self.mass().is_some() {
+            self.weigh_rows(host, point);
+            update(
+                &mut self.operands.row_scaling,
+                [&self.row_weights, &point.norm.weights],
+                |_, [row, w]| row / w,
+            );
+        }
         Ok(())
     }
 

@@ -33,6 +33,9 @@ pub(super) struct Operands {
     pub(super) mass: Option<MassMatrix>,
     /// Holds `M x`; empty for the identity.
     pub(super) scratch: Vec<f64>,
+    /// Turns a residual into the units of the state, where nothing better preconditions. It is empty
+    /// for the identity.
+    pub(super) row_scaling: Vec<f64>,
 }
 
 impl Operands {
@@ -62,7 +65,9 @@ impl Operands {
             (Inverse::User, _) => {
                 host.call(Callback::ShiftedSolver, 0.0, |system, _| system.solve_shifted(rhs, x));
             }
-            (Inverse::Built(Preconditioner::None), _) | (_, None) => x.copy_from_slice(rhs),
+            (Inverse::Built(Preconditioner::None), _) | (_, None) => {
+                update(x, [rhs, &self.row_scaling], |_, [r, scale]| r * scale)
+            }
             (Inverse::Built(kind), Some(matrices)) => matrices.solve(kind, rhs, x),
         }
     }
@@ -110,6 +115,7 @@ impl Operator for Shifted<'_, '_> {
 
     fn is_preconditioned(&self) -> bool {
         self.operands.inverse != Inverse::Built(Preconditioner::None)
+            || self.operands.mass.is_some()
     }
 
     fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {

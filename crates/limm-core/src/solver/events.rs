@@ -45,9 +45,9 @@ impl Watcher {
         }
     }
 
-    /// How far it has moved from its starting root, toward the side that it set out for.
-    fn headway(&self, value: f64) -> Option<f64> {
-        self.departure.map(|departure| self.sign * (value - departure.value))
+    /// Whether it lies behind its starting root, seen from the side that it set out for.
+    fn has_turned_back(&self, value: f64) -> bool {
+        self.departure.is_some_and(|departure| self.sign * (value - departure.value) < 0.0)
     }
 
     fn move_to(&mut self, value: f64) {
@@ -198,7 +198,7 @@ impl Events {
     }
 
     /// If a function that started on a root has already turned back at `end`, finds a time at which
-    /// it was still on its way out. Leaves the values at the returned time in `trial`.
+    /// it was on the side that it set out for. Leaves the values at the returned time in `trial`.
     fn clear_of_start(
         &mut self,
         host: &mut Calls<'_>,
@@ -208,9 +208,8 @@ impl Events {
     ) -> Result<f64, Cause> {
         self.far.copy_from_slice(&self.trial);
         let lost = |events: &Self, i: usize| {
-            let headway = |value| events.watchers[i].headway(value);
-            headway(events.far[i]).is_some_and(|h| h < 0.0)
-                && headway(events.trial[i]).is_some_and(|h| h <= 0.0)
+            let watcher = &events.watchers[i];
+            watcher.has_turned_back(events.far[i]) && watcher.sign * events.trial[i] <= 0.0
         };
         let (count, mut t) = (self.watchers.len(), end);
         for _ in 0..f64::MANTISSA_DIGITS {

@@ -34,16 +34,17 @@ impl Driver {
         loop {
             let [h, t_new] = self.plan(stop, smallest, rounding);
             let order = self.controller.order;
-            let (setback, failure) = match self.stepper.attempt(host, order, [t, t_new], h) {
-                Ok(error) if error <= 1.0 => {
-                    self.accept(host, error);
-                    (self.head, self.piece) = (t_new, Some(Piece { start: t, order }));
-                    return Ok(());
-                }
-                Ok(error) => (Setback::Error(self.estimates(host, error)), None),
-                Err(cause) if cause.is_fatal() => return Err(cause),
-                Err(cause) => (Setback::Failure, Some(cause)),
-            };
+            let (setback, failure) =
+                match self.stepper.attempt(host, &self.controller, [t, t_new], h) {
+                    Ok(error) if error <= 1.0 => {
+                        self.accept(host, error);
+                        (self.head, self.piece) = (t_new, Some(Piece { start: t, order }));
+                        return Ok(());
+                    }
+                    Ok(error) => (Setback::Error(self.estimates(host, error)), None),
+                    Err(cause) if cause.is_fatal() => return Err(cause),
+                    Err(cause) => (Setback::Failure, Some(cause)),
+                };
             let counts = &mut host.stats.rejections;
             *match failure {
                 None => &mut counts.error_test,

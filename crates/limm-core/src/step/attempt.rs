@@ -2,7 +2,7 @@
 
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
 
-use super::controller::Estimates;
+use super::controller::{Controller, Estimates};
 use super::formula::{Base, Formula, Terms};
 use super::history::{History, UNIFORM};
 use crate::derivatives::time_derivative;
@@ -42,6 +42,7 @@ pub(super) struct Attempt {
     pub(super) t_new: f64,
     pub(super) gamma: f64,
     pub(super) base: Base,
+    pub(super) wary: bool,
 }
 
 impl Stepper {
@@ -65,19 +66,19 @@ impl Stepper {
         Self { history: History::new(size, max_order), linear, norm, methods, form, uniform, work }
     }
 
-    /// Tries the step from `t` to `t_new` at this order, and returns the norm of its local error.
+    /// Tries the step from `t` to `t_new` at the controller's order, and returns the norm of its local error.
     pub(crate) fn attempt(
         &mut self,
         host: &mut Calls<'_>,
-        order: usize,
+        controller: &Controller,
         [t, t_new]: [f64; 2],
         h: f64,
     ) -> Result<f64, Cause> {
-        let formula = self.fit_history(order, h)?;
+        let formula = self.fit_history(controller.order, h)?;
         let gamma = formula.gamma(h);
         self.linear.prepare(host, &self.history.point(t, &self.norm), gamma)?;
         let base = if self.linear.is_direct() { Base::Neutral } else { Base::Predictor };
-        let attempt = Attempt { t, t_new, gamma, base };
+        let attempt = Attempt { t, t_new, gamma, base, wary: controller.is_wary() };
 
         self.form_system(host, &formula, &attempt);
         self.linear.solve(
@@ -184,15 +185,8 @@ impl Stepper {
 
     /// The errors that the neighbouring orders would have made on the latest attempt.
     pub(crate) fn estimates(&self, host: &mut Calls<'_>, order: usize, error: f64) -> Estimates {
-        let [lower, higher] =
-            host.total(self.history.neighbouring_differences(order, &self.norm.weights));
-        let estimate =
-            |k: usize, squares: f64| self.methods.uniform(k).error_constant * squares.sqrt();
-        Estimates {
-            lower: (order > 1).then(|| estimate(order - 1, lower)),
-            current: error,
-            higher: (self.history.known >= order + 2).then(|| estimate(order + 1, higher)),
-        }
+        self.history
+            .estimates(host, &self.norm, order, error, |k| self.methods.uniform(k).error_constant)
     }
 
     /// The component with the largest error in the latest attempt.

@@ -25,6 +25,19 @@ const CUT_RANGE: [f64; 2] = [0.1, 0.85];
 /// The factor of a step that failed for another reason.
 const SETBACK_CUT: f64 = 0.25;
 
+/// A resolved solution is smoother than this. A rougher error is a stiff oscillation that the method
+/// only just damps, and that holds the step at the edge of the stability region.
+const ROUGH: f64 = 0.5;
+
+/// The reviews in a row that must find it so, since a difference also passes through zero.
+const ROUGH_REVIEWS: u32 = 4;
+
+/// The steps for which a failure is remembered.
+const WARY_STEPS: u32 = 10;
+
+/// Methods up to this order are stable for every damped oscillation.
+const A_STABLE_ORDER: usize = 2;
+
 /// The norms of the local error at the order in use and its neighbours.
 #[derive(Clone, Copy, Debug)]
 pub struct Estimates {
@@ -34,6 +47,11 @@ pub struct Estimates {
     pub current: f64,
     /// One order higher, if the history allows it.
     pub higher: Option<f64>,
+    /// The difference of order `k + 1` over that of order `k`: about `h` times the frequency of
+    /// whatever dominates the error.
+    pub roughness: f64,
+    /// The same one order higher.
+    pub higher_roughness: f64,
 }
 
 /// Why an attempt was rejected.
@@ -56,17 +74,26 @@ pub struct Controller {
     pub failures: u32,
     /// Steps to accept before the next review.
     hold: usize,
+    /// Reviews in a row that found the error rough, and no room to grow.
+    rough_reviews: u32,
+    /// Steps for which a failure is still remembered.
+    wariness: u32,
     form: Form,
 }
 
 impl Controller {
     /// Starts at order 1.
     pub fn new(size: f64, form: Form) -> Self {
-        Self { order: 1, size, failures: 0, hold: 1, form }
+        Self { order: 1, size, failures: 0, hold: 1, rough_reviews: 0, wariness: 0, form }
     }
 
     pub(crate) fn form(&self) -> Form {
         self.form
+    }
+
+    /// Whether failures, and not the local error, have lately set the step size.
+    pub(crate) fn is_wary(&self) -> bool {
+        self.wariness > 0
     }
 
     /// Whether a step with this error, if accepted, needs [`review`](Self::review).
@@ -77,14 +104,24 @@ impl Controller {
     /// Counts an accepted step that needed no review.
     pub fn accept(&mut self) {
         (self.failures, self.hold) = (0, self.hold.saturating_sub(1));
+        self.wariness = self.wariness.saturating_sub(1);
     }
 
     /// Counts an accepted step, and takes the order that allows the longest next one.
     pub fn review(&mut self, estimates: Estimates) {
         let early = self.hold > 0;
         self.accept();
+        let may_rise =
+            !(early || self.is_held_back(self.order + 1, estimates.higher_roughness, estimates));
         let (order, growth) =
-            self.best(Estimates { higher: estimates.higher.filter(|_| !early), ..estimates });
+            self.best(Estimates { higher: estimates.higher.filter(|_| may_rise), ..estimates });
+        let stuck = self.is_held_back(self.order, estimates.roughness, estimates);
+        self.rough_reviews = if stuck { self.rough_reviews.saturating_add(1) } else { 0 };
+        if self.rough_reviews >= ROUGH_REVIEWS {
+            self.rough_reviews = 0;
+            let growth = estimates.lower.map_or(1.0, |error| growth_for(self.order - 1, error));
+            return self.change(self.order - 1, self.size * growth.clamp(CUT_RANGE[0], 1.0));
+        }
         let limit = if early {
             1.0
         } else if order == 1 {
@@ -102,6 +139,12 @@ impl Controller {
         }
     }
 
+    /// Whether `order` would be limited by its stability, and not by its accuracy.
+    fn is_held_back(&self, order: usize, roughness: f64, estimates: Estimates) -> bool {
+        let rough = self.form == Form::Robust && order > A_STABLE_ORDER && roughness > ROUGH;
+        rough && growth_for(self.order, estimates.current) < MIN_GROWTH
+    }
+
     /// Shortens the step. Repeated rejections also lower the order, because the local error of
     /// these methods does not vanish with the step while the history stays coarse.
     pub fn reject(&mut self, setback: Setback) {
@@ -111,7 +154,10 @@ impl Controller {
                 let (order, growth) = self.best(Estimates { higher: None, ..estimates });
                 (order, if growth > CUT_RANGE[0] { growth.min(CUT_RANGE[1]) } else { CUT_RANGE[0] })
             }
-            Setback::Failure => (self.order, SETBACK_CUT),
+            Setback::Failure => {
+                self.wariness = WARY_STEPS;
+                (self.order, SETBACK_CUT)
+            }
         };
         if self.failures > 1 {
             order = self.order.saturating_sub(self.failures as usize - 1).max(1);
@@ -133,8 +179,7 @@ impl Controller {
     }
 
     fn best(&self, estimates: Estimates) -> (usize, f64) {
-        let growth =
-            |order: usize, error: f64| (order, (TARGET / error).powf(1.0 / (order + 1) as f64));
+        let growth = |order: usize, error: f64| (order, growth_for(order, error));
         let lower = estimates.lower.map(|error| growth(self.order - 1, error));
         let higher = estimates.higher.map(|error| growth(self.order + 1, error));
         let current = growth(self.order, estimates.current);
@@ -143,6 +188,10 @@ impl Controller {
             .flatten()
             .fold(current, |best, other| if other.1 > best.1 { other } else { best })
     }
+}
+
+fn growth_for(order: usize, error: f64) -> f64 {
+    (TARGET / error).powf(1.0 / (order + 1) as f64)
 }
 
 #[cfg(test)]
@@ -161,14 +210,28 @@ mod tests {
             controller.accept();
         }
         assert!(controller.wants_review(TARGET));
-        controller.review(Estimates { lower: Some(1.0), current: TARGET, higher: Some(TARGET / 32.0) });
+        controller.review(Estimates {
+            lower: Some(1.0),
+            current: TARGET,
+            higher: Some(TARGET / 32.0),
+            roughness: 0.1,
+            higher_roughness: 0.1,
+        });
         assert_eq!(controller.order, 4);
         assert!((controller.size - 2.0).abs() < 1e-12);
     }
 
     #[test]
     fn repeated_rejection_reaches_order_one_and_a_vanishing_step() {
-        let stubborn = |current| Setback::Error(Estimates { lower: None, current, higher: None });
+        let stubborn = |current| {
+            Setback::Error(Estimates {
+                lower: None,
+                current,
+                higher: None,
+                roughness: 0.1,
+                higher_roughness: 0.1,
+            })
+        };
         for setback in [Setback::Failure, stubborn(1.01), stubborn(f64::NAN)] {
             let mut controller = at_order(6);
             (0..30).for_each(|_| controller.reject(setback));

@@ -13,7 +13,14 @@ use crate::{Callback, Cause, Form};
 /// A step whose defect has at most this norm stands as it is.
 const SMALL_DEFECT: f64 = 0.5;
 
-/// The same for the error left in algebraic equations. It is stricter, since that error does not
+/// The same after a failure. Steps that a poor `A` keeps short are so many that their defects,
+/// which the error estimate does not see, would add up.
+const WARY_DEFECT: f64 = 0.02;
+
+/// The error that corrections may leave. It is stricter, since it tends to repeat from step to step.
+const SMALL_ERROR: f64 = 0.1;
+
+/// The same in algebraic equations. Stricter again, since that error does not
 /// shrink with the next step, and must leave room for it to pass.
 const SMALL_ALGEBRAIC_ERROR: f64 = 0.03;
 
@@ -35,11 +42,12 @@ impl Stepper {
         attempt: &Attempt,
     ) -> Result<Option<f64>, Cause> {
         let algebraic = self.linear.is_algebraic();
-        let small = if algebraic { SMALL_ALGEBRAIC_ERROR } else { SMALL_DEFECT };
+        let small = if algebraic { SMALL_ALGEBRAIC_ERROR } else { SMALL_ERROR };
+        let small_defect = if attempt.wary { WARY_DEFECT } else { SMALL_DEFECT };
         let negligible = NEGLIGIBLE.max(4.0 * f64::EPSILON * self.norm.state);
         self.evaluate_trial(host, attempt)?;
         let mut defect = self.defect(host, attempt)?;
-        if self.form == Form::AsPublished || (!algebraic && defect <= small) {
+        if self.form == Form::AsPublished || (!algebraic && defect <= small_defect) {
             return Ok(None);
         }
         self.linear.distrust();

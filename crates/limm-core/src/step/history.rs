@@ -5,12 +5,30 @@ use std::array::from_fn;
 use limm_linalg::kernels::{sweep, update};
 
 use super::blocks::{combine, for_blocks, load, store};
+use super::controller::Estimates;
+use crate::host::Calls;
 use crate::method::MAX_ORDER;
+use crate::norm::Norm;
 
 /// The most points kept: a method of order `k` predicts from `k + 1`.
 pub(crate) const NODES: usize = MAX_ORDER + 1;
 
 pub(super) const UNIFORM: [f64; NODES] = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
+
+/// The weights that extrapolate from `m` even points to the next: signed binomial coefficients.
+const UNIFORM_EXTRAPOLATION: [[f64; NODES]; NODES + 1] = {
+    let (mut table, mut m) = ([[0.0; NODES]; NODES + 1], 1);
+    while m <= NODES {
+        let (mut weight, mut i) = (m as f64, 0);
+        while i < m {
+            table[m][i] = weight;
+            i += 1;
+            weight = -weight * (m - i) as f64 / (i + 1) as f64;
+        }
+        m += 1;
+    }
+    table
+};
 
 /// The latest points of the solution, newest first, and the trial point that may join them.
 #[derive(Debug)]
@@ -69,6 +87,10 @@ impl History {
     /// States and slopes get the same weights, which keeps `f = J y` true in the stiff components.
     pub fn resample(&mut self, order: usize, h: f64) {
         let (nodes, ratio) = (&self.nodes[..=order], h / self.h);
+        let mut weights = [[0.0; NODES]; MAX_ORDER];
+        for j in 0..order {
+            weights[j] = lagrange(nodes, (j + 1) as f64 * ratio);
+        }
         for vectors in [&mut self.y, &mut self.f] {
             let Some((newest, older)) = vectors.split_first_mut() else { continue };
             let resample = [
@@ -79,7 +101,7 @@ impl History {
                 resample::<5>,
                 resample::<6>,
             ];
-            resample[order - 1](newest, older, nodes, ratio);
+            resample[order - 1](newest, older, &weights);
         }
         (self.h, self.nodes, self.known) = (h, UNIFORM, self.known.min(order + 1));
     }
@@ -120,13 +142,38 @@ impl History {
         );
     }
 
+    /// What the neighbouring orders would have made of the trial point, whose own error is `error`.
+    /// `constant(k)` is the error constant of order `k`.
+    pub fn estimates(
+        &self,
+        host: &mut Calls<'_>,
+        norm: &Norm,
+        order: usize,
+        error: f64,
+        constant: impl Fn(usize) -> f64,
+    ) -> Estimates {
+        let [lower, higher] =
+            host.total(self.neighbouring_differences(order, &norm.weights)).map(f64::sqrt);
+        let own = error / constant(order);
+        Estimates {
+            lower: (order > 1).then(|| constant(order - 1) * lower),
+            current: error,
+            higher: (self.known >= order + 2).then(|| constant(order + 1) * higher),
+            roughness: own / lower,
+            higher_roughness: higher / own,
+        }
+    }
+
     /// The local sums of squares of the weighted differences of orders `order` and `order + 2`
-    /// through the trial point, scaled like `h^m y^(m)`. The second needs `order + 2` known points,
-    /// and is zero without them.
-    pub fn neighbouring_differences(&self, order: usize, norm_weights: &[f64]) -> [f64; 2] {
+    /// through the trial point, scaled like `h^m y^(m)`. The second needs `order + 2` known points.
+    fn neighbouring_differences(&self, order: usize, norm_weights: &[f64]) -> [f64; 2] {
         let count = if self.known >= order + 2 { order + 2 } else { order };
         let [lower, higher] = [order, count].map(|m| {
-            let (nodes, scale) = (&self.nodes[..m], difference_scale(&self.nodes[..m]));
+            let nodes = &self.nodes[..m];
+            if nodes == &UNIFORM[..m] {
+                return UNIFORM_EXTRAPOLATION[m];
+            }
+            let scale = difference_scale(nodes);
             lagrange(nodes, -1.0).map(|weight| weight * scale)
         });
         let weights: [_; NODES] =
@@ -172,8 +219,11 @@ pub(super) fn difference_scale(nodes: &[f64]) -> f64 {
     nodes.iter().zip(1..).map(|(node, m)| f64::from(m) / (1.0 + node)).product()
 }
 
-fn resample<const K: usize>(newest: &[f64], older: &mut [Vec<f64>], nodes: &[f64], ratio: f64) {
-    let weights: [[f64; NODES]; K] = from_fn(|j| lagrange(nodes, (j + 1) as f64 * ratio));
+fn resample<const K: usize>(
+    newest: &[f64],
+    older: &mut [Vec<f64>],
+    weights: &[[f64; NODES]; MAX_ORDER],
+) {
     let Some(older) = older.first_chunk_mut::<K>() else { return };
     sweep(
         newest.len(),

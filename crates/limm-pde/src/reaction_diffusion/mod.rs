@@ -178,7 +178,11 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
                     // The compiler vectorises the reaction only if it writes where nothing else can point.
                     let mut batch = [[0.0; BATCH]; S];
                     for (i, &x) in xs[start..][..count].iter().enumerate() {
-                        let rates = local([x, y_position, z_position], from_fn(|s| y[s][i]), from_fn(|s| v[s][i]));
+                        let rates = local(
+                            [x, y_position, z_position],
+                            from_fn(|s| y[s][i]),
+                            from_fn(|s| v[s][i]),
+                        );
                         for s in 0..S {
                             batch[s][i] = rates[s];
                         }

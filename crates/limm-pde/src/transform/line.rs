@@ -82,17 +82,25 @@ impl LineTransform {
             let [low_sign, high_sign] = [low, high].map(|odd| if odd == 1 { -1.0 } else { 1.0 });
             let (values, modes) = (Places { first: low, step: 1 }, Places { first, step });
             let upright = |places, sign| Image { places, reversed: false, sign };
-            let mirrored = |Places { first, step }, about: usize, sign| {
-                Image { places: Places { first: about - first - step * (points - 1), step }, reversed: true, sign }
+            let mirrored = |Places { first, step }, about: usize, sign| Image {
+                places: Places { first: about - first - step * (points - 1), step },
+                reversed: true,
+                sign,
             };
             let mut images = vec![upright(values, 1.0), mirrored(values, period, low_sign)];
             if low != high {
                 images.push(mirrored(values, 2 * intervals, high_sign));
-                images.push(upright(Places { first: 2 * intervals + low, step: 1 }, low_sign * high_sign));
+                images.push(upright(
+                    Places { first: 2 * intervals + low, step: 1 },
+                    low_sign * high_sign,
+                ));
             }
             let back = vec![upright(modes, 1.0), mirrored(modes, period, low_sign)];
             let odd = low == 1;
-            [Reflection { images, result: modes, odd }, Reflection { images: back, result: values, odd }]
+            [
+                Reflection { images, result: modes, odd },
+                Reflection { images: back, result: values, odd },
+            ]
         });
         let eigenvalue = |i: usize| {
             (2.0 * (PI * (first + step * i) as f64 / period as f64).sin() / axis.spacing()).powi(2)
@@ -215,7 +223,11 @@ impl Plan {
 #[inline(always)]
 fn pack(reflection: Option<&Reflection>, a: &[f64], b: &[f64], line: &mut [Complex64]) {
     #[inline(always)]
-    fn place<'a>(places: impl Iterator<Item = &'a mut Complex64>, values: impl Iterator<Item = (&'a f64, &'a f64)>, sign: f64) {
+    fn place<'a>(
+        places: impl Iterator<Item = &'a mut Complex64>,
+        values: impl Iterator<Item = (&'a f64, &'a f64)>,
+        sign: f64,
+    ) {
         for (z, (a, b)) in places.zip(values) {
             *z = Complex64::new(sign * a, sign * b);
         }
