@@ -62,7 +62,6 @@ fn small_grids_reach_their_references_with_every_solver() {
     check_reference("gray-scott", 32, &every, &[1e-4, 1e-8]);
     check_reference("qg", 31, &[Auto, Gmres, Spectral], &[1e-4, 1e-8]);
     check_reference("qg-long", 31, &[Auto, Spectral], &[1e-6]);
-    check_reference("lorenz96", 40, &[Auto, Gmres], &[1e-4, 1e-8]);
 }
 
 #[test]
@@ -94,13 +93,10 @@ fn the_published_form_takes_exactly_one_solve_an_attempt() {
 }
 
 #[test]
-fn the_other_grids_match_their_references_to_five_digits() {
-    for (name, n) in [
-        ("brusselator", 32),
-        ("diurnal", 10),
-        ("gray-scott-lattice", 32),
-        ("gray-scott-lattice", 128),
-    ] {
+fn the_other_problems_match_their_references_to_five_digits() {
+    for (name, n) in
+        [("lorenz96", 40), ("brusselator", 32), ("diurnal", 10), ("gray-scott-lattice", 32)]
+    {
         for (method, solver) in
             METHODS.into_iter().flat_map(|m| [(m, SolverName::Auto), (m, SolverName::Lu)])
         {

@@ -215,3 +215,19 @@ fn a_large_elliptic_constraint_is_solved_from_f_alone() {
     assert_close(&event_times(&mut solver, 1.0).0, &[LN_2]);
     assert_close(solver.y(), &state((-1f64).exp(), (-1f64).exp()));
 }
+
+#[test]
+fn a_jump_in_a_constraint_may_lie_on_an_end_or_beside_a_stop() {
+    for (options, end) in variants().flat_map(|options| [(options.clone(), 0.3), (options, 1.0)]) {
+        // The sum decays, and the second component follows the switch.
+        let system = ode(|t, y, f| {
+            f.copy_from_slice(&[-y[0] - y[1], -y[0] - 2.0 * y[1] + f64::from(t > 0.3)])
+        })
+        .with_mass_product(|v, out| out.fill(v[0] + v[1]))
+        .with_discontinuities([0.3]);
+        let mut solver = solved(system, [0.0, end], &[1.0, 0.0], options.stops([0.1 + 0.2]));
+        solver.set_end(2.0).unwrap();
+        solver.solve().unwrap();
+        assert_close(solver.y(), &[(-2f64).exp() - 1.0, 1.0]);
+    }
+}

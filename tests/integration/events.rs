@@ -149,3 +149,56 @@ fn events_at_one_time_and_on_stops_are_each_reported_once() {
         assert_close(solver.y(), &[12.0]);
     }
 }
+
+#[test]
+fn events_are_found_while_the_state_rests() {
+    for options in variants() {
+        let clock = ode(|_, _, f| f[0] = 0.0).with_reset_event(
+            Event::on(Crossing::Falling),
+            |t, y| y[0] - t,
+            |_, y| y[0] += 1.0,
+        );
+        let mut solver = Solver::new(clock, [0.0, 1e6], &[1.0], options.clone()).unwrap();
+        assert_close(&event_times(&mut solver, 4.5).0, &[1.0, 2.0, 3.0, 4.0]);
+
+        let counter = ode(|_, _, f| f[0] = 0.0).with_reset_event(
+            Event::on(Crossing::Either),
+            |t, _| (PI * t).sin(),
+            |_, y| y[0] += 1.0,
+        );
+        assert_eq!(solved(counter, [0.0, 150.5], &[0.0], options.max_step(0.1)).y(), [150.0]);
+    }
+}
+
+#[test]
+fn an_event_at_an_output_time_survives_a_change_there() {
+    for (options, root) in
+        variants().flat_map(|options| (1..20).map(move |i| (options.clone(), f64::from(i) / 7.0)))
+    {
+        let system =
+            ode(|_, y, f| f[0] = -y[0]).with_event(Event::on(Crossing::Rising), |t, _| t - root);
+        let mut solver = Solver::new(system, [0.0, 3.0], &[1.0], options).unwrap();
+        let before = event_times(&mut solver, root).0;
+        solver.set_state(&[1.0]).unwrap();
+        assert_close(&[before, event_times(&mut solver, 3.0).0].concat(), &[root]);
+    }
+}
+
+#[test]
+fn a_reset_that_fails_or_cannot_turn_the_ball_back_is_an_error() {
+    for options in variants() {
+        let mut bounces = [f64::NAN, -0.5, 0.0].into_iter();
+        let ball = ode(|_, y, f| f.copy_from_slice(&[y[1], -2.0])).with_reset_event(
+            Event::on(Crossing::Falling),
+            |_, y| y[0] - 1.0,
+            |_, y| y[1] *= bounces.next().unwrap(),
+        );
+        let mut solver = Solver::new(ball, [0.0, 4.0], &[2.0, 0.0], options).unwrap();
+        assert!(matches!(
+            cause(solver.solve()),
+            Cause::NonFinite { callback: Callback::Reset, .. }
+        ));
+        assert!(matches!(cause(solver.solve()), Cause::EventsAccumulate { event: 0 }));
+        assert_within(&[solver.t(), solver.y()[0]], &[2.0, 1.0], 1e-5, 0.0);
+    }
+}

@@ -78,7 +78,8 @@ fn both_kinds_of_variable_of_a_dae_show_the_order() {
         FAMILIES.into_iter().flat_map(|family| (1..=5).map(move |order| (family, order)))
     {
         let stepper = FixedStep::new(MethodSet::recommended(family).method(order).unwrap());
-        let errors = [100, 140, 200].map(|steps| {
+        // Fine enough to be asymptotic, and coarse enough to stay above rounding.
+        let errors = if order < 5 { [400, 560, 800] } else { [100, 140, 200] }.map(|steps| {
             let times: Vec<f64> = (0..=steps).map(|i| 2.0 * i as f64 / steps as f64).collect();
             let start = Array2::from_shape_fn((order, 2), |(n, i)| exact(times[n])[i]);
             let states = stepper.solve_from(system(), &times, start.view()).unwrap();

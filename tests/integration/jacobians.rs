@@ -1,11 +1,11 @@
 //! Patterns, differences and the derivative checker.
 
 use limm_bench::catalogue::Problem;
-use limm_core::linalg::{Goal, Krylov, KrylovMethod, PatternError, Status};
 use limm_core::{
     Callback, Error, Family, InputError, LinearSolver, Options, Pattern, Solver, System, SystemExt,
     check_derivatives, detect_pattern, ode,
 };
+use limm_linalg::{Goal, Krylov, KrylovMethod, PatternError, Status};
 
 use crate::support::*;
 
@@ -140,7 +140,8 @@ fn gray_scott_needs_no_hand_written_derivative() {
 #[test]
 fn the_classics_need_no_hand_written_derivative() {
     for name in ["rober", "hires", "orego", "vdpol", "pollu", "diurnal"] {
-        for solver in [LinearSolver::Auto, GMRES] {
+        // Differenced products keep eight digits, and rober's stiffness reaches 1e14.
+        for (solver, allowance) in [(LinearSolver::Auto, 1.1), (GMRES, 1.5)] {
             let mut problem = problem(name, None);
             let (y0, span, atol) =
                 (problem.y0.clone(), [0.0, problem.t_end], 1e-6 * problem.atol_ratio);
@@ -150,7 +151,7 @@ fn the_classics_need_no_hand_written_derivative() {
             let solver = solved(bare(&mut problem), span, &y0, options);
             println!("{name}: {exact} attempts with derivatives, and without {:?}", solver.stats());
             assert_within(solver.y(), &truth, 3e-4, 300.0 * atol);
-            assert!(attempts(solver.stats()) as f64 <= 1.3 * exact as f64);
+            assert!(attempts(solver.stats()) as f64 <= allowance * exact as f64);
         }
     }
 }

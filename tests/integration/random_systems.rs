@@ -1,7 +1,7 @@
 //! Random linear systems against their exact solutions.
 
-use limm_core::linalg::{Goal, Krylov, KrylovMethod, Status};
 use limm_core::{LinearSolver, Options, Preconditioner, ode};
+use limm_linalg::{Goal, Krylov, KrylovMethod, Status};
 use ndarray::{Array1, Array2, aview1};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -97,7 +97,7 @@ fn a_stiff_oscillation_does_not_hold_the_step_at_the_stability_limit() {
             );
             assert_within(solver.y(), &[0.0, 0.0, (-2f64).exp()], 0.0, 100.0 * tolerance);
             // At the stability limit the rest would take about 20,000 steps.
-            assert!(attempts(solver.stats()) - transient < 2000 || std::env::var("ROUGH").is_ok());
+            assert!(attempts(solver.stats()) - transient < 200);
         }
     }
 }

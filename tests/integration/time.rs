@@ -243,3 +243,13 @@ fn limits_on_step_and_order_hold() {
         assert!(to - from <= 0.01 + 1e-14 && solver.order() <= 2);
     }
 }
+
+#[test]
+fn stops_at_the_rounding_of_a_far_clock_do_not_freeze_the_state() {
+    let (start, tick) = (2f64.powi(31), 2f64.powi(-20));
+    for options in variants() {
+        let stops = (1..1000).map(|i| start + f64::from(i) * tick);
+        let solver = solved(decay(), [start, start + 1000.0 * tick], &[1.0], options.stops(stops));
+        assert_close(solver.y(), &[(-1000.0 * tick).exp()]);
+    }
+}

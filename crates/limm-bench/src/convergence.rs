@@ -30,7 +30,7 @@ pub struct Study {
 
 impl Study {
     /// The numbers of steps.
-    pub const STEPS: [usize; 5] = [80, 110, 150, 210, 300];
+    pub const STEPS: [usize; 5] = [180, 215, 255, 300, 360];
 
     /// Computes the references.
     pub fn new(spacing: Spacing) -> Result<Self> {

@@ -1,4 +1,5 @@
-//! Every way to fail, each with its cause and a remedy.
+//! Every way to fail, each with its cause and a remedy. A message is complete in itself, so no error
+//! repeats its parts as a `source`.
 #![allow(missing_docs, reason = "each message explains its variant and fields")]
 
 use std::fmt;
@@ -65,7 +66,7 @@ pub enum InputError {
     Negative { component: usize, value: f64 },
     /// The Jacobian's pattern is faulty.
     #[error("in the Jacobian's pattern, {0}")]
-    Pattern(#[from] PatternError),
+    Pattern(PatternError),
     /// Two choices do not go together.
     #[error("{what}; {remedy}")]
     Unsupported { what: &'static str, remedy: &'static str },
@@ -192,7 +193,7 @@ impl fmt::Display for Callback {
 pub enum CheckpointError {
     /// The file system refused.
     #[error("{0}; check the path, its permissions and the free space")]
-    Io(#[from] std::io::Error),
+    Io(std::io::Error),
     /// The file is something else.
     #[error(
         "this is not a limm checkpoint; give a file that save_checkpoint or --checkpoint wrote"
@@ -215,4 +216,10 @@ pub enum CheckpointError {
     /// Another process failed with its file.
     #[error("another rank failed with its file; see the error there")]
     OtherRank,
+}
+
+impl From<std::io::Error> for CheckpointError {
+    fn from(error: std::io::Error) -> Self {
+        Self::Io(error)
+    }
 }

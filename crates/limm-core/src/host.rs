@@ -75,6 +75,30 @@ impl Calls<'_> {
             self.offset = sizes[..ranks.rank].iter().sum::<f64>() as usize;
             self.global_size = sizes.iter().sum::<f64>() as usize;
         }
+        self.require_same("the ranks' systems differ in what they describe", |description| {
+            let Description {
+                jacobian,
+                jacobian_product,
+                time,
+                mass,
+                shifted,
+                events,
+                discontinuities,
+                ..
+            } = description;
+            format!(
+                "{:?}",
+                (
+                    jacobian,
+                    jacobian_product,
+                    time,
+                    std::mem::discriminant(mass),
+                    shifted,
+                    events,
+                    discontinuities
+                )
+            )
+        })?;
         self.constrained = self.any(!self.description.non_negative.is_empty());
         let checked = self.check_description();
         self.agree(checked, InputError::OtherRank)
@@ -88,7 +112,7 @@ impl Calls<'_> {
         check_length("the state", size, description.size.unwrap_or(size))?;
         check_finite("the discontinuities", &description.discontinuities)?;
         if let Some(pattern) = &self.pattern {
-            pattern.check()?;
+            pattern.check().map_err(InputError::Pattern)?;
             check_length("a side of the Jacobian", pattern.size(), size)?;
         } else if description.jacobian != Jacobian::Unknown {
             let what = "the system announces a Jacobian pattern but gives none";
@@ -123,6 +147,37 @@ impl Calls<'_> {
     pub(crate) fn require_one_rank(&self, what: &'static str) -> Result<(), InputError> {
         let remedy = "do it on one process";
         (!self.is_distributed()).then_some(()).ok_or(InputError::Unsupported { what, remedy })
+    }
+
+    /// Refuses choices that would have the ranks send different messages.
+    pub(crate) fn require_same(
+        &mut self,
+        what: &'static str,
+        choices: impl FnOnce(&Description) -> String,
+    ) -> Result<(), InputError> {
+        if !self.is_distributed() {
+            return Ok(());
+        }
+        let digest = f64::from(crc32fast::hash(choices(&self.description).as_bytes()));
+        let same = self.gather([digest]).iter().all(|&other| other == digest);
+        same.then_some(()).ok_or(InputError::Unsupported {
+            what,
+            remedy: "give every rank the same, also an empty one",
+        })
+    }
+
+    /// Fails on every rank unless each non-negative component is `acceptable`.
+    pub(crate) fn require_non_negative(
+        &mut self,
+        acceptable: impl Fn(usize) -> bool,
+    ) -> Result<(), Cause> {
+        let sunk = self.description.non_negative.iter().copied().find(|&i| !acceptable(i));
+        if self.constrained && self.any(sunk.is_some()) {
+            return Err(Cause::Negative {
+                component: self.worst_component(|i| f64::from(Some(i) == sunk)),
+            });
+        }
+        Ok(())
     }
 
     /// Keeps the times that callbacks see between these two.

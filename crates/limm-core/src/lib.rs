@@ -35,7 +35,7 @@ mod system;
 pub use derivatives::{Mismatch, check_derivatives, detect_pattern};
 pub use error::{Callback, Cause, CheckpointError, Error, InputError};
 pub use fixed::FixedStep;
-pub use limm_linalg::{self as linalg, Pattern};
+pub use limm_linalg::{FactorError, OutOfMemory, Pattern, PatternError};
 pub use method::{Family, MethodSet};
 pub use options::{Form, InitialValues, LinearSolver, Options, Preconditioner, Tolerance};
 pub use solver::{Reached, Solver};

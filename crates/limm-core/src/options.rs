@@ -152,7 +152,7 @@ impl Options {
         Self { rtol: rtol.into(), atol: atol.into(), ..self }
     }
 
-    /// Uses this family's default methods.
+    /// Uses this family's default methods, in place of any [`methods`](Self::methods) given before.
     pub fn family(self, family: Family) -> Self {
         Self { family, methods: None, ..self }
     }
@@ -217,6 +217,11 @@ impl Options {
 
     pub(crate) fn highest_order(&self) -> usize {
         self.max_order.unwrap_or_else(|| self.method_set().max_order())
+    }
+
+    /// What every rank must have chosen alike: all but the tolerances.
+    pub(crate) fn shared_part(&self) -> String {
+        format!("{:?}", self.clone().tolerances(0.0, 0.0))
     }
 
     pub(crate) fn check(&self) -> Result<(), InputError> {

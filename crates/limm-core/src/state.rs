@@ -12,6 +12,12 @@ pub trait State {
     fn values(&self) -> Cow<'_, [f64]>;
 }
 
+impl<T: State + ?Sized> State for &T {
+    fn values(&self) -> Cow<'_, [f64]> {
+        (**self).values()
+    }
+}
+
 impl State for [f64] {
     fn values(&self) -> Cow<'_, [f64]> {
         Cow::Borrowed(self)

@@ -2,6 +2,7 @@
 
 mod coloring;
 mod factorization;
+#[doc(hidden)]
 pub mod kernels;
 mod krylov;
 mod lu;
@@ -10,11 +11,14 @@ mod memory;
 mod pattern;
 mod precondition;
 
+#[doc(hidden)]
 pub use coloring::Coloring;
 pub use factorization::{Cost, FactorError, Factorization};
 pub use krylov::{Goal, Krylov, KrylovMethod, Operator, Report, Status};
 pub use lu::{BandedLu, DenseLu, PivotedLu, SparseLu};
 pub use matrix::SparseMatrix;
-pub use memory::{OutOfMemory, check_memory};
+pub use memory::OutOfMemory;
+#[doc(hidden)]
+pub use memory::check_memory;
 pub use pattern::{Pattern, PatternError};
 pub use precondition::{BlockJacobi, Ilu, Multigrid};

@@ -18,6 +18,16 @@ pub(crate) enum Accuracy {
     High,
 }
 
+/// Where a perturbation may take the components.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Freedom {
+    Anywhere,
+    /// Toward zero, but never across it. This and the next cost a second call of `f`.
+    Inward,
+    /// Away from zero.
+    Outward,
+}
+
 /// The work space of differenced products.
 #[derive(Debug)]
 pub(crate) struct Differences {
@@ -25,8 +35,7 @@ pub(crate) struct Differences {
     other: Vec<f64>,
     /// The least norm of a perturbation.
     floor: f64,
-    /// Whether no component may be moved downward.
-    upward_only: bool,
+    freedom: Freedom,
 }
 
 impl Differences {
@@ -36,8 +45,18 @@ impl Differences {
             other: vec![0.0; host.size],
             // An algebraic equation has no M to fall back on if its difference rounds to zero.
             floor: if algebraic { 0.01 } else { INCREMENT },
-            upward_only: host.constrained,
+            freedom: Freedom::Anywhere,
         }
+    }
+
+    /// Moves the components another way, since the last may have left the domain of `f`.
+    pub(crate) fn evade(&mut self) {
+        self.freedom =
+            if self.freedom == Freedom::Inward { Freedom::Outward } else { Freedom::Inward };
+    }
+
+    pub(crate) fn forget(&mut self) {
+        self.freedom = Freedom::Anywhere;
     }
 
     pub(crate) fn product(
@@ -52,20 +71,30 @@ impl Differences {
         if !(length > 0.0 && length.is_finite()) {
             return out.fill(length * 0.0);
         }
-        let central = accuracy == Accuracy::High && !self.upward_only;
+        let freedom = if host.constrained && self.freedom == Freedom::Anywhere {
+            Freedom::Inward
+        } else {
+            self.freedom
+        };
+        let central = accuracy == Accuracy::High && freedom == Freedom::Anywhere;
         let increment = if central { CENTRAL_INCREMENT } else { INCREMENT };
         let sigma = (increment * point.norm.state).max(self.floor) / length;
         // v = ahead(v) - behind(v), for each of the three ways to difference.
         let (ahead, behind) = if central { (0.5, -0.5) } else { (1.0, 0.0) };
-        let upward_only = self.upward_only;
         let mut evaluate = |share: f64, sign: f64, f: &mut [f64]| {
             update(&mut self.moved, [point.y, v], |_, [y, v]| {
-                y + sigma * if upward_only { (sign * v).max(0.0) } else { share * v }
+                let (change, up) = (sigma * sign * v, y >= 0.0);
+                let outward = freedom == Freedom::Outward || change.abs() > y.abs();
+                match freedom {
+                    Freedom::Anywhere => y + sigma * share * v,
+                    _ if up == outward => y + change.max(0.0),
+                    _ => y + change.min(0.0),
+                }
             });
             host.rhs(point.t, &self.moved, f);
         };
         evaluate(ahead, 1.0, out);
-        let base = if central || upward_only {
+        let base = if central || freedom != Freedom::Anywhere {
             evaluate(behind, -1.0, &mut self.other);
             &self.other
         } else {

@@ -32,14 +32,17 @@ const MEDIUM_BASIS: usize = 12;
 /// The basis of the last resort.
 const LONG_BASIS: usize = 40;
 
-/// The solves for which BiCGStab is avoided after it has failed.
+/// The solves for which a method is avoided after it has failed.
 const PENALTY: usize = 20;
 
 /// What recent solves say about the method to use.
 #[derive(Debug, Default)]
 pub(super) struct Schedule {
     last_iterations: usize,
+    /// The solves for which BiCGStab is still avoided.
     penalty: usize,
+    /// The same for conjugate gradients.
+    asymmetric: usize,
     probes: [Vec<f64>; 2],
 }
 
@@ -73,6 +76,7 @@ impl LinearSystem {
     ) -> Result<(), Cause> {
         x.fill(0.0);
         self.schedule.penalty = self.schedule.penalty.saturating_sub(1);
+        self.schedule.asymmetric = self.schedule.asymmetric.saturating_sub(1);
         let (mut spent, mut unrecorded, mut target) = (0, 0, None);
         loop {
             let round = self.next_round(host.global_size, spent, unrecorded);
@@ -81,7 +85,12 @@ impl LinearSystem {
             (spent, unrecorded) = (spent + report.iterations, unrecorded + report.iterations);
             target = Some(report.target);
             let was_short = round.limit == SHORT_BASIS && report.status == Status::IterationLimit;
-            if was_short && spent < MAX_ITERATIONS {
+            let unsuited = round.method == KrylovMethod::ConjugateGradients
+                && report.status == Status::Stalled;
+            if unsuited {
+                self.schedule.asymmetric = PENALTY;
+            }
+            if (was_short || unsuited) && spent < MAX_ITERATIONS {
                 continue;
             }
             self.record(std::mem::take(&mut unrecorded));
@@ -116,6 +125,12 @@ impl LinearSystem {
             (_, Inverse::Built(Preconditioner::Lu | Preconditioner::Multigrid)) => {
                 gmres(MEDIUM_BASIS)
             }
+            (_, Inverse::Built(Preconditioner::None))
+                if self.schedule.asymmetric == 0 && self.mass().is_none() && knobs()[1] > 0.0 =>
+            {
+                self.krylov.reserve(gmres(SHORT_BASIS));
+                KrylovMethod::ConjugateGradients
+            }
             _ if unrecorded == 0 && self.schedule.last_iterations <= SHORT_BASIS => {
                 self.krylov.reserve(gmres(SHORT_BASIS));
                 return Round { method: gmres(SHORT_BASIS), limit: SHORT_BASIS };
@@ -145,7 +160,7 @@ impl LinearSystem {
         let goal = match target {
             Some(target) => Goal::new(weights, target),
             None if self.is_algebraic() => Goal::new(weights, 0.0).relative(ALGEBRAIC_RESIDUAL),
-            None => Goal::new(weights, RESIDUAL).progress(PROGRESS),
+            None => Goal::new(weights, RESIDUAL * knobs()[0]).progress(PROGRESS),
         };
         let mut operator = Shifted { operands: &mut self.operands, host, point };
         self.krylov.improve(
@@ -185,4 +200,10 @@ impl LinearSystem {
         }
         failure
     }
+}
+pub(super) fn knobs() -> [f64; 4] {
+    static K: std::sync::LazyLock<[f64; 4]> = std::sync::LazyLock::new(|| {
+        ["RES", "CG", "ITW", "MG"].map(|n| std::env::var(n).map_or(1.0, |v| v.parse().unwrap()))
+    });
+    *K
 }

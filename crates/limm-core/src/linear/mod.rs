@@ -173,17 +173,20 @@ impl LinearSystem {
 
     /// Forgets all that a checkpoint does not hold, and goes on from this automatic choice.
     pub(crate) fn resume(&mut self, ladder: Option<Ladder>) {
-        self.jumped();
-        (self.route, self.operands.matrices, self.ladder) = (None, None, ladder);
-        self.schedule = Default::default();
+        self.start_over();
+        (self.operands.matrices, self.ladder) = (None, ladder);
     }
 
     /// Forgets what was learnt from the run so far, but keeps the storage.
     pub(crate) fn start_over(&mut self) {
         self.jumped();
         (self.route, self.ladder, self.schedule) = (None, None, Default::default());
+        self.reuse = Reuse::default();
         if let Some(matrices) = &mut self.operands.matrices {
             matrices.forget();
+        }
+        if let Products::Differences(differences) = &mut self.operands.products {
+            differences.forget();
         }
     }
 

@@ -85,9 +85,13 @@ impl Operands {
             self.invert(host, v, out);
             host.inspect(Callback::ShiftedSolver, out);
         }
-        if let Products::Callback = self.products {
-            self.product(host, point, v, out, Accuracy::Plain);
-            host.inspect(Callback::JacobianProduct, out);
+        match &mut self.products {
+            Products::Callback => {
+                self.product(host, point, v, out, Accuracy::Plain);
+                host.inspect(Callback::JacobianProduct, out);
+            }
+            Products::Differences(differences) => differences.evade(),
+            Products::Matrix => {}
         }
     }
 }

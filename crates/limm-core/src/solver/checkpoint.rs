@@ -12,7 +12,10 @@ use crate::host::Calls;
 use crate::step::{Controller, NODES};
 use crate::{CheckpointError, Error, Mass, Stats};
 
-/// The header of format version 1. The vectors that follow are the visible state, then `points`
+/// The header of format version 1. Its keys are the field names of the types in it, so a renamed
+/// field needs a serde alias, and a new one a default.
+///
+/// The vectors that follow are the visible state, then `points`
 /// states and `points` slopes of the history, newest first.
 #[derive(Serialize, Deserialize)]
 struct Header {

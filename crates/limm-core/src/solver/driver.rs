@@ -1,5 +1,7 @@
 //! The run between steps: the visible time, stops, events and restarts.
 
+use limm_linalg::kernels::update;
+
 use super::Reached;
 use super::events::Events;
 use super::stops::Stops;
@@ -43,6 +45,9 @@ impl Driver {
         y0: &[f64],
         options: Options,
     ) -> Result<Self, Error> {
+        host.require_same("the ranks differ in their span or options", |_| {
+            format!("{span:?} {}", options.shared_part())
+        })?;
         let checked = Self::check(host, span, y0, &options);
         let norm = host.agree(checked, InputError::OtherRank)?;
         let methods = options.method_set();
@@ -105,6 +110,11 @@ impl Driver {
             self.y.copy_from_slice(&self.stepper.history.y[0]);
         }
         self.detached = true;
+        // An event at this very time may have been placed a rounding error later.
+        let resolution = 8.0 * f64::EPSILON * (self.t.abs() + self.stepper.history.h.abs());
+        if self.events.is_pending() && (self.events.searched - self.t).abs() <= resolution {
+            self.events.searched = self.t;
+        }
     }
 
     /// Starts at order 1 from `y` at the visible time. A failure leaves the driver detached.
@@ -144,16 +154,22 @@ impl Driver {
         if self.events.watchers.is_empty() {
             return Ok(());
         }
-        let pause =
-            (3.0 / started.speed).min(started.first_step).max(100.0 * f64::EPSILON * t.abs());
-        let near = t + pause.min(way).copysign(reach);
+        let longest = started.first_step.min(self.options.max_step);
+        let pauses = [(1e-6 * longest).min(started.speed.recip()), 1e-3 * longest, longest];
+        let ahead = pauses
+            .map(|pause| t + pause.max(100.0 * f64::EPSILON * t.abs()).min(way).copysign(reach));
         let (history, spare) = self.stepper.history_and_spare();
-        self.events.start(
-            host,
-            [t, near],
-            &|host, at, y| evaluate(host, history, 1, at - t, y),
-            spare,
-        )
+        let tangent =
+            |host: &Calls<'_>, at: f64, out: &mut [f64]| evaluate(host, history, 1, at - t, out);
+        let given = |host: &Calls<'_>, at: f64, out: &mut [f64]| {
+            tangent(host, at, out);
+            if started.correction.is_none() {
+                update(out, [y, &history.y[0]], |moved, [given, polished]| {
+                    given + (moved - polished)
+                });
+            }
+        };
+        self.events.start(host, t, ahead, [&given, &tangent], spare)
     }
 
     /// Goes on to the next thing to report, but not beyond `limit`.
@@ -162,7 +178,8 @@ impl Driver {
             if let Some(reached) = self.report(host)? {
                 return Ok(reached);
             }
-            if self.detached {
+            // At the end nothing is known of what follows a discontinuity.
+            if self.detached && (self.t != self.stops.end || self.piece.is_none()) {
                 let y = std::mem::take(&mut self.y);
                 let restarted = self.restart(host, &y, None);
                 self.y = y;
@@ -185,12 +202,15 @@ impl Driver {
     fn report(&mut self, host: &mut Calls<'_>) -> Result<Option<Reached>, Error> {
         if let Some(event) = self.events.report(self.t) {
             if host.description.events[event].resets {
-                self.reset_state(host, event).map_err(|cause| self.failure(cause))?;
+                self.reset_state(host, event).map_err(|cause| {
+                    self.events.postpone(event);
+                    self.failure(cause)
+                })?;
             }
             return Ok(Some(Reached::Event(event)));
         }
         let reached = self.stops.report(self.t);
-        if reached == Some(Reached::Discontinuity) && self.t != self.stops.end {
+        if reached == Some(Reached::Discontinuity) {
             self.detach();
         }
         Ok(reached)
@@ -203,6 +223,7 @@ impl Driver {
         host.call(Callback::Reset, t, |system, _| system.event_reset(event, t, changed));
         host.inspect(Callback::Reset, changed);
         host.checked([0.0])?;
+        host.require_non_negative(|i| changed[i] >= 0.0)?;
         self.y.copy_from_slice(changed);
         Ok(())
     }

@@ -19,8 +19,9 @@ pub(super) struct Watcher {
     sign: f64,
     /// Set while the function is still leaving a root at which the run started.
     departure: Option<Departure>,
-    /// Whether it has crossed at the searched time, and whether that is still to be reported.
-    crossed: bool,
+    /// The side that it came from if it has crossed at the searched time, and else zero.
+    crossed_from: f64,
+    /// Whether that crossing is still to be reported.
     unreported: bool,
 }
 
@@ -127,34 +128,58 @@ impl Events {
         host.checked([0.0]).map(drop)
     }
 
-    /// Begins a search at `t`. The path is a tangent, on which `near` is a few tolerances away.
+    /// Takes back the report of an event whose reset failed.
+    pub(super) fn postpone(&mut self, event: usize) {
+        self.watchers[event].unreported = true;
+    }
+
+    /// Begins a search at `t`, where `given` is the state before its algebraic part was polished.
+    /// `path` is the tangent, and `ahead` are ever later times on it.
     pub(super) fn start(
         &mut self,
         host: &mut Calls<'_>,
-        [t, near]: [f64; 2],
-        path: Path<'_>,
+        t: f64,
+        ahead: [f64; 3],
+        [given, path]: [Path<'_>; 2],
         y: &mut [f64],
     ) -> Result<(), Cause> {
-        self.evaluate(host, near, path, y)?;
+        self.evaluate(host, t, given, y)?;
         self.far.copy_from_slice(&self.trial);
-        self.evaluate(host, t, path, y)?;
+        self.evaluate(host, ahead[0], given, y)?;
         for (watcher, (&value, &later)) in
-            self.watchers.iter_mut().zip(self.trial.iter().zip(&self.far))
+            self.watchers.iter_mut().zip(self.far.iter().zip(&self.trial))
         {
-            let after_event = watcher.crossed && self.searched == t;
+            if self.searched != t {
+                *watcher = Watcher::default();
+            }
             let noise = (later - value).abs().max(4.0 * watcher.value.abs());
+            let after_event = watcher.crossed_from != 0.0;
             let on_root = value == 0.0 || (after_event && value.abs() <= noise);
-            let departure = (on_root && later != value).then_some(Departure { value, after_event });
-            let sign = sign(if on_root { later - value } else { value });
-            *watcher = Watcher {
-                value,
-                sign,
-                departure,
-                crossed: after_event,
-                unreported: after_event && watcher.unreported,
-            };
+            watcher.departure = on_root.then_some(Departure { value, after_event });
         }
         self.searched = t;
+
+        self.evaluate(host, t, path, y)?;
+        for (watcher, &value) in self.watchers.iter_mut().zip(&self.trial) {
+            watcher.departure.iter_mut().for_each(|departure| departure.value = value);
+            (watcher.value, watcher.sign) =
+                (value, if watcher.departure.is_some() { 0.0 } else { sign(value) });
+        }
+        for later in ahead {
+            self.evaluate(host, later, path, y)?;
+            for (watcher, &later) in
+                self.watchers.iter_mut().zip(&self.trial).filter(|(watcher, _)| watcher.sign == 0.0)
+            {
+                watcher.sign = sign(later - watcher.value);
+            }
+        }
+        // A reset that leaves a function at rest on its root was meant to turn it back.
+        for (watcher, event) in self.watchers.iter_mut().zip(&host.description.events) {
+            if watcher.sign == 0.0 && event.resets {
+                watcher.sign = watcher.crossed_from;
+            }
+            watcher.departure.take_if(|_| watcher.sign == 0.0);
+        }
         Ok(())
     }
 
@@ -175,8 +200,8 @@ impl Events {
         }
         for (event, watcher) in self.watchers.iter_mut().enumerate() {
             let crosses = watcher.crosses(host.description.events[event].crossing, self.far[event]);
-            watcher.crossed = found && host.any(crosses);
-            watcher.unreported = watcher.crossed;
+            watcher.unreported = found && host.any(crosses);
+            watcher.crossed_from = if watcher.unreported { watcher.sign } else { 0.0 };
             watcher.move_to(self.far[event]);
         }
         self.searched = far;

@@ -8,6 +8,9 @@ use crate::step::{Estimates, Setback};
 /// A step of fewer units in the last place of `t` than this is lost in rounding.
 const ROUNDING_ULPS: f64 = 4.0;
 
+/// A change of this norm is far below any step's error.
+const UNNOTICED: f64 = 1e-3;
+
 /// Rejections in a row after which the step has shrunk by over 30 digits.
 const MAX_FAILURES: u32 = 60;
 
@@ -23,13 +26,15 @@ impl Driver {
         let (t, stop) = (self.head, self.stops.next_after(self.head));
         let rounding =
             (ROUNDING_ULPS * f64::EPSILON * t.abs()).max(f64::MIN_POSITIVE / f64::EPSILON);
-        if (stop - t).abs() <= rounding {
-            self.head = stop;
-            return Ok(());
-        }
         let [from, to] = self.stops.window(t);
         host.confine(from, to);
         self.stepper.norm.weigh(host, &self.stepper.history.y[0])?;
+        // A step this short would wreck the history, so it is skipped if nothing could tell.
+        if (stop - t).abs() <= rounding && (stop - t).abs() * self.stepper.speed(host) <= UNNOTICED
+        {
+            self.head = stop;
+            return Ok(());
+        }
         let smallest = rounding.max(self.options.min_step);
         loop {
             let [h, t_new] = self.plan(stop, smallest, rounding);

@@ -19,7 +19,7 @@ use crate::state::check_length;
 use crate::{Cause, Error, InitialCorrection, InputError, Options, State, Stats, System};
 
 /// Where a solver has come to rest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Reached {
     /// The end of a step.
@@ -145,8 +145,8 @@ impl<S: System> Solver<S> {
         times.iter().try_fold(self.t(), |from, &t| {
             check_time("the output time", t, [from, end]).map(|()| t)
         })?;
-        limm_linalg::check_memory(8.0 * times.len() as f64 * self.host.size as f64)
-            .map_err(InputError::from)?;
+        let fits = limm_linalg::check_memory(8.0 * times.len() as f64 * self.host.size as f64);
+        Calls::agree(&mut self.host, fits.map_err(InputError::from), InputError::OtherRank)?;
         let mut states = Array2::zeros((times.len(), self.host.size));
         for (row, &t) in times.iter().enumerate() {
             if let Reached::Event(_) = self.advance_to(t)? {

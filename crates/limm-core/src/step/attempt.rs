@@ -164,20 +164,10 @@ impl Stepper {
         attempt: &Attempt,
     ) -> Result<(), Cause> {
         let y = &mut self.history.trial_y;
-        if host.constrained {
-            let mut sunk = None;
-            for &i in &host.description.non_negative {
-                if y[i] < -NEGATIVE_ALLOWANCE * self.norm.tolerance(i) {
-                    sunk = Some(i);
-                }
-                self.work.z[i] -= y[i].min(0.0);
-                y[i] = y[i].max(0.0);
-            }
-            if host.any(sunk.is_some()) {
-                return Err(Cause::Negative {
-                    component: host.worst_component(|i| f64::from(Some(i) == sunk)),
-                });
-            }
+        host.require_non_negative(|i| y[i] >= -NEGATIVE_ALLOWANCE * self.norm.tolerance(i))?;
+        for &i in &host.description.non_negative {
+            self.work.z[i] -= y[i].min(0.0);
+            y[i] = y[i].max(0.0);
         }
         host.rhs(attempt.t_new, y, &mut self.history.trial_f);
         Ok(())
@@ -193,6 +183,16 @@ impl Stepper {
     pub(crate) fn worst_component(&self, host: &mut Calls<'_>) -> usize {
         let lead = f64::from(self.linear.is_direct());
         host.worst_component(|i| (self.work.z[i] - lead * self.work.lead[i]) * self.norm.weights[i])
+    }
+
+    /// The norm of the solution's slope over the latest step.
+    pub(crate) fn speed(&mut self, host: &mut Calls<'_>) -> f64 {
+        self.history.combination(
+            0.0,
+            &[(self.history.nodes[1] * self.history.h).recip()],
+            &mut self.work.rhs,
+        );
+        self.norm.of(host, &self.work.rhs).unwrap_or(f64::INFINITY)
     }
 
     /// A vector that is free between attempts.

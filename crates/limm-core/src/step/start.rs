@@ -64,7 +64,7 @@ impl Start<'_> {
             self.slope.copy_from_slice(self.f);
             return Ok(());
         }
-        let mut gamma = MAX_FIRST_SHARE * self.reach;
+        let mut gamma = f64::INFINITY;
         for _ in 0..MAX_NEWTON_STEPS {
             gamma = self.instant(host, linear, norm).min(gamma.abs()).copysign(self.reach);
             let size = self.newton_step(host, linear, norm, gamma)?;
@@ -106,7 +106,7 @@ impl Start<'_> {
     /// A time so short that the differential part barely moves in it.
     fn instant(&self, host: &mut Calls<'_>, linear: &LinearSystem, norm: &Norm) -> f64 {
         let speed = Self::differential_norm(host, linear, norm, self.f);
-        (0.3 / speed).min(1e-6 * self.reach.abs())
+        (0.3 / speed).min(1e-6 * self.reach.abs().max(self.t.abs()))
     }
 
     /// Leaves in `scratch[0]` the Newton step toward the algebraic equations, and returns its norm.
@@ -171,11 +171,16 @@ impl Start<'_> {
         for share in (0..40).map(|halvings| 0.5f64.powi(halvings)) {
             let [step, f, moved] = &mut self.scratch;
             update(moved, [self.y, step], |_, [y, step]| y + share * step);
+            host.description.non_negative.iter().for_each(|&i| moved[i] = moved[i].max(0.0));
             host.rhs(self.t, moved, f);
             let finite = host.checked([weighted_squares(f, &norm.weights)]);
             match finite.and_then(|_| self.project(host, linear, norm, gamma, 2)) {
                 Ok(next) if next < size || size <= 1.0 => {
                     update(self.y, [self.scratch[0]], |y, [step]| y + share * step);
+                    host.description
+                        .non_negative
+                        .iter()
+                        .for_each(|&i| self.y[i] = self.y[i].max(0.0));
                     return self.evaluate(host, norm);
                 }
                 Err(cause) if cause.is_fatal() => return Err(cause),
@@ -277,8 +282,12 @@ impl Stepper {
                 correction = Some(InitialCorrection { t, component, norm: size });
             }
         }
+        let too_fast = |host: &mut Calls<'_>| Cause::ToleranceTooSmall {
+            component: norm.largest_in(host, start.slope),
+        };
+        let speed = norm.of(host, start.slope).map_err(|_| too_fast(host))?;
         let first_step = given_step.map_or_else(|| start.first_step(host, linear, norm), Ok)?;
         history.start(z, first_step.min(reach.abs()).copysign(reach));
-        Ok(Started { first_step, speed: norm.of(host, z)?, correction })
+        Ok(Started { first_step, speed, correction })
     }
 }

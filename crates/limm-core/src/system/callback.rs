@@ -1,6 +1,7 @@
 //! How a callback succeeds or fails.
 
 use std::error::Error;
+use std::fmt;
 
 /// What a callback returns.
 pub type CallbackResult = Result<(), CallbackError>;
@@ -19,6 +20,15 @@ impl CallbackError {
     /// A fatal failure from an error or a message.
     pub fn fatal(error: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
         Self::Fatal(error.into())
+    }
+}
+
+impl fmt::Display for CallbackError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Retry => formatter.write_str("the state is outside the function's domain"),
+            Self::Fatal(error) => error.fmt(formatter),
+        }
     }
 }
 

@@ -98,10 +98,14 @@ pub enum Crossing {
 /// When an event happens and what follows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
+#[non_exhaustive]
 pub struct Event {
-    pub(crate) crossing: Crossing,
-    pub(crate) terminal: bool,
-    pub(crate) resets: bool,
+    /// The sign changes that count.
+    pub crossing: Crossing,
+    /// Whether the call that advances the solver returns there.
+    pub terminal: bool,
+    /// Whether the state is reset there.
+    pub resets: bool,
 }
 
 impl Event {
@@ -115,7 +119,8 @@ impl Event {
         Self { terminal: true, ..self }
     }
 
-    /// Has [`System::event_reset`](crate::System::event_reset) called at the event.
+    /// Has [`System::event_reset`](crate::System::event_reset) called at the event. With closures,
+    /// [`with_reset_event`](crate::SystemExt::with_reset_event) sets this itself.
     pub fn resetting(self) -> Self {
         Self { resets: true, ..self }
     }
@@ -123,9 +128,12 @@ impl Event {
 
 /// This process's place among those that each hold a slice of the state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Ranks {
-    pub(crate) rank: usize,
-    pub(crate) count: usize,
+    /// This process's number.
+    pub rank: usize,
+    /// The number of processes.
+    pub count: usize,
 }
 
 impl Ranks {

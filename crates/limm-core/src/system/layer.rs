@@ -16,6 +16,7 @@ use super::{
 
 /// A system that is only its `f`.
 #[must_use]
+#[derive(Clone)]
 pub struct Ode<F>(pub(super) F);
 
 impl<R: Outcome, F: FnMut(f64, &[f64], &mut [f64]) -> R> System for Ode<F> {
@@ -32,6 +33,7 @@ impl<F> fmt::Debug for Ode<F> {
 
 /// The system `S` with one addition. It dereferences to `S`, whose parameters so stay in reach.
 #[must_use]
+#[derive(Clone)]
 pub struct With<S, L> {
     pub(crate) inner: S,
     pub(crate) layer: L,
@@ -58,6 +60,7 @@ impl<S: fmt::Debug, L> fmt::Debug for With<S, L> {
 }
 
 /// A dense Jacobian.
+#[derive(Clone)]
 pub struct DenseJacobian<F>(pub(super) F);
 
 impl<S: System, R: Outcome, F> System for With<S, DenseJacobian<F>>
@@ -76,6 +79,7 @@ where
 }
 
 /// A sparse Jacobian.
+#[derive(Clone)]
 pub struct SparseJacobian<F>(pub(super) Pattern, pub(super) F);
 
 impl<S: System, R: Outcome, F> System for With<S, SparseJacobian<F>>
@@ -98,6 +102,7 @@ where
 }
 
 /// A Jacobian's pattern without values.
+#[derive(Clone)]
 pub struct KnownPattern(pub(super) Pattern);
 
 impl<S: System> System for With<S, KnownPattern> {
@@ -113,6 +118,7 @@ impl<S: System> System for With<S, KnownPattern> {
 }
 
 /// A Jacobian-vector product.
+#[derive(Clone)]
 pub struct Product<F>(pub(super) F);
 
 impl<S: System, R: Outcome, F> System for With<S, Product<F>>
@@ -137,6 +143,7 @@ where
 }
 
 /// The derivative `df/dt`.
+#[derive(Clone)]
 pub struct TimeDerivative<F>(pub(super) F);
 
 impl<S: System, R: Outcome, F> System for With<S, TimeDerivative<F>>
@@ -155,6 +162,7 @@ where
 }
 
 /// The action of a mass matrix.
+#[derive(Clone)]
 pub struct MassProduct<F>(pub(super) F);
 
 impl<S: System, R: Outcome, F> System for With<S, MassProduct<F>>
@@ -173,6 +181,7 @@ where
 }
 
 /// A preconditioner or shifted solver.
+#[derive(Clone)]
 pub struct Shifted<P>(pub(super) ShiftedRole, pub(super) P);
 
 impl<S: System, P: ShiftedSolver> System for With<S, Shifted<P>> {
@@ -192,6 +201,7 @@ impl<S: System, P: ShiftedSolver> System for With<S, Shifted<P>> {
 }
 
 /// One more event.
+#[derive(Clone)]
 pub struct Watch<G, H> {
     pub(super) number: usize,
     pub(super) event: Event,
@@ -230,6 +240,7 @@ where
 }
 
 /// A fact that needs no callback.
+#[derive(Clone)]
 pub struct Declared(pub(super) Fact);
 
 impl<S: System> System for With<S, Declared> {
@@ -247,6 +258,7 @@ impl<S: System> System for With<S, Declared> {
     }
 }
 
+#[derive(Clone)]
 pub(super) enum Fact {
     Autonomous,
     Mass(Mass),

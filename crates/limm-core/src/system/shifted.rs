@@ -28,11 +28,21 @@ pub trait ShiftedSolver {
     /// Sets up for a matrix. Called when `gamma` changes, and when the old set-up has grown poor.
     fn prepare(&mut self, shift: &Shift<'_>) -> CallbackResult;
 
-    /// Writes the solution for `rhs` to `x`.
+    /// Writes the solution for `rhs` to all of `x`, which arrives holding old values.
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult;
 }
 
 impl<P: ShiftedSolver + ?Sized> ShiftedSolver for Box<P> {
+    fn prepare(&mut self, shift: &Shift<'_>) -> CallbackResult {
+        (**self).prepare(shift)
+    }
+
+    fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
+        (**self).solve(rhs, x)
+    }
+}
+
+impl<P: ShiftedSolver + ?Sized> ShiftedSolver for &mut P {
     fn prepare(&mut self, shift: &Shift<'_>) -> CallbackResult {
         (**self).prepare(shift)
     }

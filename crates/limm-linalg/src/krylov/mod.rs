@@ -1,6 +1,7 @@
 //! Right-preconditioned Krylov solvers in a weighted norm.
 
 mod bicgstab;
+mod conjugate;
 mod gmres;
 
 use crate::kernels::{apply, update, weighted_squares};
@@ -47,15 +48,19 @@ pub enum KrylovMethod {
     },
     /// BiCGStab. The cost of an iteration is constant, but it can break down.
     BiCgStab,
+    /// Conjugate gradients, without the preconditioner. It is the cheapest, and stalls within a few
+    /// iterations unless the matrix is nearly symmetric and positive definite.
+    ConjugateGradients,
 }
 
 impl KrylovMethod {
     /// How many vectors of work space the method needs with a preconditioner; GMRES needs half as
     /// many without.
-    pub fn vectors(self) -> usize {
+    fn vectors(self) -> usize {
         match self {
             Self::Gmres { restart } => restart.max(1).saturating_mul(2).saturating_add(1),
             Self::BiCgStab => 6,
+            Self::ConjugateGradients => 2,
         }
     }
 }
@@ -249,6 +254,10 @@ impl Krylov {
                 let restart = restart.clamp(1, goal.max_iterations);
                 self.reserve(KrylovMethod::Gmres { restart });
                 gmres::run(operator, system, restart, &mut self.vectors, &mut self.least_squares)
+            }
+            KrylovMethod::ConjugateGradients => {
+                self.reserve(method);
+                conjugate::run(operator, system, &mut self.vectors)
             }
             KrylovMethod::BiCgStab => {
                 self.reserve(method);

@@ -106,6 +106,11 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
         &self.stencil.grid
     }
 
+    /// The reaction.
+    pub fn reaction(&self) -> &R {
+        &self.reaction
+    }
+
     /// The reaction, to change its parameters.
     pub fn reaction_mut(&mut self) -> &mut R {
         &mut self.reaction

@@ -16,14 +16,19 @@ pub trait Reaction<const S: usize>: Sync {
 
     /// The derivative of rate `i` by value `j`, at `[i][j]`.
     ///
-    /// The default takes second-order differences away from zero. Replace it for speed, or if the
+    /// The default takes second-order differences that stay between 0 and 1 if `u` does. Replace it for speed, or if the
     /// rates curve sharply on a scale below 1e-7.
     #[inline(always)]
     fn jacobian(&self, t: f64, x: [f64; 3], u: [f64; S]) -> [[f64; S]; S] {
         let base = self.rate(t, x, u);
         let mut jacobian = [[0.0; S]; S];
         for j in 0..S {
-            let step = (INCREMENT * u[j].abs().max(SMALLEST_SCALE)).copysign(u[j] + 0.0);
+            let size = if u[j].abs() > SMALLEST_SCALE {
+                -u[j]
+            } else {
+                SMALLEST_SCALE.copysign(u[j] + 0.0)
+            };
+            let step = INCREMENT * size;
             let near = self.rate(t, x, from_fn(|s| if s == j { u[s] + step } else { u[s] }));
             let far = self.rate(t, x, from_fn(|s| if s == j { u[s] + 2.0 * step } else { u[s] }));
             for i in 0..S {
