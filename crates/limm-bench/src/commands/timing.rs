@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use crate::Result;
 use crate::measure::Task;
 use crate::measure::trial::Arena;
+use crate::setup::use_threads;
 
 /// The small stiff ODEs that `classics` stands for.
 pub(super) const CLASSICS: [&str; 5] = ["rober", "hires", "vdpol", "orego", "pollu"];
@@ -35,6 +36,13 @@ pub(super) struct Timing {
 }
 
 impl Timing {
+    pub(super) fn begin(&self) -> Result<()> {
+        if cfg!(debug_assertions) {
+            eprintln!("note: this build has debug checks; build it with --release for true times");
+        }
+        use_threads(Some(self.threads))
+    }
+
     pub(super) fn arena(&self, task: Task) -> Result<Arena> {
         Arena::new(task, &self.results, self.threads)
     }

@@ -48,8 +48,8 @@ pub enum KrylovSolver {
 
 impl KrylovSolver {
     /// Those that are compared.
-    pub const ALL: [Self; 5] =
-        [Self::BiCgStab(100), Self::BiCgStab(5), Self::Gmres(30), Self::Gmres(15), Self::Gmres(5)];
+    pub const ALL: [Self; 4] =
+        [Self::BiCgStab(100), Self::Gmres(30), Self::Gmres(15), Self::Gmres(5)];
 }
 
 /// Where a preconditioner is applied.

@@ -5,16 +5,17 @@ use std::collections::BTreeSet;
 use indicatif::ProgressBar;
 
 use super::matchup::Matchup;
-use super::sweep::{DECADE_COST, Sweep, Time};
+use super::sweep::{HOPELESS, Sweep, Time};
 use crate::Result;
 use crate::measure::Contender;
 use crate::measure::trial::Arena;
+use crate::peers::{CvodeSolver, Peer};
 
-/// A run is stopped at this multiple of the best time on its side. That allows for noise, and for
-/// a tolerance that is tighter than needed.
-const HOPELESS: f64 = 2.0;
+/// Times that differ by less than this factor may well change places when they are repeated.
+const MARGIN: f64 = 1.1;
 
-/// Contenders within this factor of the best on their side are timed repeatedly.
+/// The best few of a side are timed repeatedly, if they are within this factor of the best.
+const FINALISTS: usize = 2;
 const CLOSE: f64 = 1.4;
 
 /// The seconds after which a run is stopped.
@@ -72,6 +73,8 @@ impl Contest {
                 let limit = self.limit(i, target, timeout);
                 self.sweeps[i].pursue(&self.arena, target, limit)?;
             }
+            self.keep_better_sides(target);
+            order.retain(|&i| self.sweeps[i].last_target < target);
             let time = |i: usize| self.sweeps[i].time_to(target).reached().unwrap_or(f64::INFINITY);
             order.sort_by(|&a, &b| time(a).total_cmp(&time(b)));
         }
@@ -84,7 +87,32 @@ impl Contest {
         Ok(())
     }
 
-    /// The contender of `side` that may be the fastest, and its time.
+    /// Of each preconditioned Krylov solver, drops the side that is clearly slower at `target`.
+    fn keep_better_sides(&mut self, target: f64) {
+        let entry = |sweep: &Sweep| match sweep.contender {
+            Contender::Peer(Peer::Cvode(CvodeSolver::Krylov(solver, Some(_)))) => {
+                Some((solver, sweep.time_to(target)))
+            }
+            _ => None,
+        };
+        let entries: Vec<_> = self.sweeps.iter().filter_map(entry).collect();
+        for sweep in &mut self.sweeps {
+            let Some((solver, own)) = entry(sweep) else { continue };
+            let beats = |time: Time| time.reached().is_some_and(|time| MARGIN * time < own.least());
+            if entries.iter().any(|&(other, time)| other == solver && beats(time)) {
+                sweep.last_target = sweep.last_target.max(target);
+            }
+        }
+    }
+
+    /// The fastest contender of `side` among those that have reached `target`, and its time.
+    pub(super) fn fastest(&self, side: &[usize], target: f64) -> Option<(Contender, Time)> {
+        let mut reached = side.to_vec();
+        reached.retain(|&i| self.sweeps[i].time_to(target).reached().is_some());
+        self.best(&reached, target)
+    }
+
+    /// The contender of `side` that may be the fastest, and its time or the bound on it.
     pub(super) fn best(&self, side: &[usize], target: f64) -> Option<(Contender, Time)> {
         let times =
             side.iter().map(|&i| (self.sweeps[i].contender, self.sweeps[i].time_to(target)));
@@ -93,7 +121,7 @@ impl Contest {
 
     /// The shortest time in which anyone on `side` has reached `target`.
     fn record(&self, side: &[usize], target: f64) -> Option<f64> {
-        side.iter().filter_map(|&i| self.sweeps[i].time_to(target).reached()).reduce(f64::min)
+        self.fastest(side, target).map(|(_, time)| time.least())
     }
 
     /// How long a run of sweep `i` can still matter to some matchup.
@@ -104,7 +132,7 @@ impl Contest {
                 [&pairing.ours, &pairing.peers].into_iter().find(|side| side.contains(&i))?;
             let timeout = match (timeout, self.record(&pairing.ours, target)) {
                 (Timeout::AtLeast(seconds), Some(ours)) if is_peer => {
-                    seconds.max(CLOSE * DECADE_COST * pairing.matchup.aim() * ours)
+                    seconds.max(MARGIN * HOPELESS * pairing.matchup.aim() * ours)
                 }
                 (Timeout::Strict(seconds) | Timeout::AtLeast(seconds), _) => seconds,
             };
@@ -119,8 +147,10 @@ impl Contest {
         for side in self.pairings.iter().flat_map(|pairing| [&pairing.ours, &pairing.peers]) {
             for &target in targets {
                 let close = CLOSE * self.record(side, target).unwrap_or(0.0);
-                for &i in side.iter().filter(|&&i| self.sweeps[i].time_to(target).least() <= close)
-                {
+                let (mut ranked, time) = (side.clone(), |i: usize| self.sweeps[i].time_to(target));
+                ranked.retain(|&i| time(i).reached().is_some_and(|seconds| seconds <= close));
+                ranked.sort_by(|&a, &b| time(a).least().total_cmp(&time(b).least()));
+                for i in ranked.into_iter().take(FINALISTS) {
                     runs.extend(
                         self.sweeps[i].worth_repeating(target).into_iter().map(|run| (run, i)),
                     );

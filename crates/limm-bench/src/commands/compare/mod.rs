@@ -15,7 +15,6 @@ use report::Report;
 use super::timing::{CLASSICS, Timing, expand};
 use crate::Result;
 use crate::measure::{Supply, Task};
-use crate::setup::use_threads;
 
 const TARGETS: [f64; 3] = [1e-4, 1e-6, 1e-8];
 
@@ -25,8 +24,8 @@ const TARGETS: [f64; 3] = [1e-4, 1e-6, 1e-8];
 The error is the largest |y - reference| / (atol / rtol + |reference|) at seven times. Times include \
 the set-up, and are interpolated between the runs on either side of each error.\n\n\
 A run is stopped at twice the best time on its side, or at the time-out. Without --timeout that is \
-15 s, or longer where a peer needs it to settle a ratio. The bound shown for a stopped run is two \
-thirds of its time, in case its tolerance was tighter than needed.")]
+15 s, or longer where a peer needs it to settle a ratio. The bound shown is the time to a larger \
+error, or two thirds of the time of a stopped run, in case its tolerance was tighter than needed.")]
 pub struct Args {
     /// NAME or NAME:N from `limm-bench list`; `classics`; `daes`; or `headline` for the main results
     #[arg(required = true, value_name = "PROBLEM")]
@@ -49,7 +48,7 @@ pub struct Args {
 
 pub(super) fn execute(args: Args) -> Result<()> {
     let (timing, mut out) = (&args.timing, std::io::stdout());
-    use_threads(Some(timing.threads))?;
+    timing.begin()?;
     let (targets, repeats, timeout) = match args.quick {
         true => (&TARGETS[..2], 1, Timeout::Strict(3.0)),
         false => (&TARGETS[..], 5, Timeout::AtLeast(15.0)),

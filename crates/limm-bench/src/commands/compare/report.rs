@@ -13,7 +13,7 @@ use crate::measure::Supply;
 use crate::measure::trial::Outcome;
 
 const NAME_WIDTH: usize = 50;
-const CELL_WIDTH: usize = 23;
+const CELL_WIDTH: usize = 28;
 
 /// The peer's time over ours.
 #[derive(Clone, Copy, Serialize)]
@@ -98,6 +98,7 @@ impl Report {
                 Time::Reached(seconds) => duration(seconds),
                 Time::Above(seconds) => format!("stopped, > {}", duration(seconds)),
                 Time::Failed => "failed".to_owned(),
+                Time::OtherSide => "other side is faster".to_owned(),
             });
             line(out, &format!("  {}", solver.name), cells)?;
             let mut reasons = solver.runs.iter().filter_map(|run| match &run.outcome {
@@ -118,7 +119,9 @@ impl Report {
 fn compare(contest: &Contest, pairing: &Pairing, targets: &[f64]) -> Option<Comparison> {
     let (mut ratios, mut best) = (Vec::new(), Vec::new());
     for &target in targets {
-        let (ours, our_time) = contest.best(&pairing.ours, target)?;
+        // A bound may count in the peers' favour, but never in ours.
+        let ours = contest.fastest(&pairing.ours, target);
+        let (ours, our_time) = ours.or(contest.best(&pairing.ours, target))?;
         let (peer, peer_time) = contest.best(&pairing.peers, target)?;
         ratios.push(match (peer_time, our_time) {
             (Time::Reached(peer), Time::Reached(ours)) => Ratio::Measured(peer / ours),
@@ -126,8 +129,11 @@ fn compare(contest: &Contest, pairing: &Pairing, targets: &[f64]) -> Option<Comp
             (Time::Reached(peer), Time::Above(ours)) => Ratio::AtMost(peer / ours),
             _ => Ratio::Unknown,
         });
-        let name =
-            |one, time| if time == Time::Failed { "all failed".into() } else { format!("{one}") };
+        let name = |contender, time| match time {
+            Time::Reached(_) => format!("{contender}"),
+            Time::Above(_) => format!("{contender}, stopped"),
+            Time::Failed | Time::OtherSide => "all failed".to_owned(),
+        };
         best.push(Winners { ours: name(ours, our_time), peer: name(peer, peer_time) });
     }
     Some(Comparison { matchup: pairing.matchup, row: pairing.matchup.supply(), ratios, best })

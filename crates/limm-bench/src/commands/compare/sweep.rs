@@ -14,16 +14,20 @@ const OVERSHOOT: f64 = 3.0;
 /// The most runs that are spent on one target.
 const MAX_RUNS: usize = 8;
 
+/// A run may take this multiple of the time that would still matter. That allows for noise, and
+/// for a tolerance that is tighter than needed.
+pub(super) const HOPELESS: f64 = 2.0;
+
 /// Around runs of fewer seconds, a bracket is narrowed to [`NARROW`] in the tolerance.
 const CHEAP: f64 = 0.05;
 const NARROW: f64 = 4.0;
 
-/// A run that has had this many seconds is not repeated, nor tried again after a time-out.
+/// A run that has had this many seconds is not repeated.
 const QUICK: f64 = 2.0;
 
 /// What a tenfold tighter tolerance costs at order 5. A run that was stopped may have been that
 /// much tighter than needed, so its bound is lowered by this factor.
-pub(super) const DECADE_COST: f64 = 1.5;
+const DECADE_COST: f64 = 1.5;
 
 /// What is known of the time to reach an error.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -34,6 +38,8 @@ pub(super) enum Time {
     Above(f64),
     /// No tolerance gave that error.
     Failed,
+    /// It was not run, since preconditioning from the other side had proved faster.
+    OtherSide,
 }
 
 impl Time {
@@ -41,7 +47,7 @@ impl Time {
     pub(super) fn least(self) -> f64 {
         match self {
             Self::Reached(seconds) | Self::Above(seconds) => seconds,
-            Self::Failed => f64::INFINITY,
+            Self::Failed | Self::OtherSide => f64::INFINITY,
         }
     }
 
@@ -72,20 +78,27 @@ pub(super) struct Sweep {
     pub(super) contender: Contender,
     /// From loose to tight.
     pub(super) runs: Vec<Run>,
+    /// The targets that were given up as too slow.
+    abandoned: Vec<f64>,
+    /// The smallest target that it takes part in.
+    pub(super) last_target: f64,
 }
 
 impl Sweep {
     pub(super) fn new(contender: Contender) -> Self {
-        Self { contender, runs: Vec::new() }
+        Self { contender, runs: Vec::new(), abandoned: Vec::new(), last_target: 0.0 }
     }
 
-    /// Runs until `target` is bracketed, or a run takes over `limit` seconds.
+    /// Runs until `target` is bracketed, or until it is plain that it takes over half of `limit`
+    /// seconds. No run goes on beyond `limit`.
     pub(super) fn pursue(&mut self, arena: &Arena, target: f64, limit: f64) -> Result<()> {
-        let bound = if let Time::Above(seconds) = self.time_to(target) { seconds } else { 0.0 };
-        if limit > QUICK && bound * DECADE_COST * DECADE_COST > limit {
-            return Ok(());
-        }
         for _ in 0..MAX_RUNS {
+            let (miss, hit) = self.bracket(target);
+            let bound = self.bound(miss);
+            if hit.is_none() && bound > CHEAP && HOPELESS * bound >= limit {
+                self.abandoned.push(target);
+                break;
+            }
             let Some(tolerance) = self.next_tolerance(target) else { break };
             let outcome = arena.time(self.contender, tolerance, limit)?;
             let stopped = matches!(outcome, Outcome::TimedOut { .. });
@@ -96,6 +109,7 @@ impl Sweep {
             let place = self.runs.partition_point(|run| run.tolerance > tolerance);
             self.runs.insert(place, Run { tolerance, outcome, repeats });
             if stopped {
+                self.abandoned.push(target);
                 break;
             }
         }
@@ -148,6 +162,9 @@ impl Sweep {
 
     /// Interpolates in the logarithms, unless a run that is accurate enough is faster still.
     pub(super) fn time_to(&self, target: f64) -> Time {
+        if target < self.last_target {
+            return Time::OtherSide;
+        }
         let (miss, hit) = self.bracket(target);
         if let Some(hit) = hit {
             let between = miss.map_or(hit.seconds, |miss| {
@@ -156,13 +173,17 @@ impl Sweep {
             let accurate = self.points().filter(|point| point.error <= target);
             return Time::Reached(accurate.map(|point| point.seconds).fold(between, f64::min));
         }
+        if self.abandoned.contains(&target) { Time::Above(self.bound(miss)) } else { Time::Failed }
+    }
+
+    /// The least time in which it can be more accurate than `miss`.
+    fn bound(&self, miss: Option<Point>) -> f64 {
         let tighter = &self.runs[miss.map_or(0, |miss| miss.index)..];
         let limits = tighter.iter().filter_map(|run| match run.outcome {
             Outcome::TimedOut { seconds } => Some(seconds / DECADE_COST),
             _ => None,
         });
-        let finished = miss.map_or(0.0, |miss| miss.seconds);
-        limits.reduce(f64::max).map_or(Time::Failed, |limit| Time::Above(limit.max(finished)))
+        limits.fold(miss.map_or(0.0, |miss| miss.seconds), f64::max)
     }
 
     /// The runs on which the time to `target` mostly rests, unless they have had enough time.
@@ -207,10 +228,8 @@ mod tests {
 
     fn sweep(outcomes: impl IntoIterator<Item = (f64, Outcome)>) -> Sweep {
         let run = |(tolerance, outcome)| Run { tolerance, outcome, repeats: Vec::new() };
-        Sweep {
-            contender: Contender::Peer(Peer::Ida),
-            runs: outcomes.into_iter().map(run).collect(),
-        }
+        let runs = outcomes.into_iter().map(run).collect();
+        Sweep { runs, abandoned: vec![1e-4], ..Sweep::new(Contender::Peer(Peer::Ida)) }
     }
 
     fn finished(seconds: f64, error: f64) -> Outcome {

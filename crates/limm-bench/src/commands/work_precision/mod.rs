@@ -13,7 +13,7 @@ use crate::Result;
 use crate::measure::trial::{Arena, Outcome};
 use crate::measure::{Contender, Supply, Task};
 use crate::peers::{CvodeSolver, DiffsolSolver, KrylovSolver, Peer, Side};
-use crate::setup::{MethodName, SolverName, use_threads};
+use crate::setup::{MethodName, SolverName};
 
 const TOLERANCES: [f64; 9] = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10];
 
@@ -38,7 +38,7 @@ pub struct Args {
 
 pub(super) fn execute(args: Args) -> Result<()> {
     let (timing, mut out) = (&args.timing, std::io::stdout());
-    use_threads(Some(timing.threads))?;
+    timing.begin()?;
     let names = match (args.problems.is_empty(), args.quick && timing.n.is_none()) {
         (true, false) => vec!["gray-scott", "qg"],
         (true, true) => vec!["gray-scott:32", "qg:31"],
