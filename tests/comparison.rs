@@ -31,30 +31,35 @@ fn manufactured(mass: f64) -> impl System {
         (matrix[[0, 0]], matrix[[0, 1]]) = ((y[1] - y[0]) / 2.0, y[0] / 2.0);
         (matrix[[1, 0]], matrix[[1, 1]]) = (0.5, -1.0 - y[1] * y[1]);
     })
+    .with_time_derivative(move |t, _, out| {
+        let ([u, v], [du, dv]) = (exact(t), [t.cos(), -0.5 * (0.5 * t).sin()]);
+        out[0] = (u - v) / 2.0 * du - u / 2.0 * dv - t.sin();
+        out[1] = (1.0 + v * v) * dv - du / 2.0 - mass * 0.25 * (0.5 * t).cos();
+    })
     .with_mass(Mass::Diagonal(vec![1.0, mass]))
 }
 
-/// How fast the largest error falls with the number of steps, between two tolerances.
+/// How fast the mean error falls with the number of steps, between two tolerances.
 fn observed_order(setup: &Setup, mass: f64, tolerances: [f64; 2]) -> f64 {
     let [loose, tight] = tolerances.map(|rtol| {
-        let course = Course { y0: &exact(0.0), slope: &[], times: &[30.0], rtol, atol: rtol };
+        let course = Course { y0: &exact(0.0), slope: &[], times: &[200.0], rtol, atol: rtol };
         let mut error = 0f64;
         let (samples, _) =
             methods::solve(&mut manufactured(mass), setup, &course, 1 << 20, &mut |step| {
                 let [u, v] = exact(step.t);
-                error = error.max((step.y[0] - u).hypot(step.y[1] - v));
+                error += step.size * (step.y[0] - u).hypot(step.y[1] - v);
             })
             .unwrap();
         (samples.steps as f64, error)
     });
-    (loose.1 / tight.1).ln() / (tight.0 / loose.0).ln()
+    dbg!((loose.1 / tight.1).ln() / (tight.0 / loose.0).ln())
 }
 
 #[test]
 fn bdf_shows_each_order() {
     for (order, mass) in (1..=5).flat_map(|order| [(order, 2.0), (order, 0.0)]) {
         let setup = Setup { max_order: Some(order), ..Setup::new(Bdf, SolverName::Auto, 0.0) };
-        let tolerances = if order < 3 { [1e-4, 1e-8] } else { [1e-7, 1e-12] };
+        let tolerances = if order < 3 { [1e-3, 1e-7] } else { [1e-9, 1e-13] };
         let observed = observed_order(&setup, mass, tolerances);
         assert!((observed - order as f64).abs() < 0.3, "order {order}, mass {mass}: {observed}");
     }
@@ -65,19 +70,20 @@ fn one_step_methods_show_order_four() {
     // On a DAE too, since both are stiffly accurate.
     for (method, mass) in [(Sdirk4, 2.0), (Sdirk4, 0.0), (Rodas4, 2.0), (Rodas4, 0.0)] {
         let observed =
-            observed_order(&Setup::new(method, SolverName::Auto, 0.0), mass, [1e-6, 1e-10]);
+            observed_order(&Setup::new(method, SolverName::Auto, 0.0), mass, [1e-7, 1e-11]);
         assert!((observed - 4.0).abs() < 0.3, "{method:?}, mass {mass}: {observed}");
     }
 }
 
-/// Checks the final state at a tolerance of 1e-8 against a published or stored one.
+/// Checks the final state against a published or stored one. A DAE gets a looser tolerance, since
+/// that of Robertson's would else be within rounding of its algebraic equation.
 fn assert_reaches_reference(name: &str, contender: Contender) {
     let mut task = Task::new(name, None).unwrap();
     let reference = task.problem.published.map(<[f64]>::to_vec).unwrap_or_else(|| {
         let file = format!("../../tests/data/{}-{}.npy", task.name, task.n);
         npy::read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(file), &[task.y0.len()]).unwrap()
     });
-    let samples = task.solve(contender, 1e-8);
+    let samples = task.solve(contender, if task.is_dae() { 1e-8 } else { 1e-9 });
     let states = samples.unwrap_or_else(|error| panic!("{contender} on {name}: {error}")).states;
     assert_eq!(states.len(), task.times.len() * reference.len());
     let error = task.error(&states[states.len() - reference.len()..], &reference);

@@ -135,7 +135,17 @@ fn events_at_one_time_and_on_stops_are_each_reported_once() {
             seen.extend(Some(solver.step().unwrap()).filter(|&reached| reached != Reached::Step));
         }
 
-        assert_eq!(seen, [Reached::Event(0), Reached::Event(1), Reached::Stop(0), Reached::Discontinuity, Reached::Event(2), Reached::End]);
+        assert_eq!(
+            seen,
+            [
+                Reached::Event(0),
+                Reached::Event(1),
+                Reached::Stop(0),
+                Reached::Discontinuity,
+                Reached::Event(2),
+                Reached::End
+            ]
+        );
         assert_close(solver.y(), &[12.0]);
     }
 }

@@ -12,7 +12,7 @@ const MAX_ORDER: usize = 5;
 /// The share of the error test that Newton's iteration may use up.
 const NEWTON_SHARE: f64 = 0.1;
 
-const MAX_NEWTON_ITERATIONS: usize = 3;
+const MAX_NEWTON_ITERATIONS: usize = 4;
 
 /// For each order `beta`, and the weights of `y[i] - y[0]` for `i` from 1, in
 /// `y_new = y[0] + sum + beta h f(y_new)`.

@@ -22,6 +22,17 @@ const RATE_MEMORY: f64 = 0.3;
 /// A correction that grows by this factor means divergence.
 const DIVERGENCE: f64 = 2.0;
 
+/// No shorter step mends an error that is left in an algebraic equation. So a DAE gets this share
+/// of the tolerance, a new Jacobian with all new factors, and no rate that is taken on trust.
+const ALGEBRAIC_SHARE: f64 = 0.1;
+
+/// An algebraic equation can magnify rounding beyond that share. Corrections of at most this norm
+/// that have stopped shrinking are taken for such noise.
+const ROUNDING_NOISE: f64 = 0.3;
+
+/// About the error that a Krylov solve leaves. For a smaller one, the right-hand side is scaled up.
+const KRYLOV_ACCURACY: f64 = 0.01;
+
 /// One implicit equation.
 #[derive(Clone, Copy)]
 pub(super) struct Equation {
@@ -100,9 +111,9 @@ impl Newton {
             self.factors = kept;
             return Ok(false);
         }
-        let jacobian_step = old
-            .map(|old| old.jacobian_step)
-            .filter(|&old| linear.is_direct() && step < old + JACOBIAN_LIFE);
+        let jacobian_step = old.map(|old| old.jacobian_step).filter(|&old| {
+            linear.is_direct() && !linear.is_algebraic() && step < old + JACOBIAN_LIFE
+        });
         if jacobian_step.is_none() {
             linear.moved();
         }
@@ -118,7 +129,7 @@ impl Newton {
     fn iterate(
         &mut self,
         Tools { host, linear, norm }: &mut Tools<'_, '_>,
-        Equation { t, gamma, tolerance }: Equation,
+        Equation { t, gamma, mut tolerance }: Equation,
         y: &mut [f64],
     ) -> Result<(), Failure> {
         let Self { base, guess, guess_f, f, residual, correction, .. } = self;
@@ -126,6 +137,11 @@ impl Newton {
         // Factors of another gamma are right for slow components and off by the ratio for stiff ones.
         let old = self.factors.filter(|_| linear.is_direct());
         let scale = old.map_or(1.0, |old| 2.0 / (1.0 + gamma / old.gamma));
+        let zoom = (KRYLOV_ACCURACY / tolerance).max(1.0);
+        if linear.is_algebraic() {
+            (self.rate, tolerance) = (1.0, ALGEBRAIC_SHARE * tolerance);
+        }
+        let (tolerance, scale) = (tolerance.max(4.0 * f64::EPSILON * norm.state), scale / zoom);
         let mut previous = None;
         y.copy_from_slice(guess);
         for _ in 0..self.max_iterations {
@@ -134,11 +150,11 @@ impl Newton {
             }
             let f = if previous.is_some() { &*f } else { &*guess_f };
             if matches!(host.description.mass, limm_core::Mass::Identity) {
-                update(residual, [f, y, base], |_, [f, y, base]| gamma * f - (y - base));
+                update(residual, [f, y, base], |_, [f, y, base]| zoom * (gamma * f - (y - base)));
             } else {
                 update(correction, [y, base], |_, [y, base]| y - base);
                 linear.mass_product(host, correction, residual);
-                update(residual, [f], |moved, [f]| gamma * f - moved);
+                update(residual, [f], |moved, [f]| zoom * (gamma * f - moved));
             }
             linear.solve(host, &point, residual, correction)?;
             let size = scale * norm.of(host, correction)?;
@@ -146,7 +162,10 @@ impl Newton {
             if let Some(previous) = previous {
                 self.rate = (RATE_MEMORY * self.rate).max(size / previous);
             }
-            if size * self.rate.min(1.0) <= tolerance {
+            let is_noise = linear.is_algebraic()
+                && size <= ROUNDING_NOISE
+                && previous.is_some_and(|previous| size > 0.5 * previous);
+            if size * self.rate.min(1.0) <= tolerance || is_noise {
                 return Ok(());
             }
             if previous.replace(size).is_some_and(|previous| size > DIVERGENCE * previous) {

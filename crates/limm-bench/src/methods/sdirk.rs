@@ -30,8 +30,9 @@ const ERROR: [f64; STAGES] = [-3.0 / 16.0, -27.0 / 32.0, 25.0 / 32.0, 0.0, 0.25]
 const GUESS: [&[f64]; STAGES] =
     [&[], &[1.0], &[0.4, 0.6], &[1.0 / 6.0, 0.0, 5.0 / 6.0], &[0.75, 27.0 / 8.0, -25.0 / 8.0]];
 
-/// Tighter than for BDF, since the last stage magnifies the errors of the others.
-const NEWTON_TOLERANCE: f64 = 0.01;
+/// Far tighter than for BDF: the last stage magnifies the errors of the others thirtyfold, and the
+/// true local error is well below the estimate.
+const NEWTON_TOLERANCE: f64 = 3e-4;
 
 const MAX_NEWTON_ITERATIONS: usize = 7;
 

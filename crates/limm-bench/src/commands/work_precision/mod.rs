@@ -31,7 +31,7 @@ pub struct Args {
     solver: Option<SolverName>,
     #[command(flatten)]
     timing: Timing,
-    /// Every second tolerance, a time-out of 3 s, and the paper's problems on coarse grids
+    /// Every second tolerance, a time-out of 2 s, and the paper's problems on coarse grids
     #[arg(long)]
     quick: bool,
 }
@@ -80,7 +80,7 @@ impl Args {
 
     /// Goes tolerance by tolerance, so that a drift in the machine's speed hits all alike.
     fn sweep(&self, arena: &Arena, contenders: &[Contender]) -> Result<Vec<Curve>> {
-        let (stride, timeout) = if self.quick { (2, 3.0) } else { (1, 30.0) };
+        let (stride, timeout) = if self.quick { (2, 2.0) } else { (1, 30.0) };
         let (tolerances, limit) =
             (TOLERANCES.into_iter().step_by(stride), self.timing.timeout.unwrap_or(timeout));
         let progress = ProgressBar::new((tolerances.len() * contenders.len()) as u64)
