@@ -1,5 +1,8 @@
 //! What every solver is asked for, and what it hands back.
 
+/// The limit on the steps of every timed solver, far above what any sound run needs.
+pub const MAX_STEPS: u64 = 1_000_000;
+
 /// A run from `t = 0` through some output times.
 #[derive(Clone, Copy, Debug)]
 pub struct Course<'a> {

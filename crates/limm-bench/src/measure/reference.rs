@@ -11,8 +11,8 @@ use crate::{Result, npy};
 /// The tolerances that are tried in turn until the two methods agree.
 const TOLERANCES: [f64; 3] = [1e-12, 1e-13, 1e-14];
 
-/// Those that are tried if rounding defeats all of them, as it can for a DAE.
-const FALLBACKS: [f64; 3] = [1e-11, 1e-10, 1e-9];
+/// The same for a DAE, whose algebraic equations magnify rounding.
+const DAE_TOLERANCES: [f64; 3] = [1e-9, 1e-10, 1e-11];
 
 /// A disagreement that is a tenth of the smallest error that is compared.
 const AGREEMENT: f64 = 1e-9;
@@ -61,10 +61,7 @@ impl Reference {
 fn compute(task: &mut Task) -> Result<(Vec<f64>, f64)> {
     let [first, second] = witnesses(task);
     let (name, mut best) = (task.full_name(), None::<(Vec<f64>, f64)>);
-    for tolerance in TOLERANCES.into_iter().chain(FALLBACKS) {
-        if best.is_some() && FALLBACKS.contains(&tolerance) {
-            break;
-        }
+    for tolerance in if task.is_dae() { DAE_TOLERANCES } else { TOLERANCES } {
         eprintln!("computing the reference of {name} with {first} and {second} at {tolerance:e}");
         let runs =
             task.solve(first, tolerance).and_then(|a| Ok((a, task.solve(second, tolerance)?)));

@@ -4,16 +4,13 @@ use limm_core::{Description, Form, Jacobian, Mass, Options, Solver};
 
 use super::contender::{Contender, Supplied, Supply};
 use crate::catalogue::{Entry, Problem};
-use crate::course::{Course, Samples};
+use crate::course::{Course, MAX_STEPS, Samples};
 use crate::setup::Setup;
 use crate::{Result, methods};
 
 /// The shares of the time span at which the error is measured. Early ones are needed because
 /// diffusion wipes errors out.
 const SHARES: [f64; 7] = [0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 1.0];
-
-/// As generous as the peers' limit.
-const MAX_STEPS: u64 = 10_000_000;
 
 /// A problem at one size, with the times at which its error is measured.
 pub struct Task {

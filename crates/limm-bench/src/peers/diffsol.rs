@@ -14,10 +14,7 @@ use limm_core::System;
 use super::DiffsolSolver;
 use super::callbacks::{Callbacks, Storage};
 use crate::Result;
-use crate::course::{Course, Samples};
-
-/// Far above the defaults, so that no run gives up where it could have gone on.
-const MAX_STEPS: usize = 10_000_000;
+use crate::course::{Course, MAX_STEPS, Samples};
 
 pub(super) fn solve(
     solver: DiffsolSolver,
@@ -57,10 +54,10 @@ where
         equations.callbacks.borrow_mut().window = leg.window;
         let builder = OdeBuilder::<M>::new().t0(leg.start).rtol(course.rtol).atol([course.atol]);
         let mut problem = builder.build_from_eqn(Handle(&equations))?;
-        let options = &mut problem.ode_options;
-        (options.max_number_timesteps, options.min_timestep) = (MAX_STEPS, f64::MIN_POSITIVE);
-        options.max_error_test_failures = MAX_STEPS;
-        options.max_nonlinear_solver_failures = MAX_STEPS;
+        let (options, limit) = (&mut problem.ode_options, MAX_STEPS as usize);
+        (options.max_number_timesteps, options.min_timestep) = (limit, f64::MIN_POSITIVE);
+        options.max_error_test_failures = limit;
+        options.max_nonlinear_solver_failures = limit;
         let mut solver = problem.bdf::<M::Lu>()?;
         solver.set_stop_time(leg.end)?;
         let (mut times, mut ended) = (leg.times.iter().peekable(), false);

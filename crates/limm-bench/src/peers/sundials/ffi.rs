@@ -12,7 +12,7 @@ use limm_core::{CallbackError, CallbackResult, Shift};
 use sundials_sys::*;
 
 use crate::Result;
-use crate::course::{Course, Leg};
+use crate::course::{Course, Leg, MAX_STEPS};
 use crate::peers::callbacks::Callbacks;
 use crate::peers::{CvodeSolver, KrylovSolver, Side};
 
@@ -21,7 +21,6 @@ use crate::peers::{CvodeSolver, KrylovSolver, Side};
 unsafe extern "C" {}
 
 /// Far above the defaults, so that no run gives up where it could have gone on.
-const MAX_STEPS: std::ffi::c_long = 10_000_000;
 const MAX_FAILURES: c_int = 50;
 
 /// KLU's default, COLAMD, is several times slower on PDE matrices.
@@ -84,7 +83,7 @@ impl<'a> Integrator<'a> {
             check(CVodeInit(memory, Some(rhs), 0.0, y))?;
             check(CVodeSetUserData(memory, this.callbacks.cast()))?;
             check(CVodeSStolerances(memory, course.rtol, course.atol))?;
-            check(CVodeSetMaxNumSteps(memory, MAX_STEPS))?;
+            check(CVodeSetMaxNumSteps(memory, MAX_STEPS as _))?;
             check(CVodeSetMaxErrTestFails(memory, MAX_FAILURES))?;
             check(CVodeSetMaxConvFails(memory, MAX_FAILURES))?;
             check(CVodeSetMaxHnilWarns(memory, -1))?;
@@ -132,7 +131,7 @@ impl<'a> Integrator<'a> {
             check(IDAInit(memory, Some(residual), 0.0, this.y, this.slope))?;
             check(IDASetUserData(memory, this.callbacks.cast()))?;
             check(IDASStolerances(memory, course.rtol, course.atol))?;
-            check(IDASetMaxNumSteps(memory, MAX_STEPS))?;
+            check(IDASetMaxNumSteps(memory, MAX_STEPS as _))?;
             check(IDASetMaxErrTestFails(memory, MAX_FAILURES))?;
             check(IDASetMaxConvFails(memory, MAX_FAILURES))?;
             this.use_dense_lu()?;
