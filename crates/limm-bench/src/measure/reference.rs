@@ -81,13 +81,16 @@ fn compute(task: &mut Task) -> Result<(Vec<f64>, f64)> {
     })
 }
 
-/// Two methods that suit the task. The second shares no code with the first if SUNDIALS is built.
+/// Two methods that suit the task. For an ODE the second is CVODE, if it is built.
 fn witnesses(task: &Task) -> [Contender; 2] {
+    if task.is_dae() {
+        // IDA stalls at these tolerances.
+        return [MethodName::Limm, MethodName::Rodas4]
+            .map(|method| Contender::Ours(method, SolverName::Auto, Supply::Jacobian));
+    }
     let krylov = |side| Peer::Cvode(CvodeSolver::Krylov(KrylovSolver::Gmres(30), side));
     let (solver, supply, peer) = if task.offers(Supply::Transform) {
         (SolverName::Spectral, Supply::Transform, krylov(Some(Side::Right)))
-    } else if task.is_dae() {
-        (SolverName::Auto, Supply::Jacobian, Peer::Ida)
     } else if task.offers(Supply::Products) {
         (SolverName::Auto, Supply::Jacobian, krylov(None))
     } else {
