@@ -13,7 +13,7 @@ use crate::Result;
 use crate::measure::trial::{Arena, Outcome};
 use crate::measure::{Contender, Supply, Task};
 use crate::peers::{CvodeSolver, DiffsolSolver, KrylovSolver, Peer, Side};
-use crate::setup::{MethodName, SolverName, use_threads};
+use crate::setup::{MethodName, SolverName};
 
 const TOLERANCES: [f64; 9] = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10];
 
@@ -31,14 +31,14 @@ pub struct Args {
     solver: Option<SolverName>,
     #[command(flatten)]
     timing: Timing,
-    /// Every second tolerance, a time-out of 3 s, and the paper's problems on coarse grids
+    /// Every second tolerance, a time-out of 2 s, and the paper's problems on coarse grids
     #[arg(long)]
     quick: bool,
 }
 
 pub(super) fn execute(args: Args) -> Result<()> {
     let (timing, mut out) = (&args.timing, std::io::stdout());
-    use_threads(Some(timing.threads))?;
+    timing.begin()?;
     let names = match (args.problems.is_empty(), args.quick && timing.n.is_none()) {
         (true, false) => vec!["gray-scott", "qg"],
         (true, true) => vec!["gray-scott:32", "qg:31"],
@@ -80,7 +80,7 @@ impl Args {
 
     /// Goes tolerance by tolerance, so that a drift in the machine's speed hits all alike.
     fn sweep(&self, arena: &Arena, contenders: &[Contender]) -> Result<Vec<Curve>> {
-        let (stride, timeout) = if self.quick { (2, 3.0) } else { (1, 30.0) };
+        let (stride, timeout) = if self.quick { (2, 2.0) } else { (1, 30.0) };
         let (tolerances, limit) =
             (TOLERANCES.into_iter().step_by(stride), self.timing.timeout.unwrap_or(timeout));
         let progress = ProgressBar::new((tolerances.len() * contenders.len()) as u64)
