@@ -93,10 +93,6 @@ fn a_checkpoint_can_be_taken_at_any_output_event_or_stop() {
 #[test]
 fn a_version_1_file_still_opens() {
     let mut solver = spring(1.0, spring_options());
-    if std::env::var("WRITE_FIXTURE").is_ok() {
-        solver.advance_to(3.0).unwrap();
-        solver.save_checkpoint(data("spring-v1.ckpt")).unwrap();
-    }
     solver.restore_checkpoint(data("spring-v1.ckpt")).unwrap();
     assert_eq!(solver.t(), 3.0);
     let starts = solver.stats().starts;

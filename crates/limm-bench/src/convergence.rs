@@ -17,7 +17,7 @@ const SUBSTEPS: usize = 32;
 pub enum Spacing {
     /// Evenly.
     Uniform,
-    /// With steps that swell and shrink smoothly by 30%.
+    /// With steps that swell and shrink smoothly by 20%.
     Uneven,
 }
 
@@ -30,17 +30,17 @@ pub struct Study {
 
 impl Study {
     /// The numbers of steps.
-    pub const STEPS: [usize; 5] = [180, 215, 255, 300, 360];
+    pub const STEPS: [usize; 5] = [100, 125, 160, 200, 250];
 
     /// Computes the references.
     pub fn new(spacing: Spacing) -> Result<Self> {
         let mut problem = Entry::find("lorenz96")?.build(None)?;
-        let swell = if spacing == Spacing::Uneven { 0.3 } else { 0.0 };
+        let swell = if spacing == Spacing::Uneven { 0.2 } else { 0.0 };
         let mut grids = Vec::new();
         for steps in Self::STEPS {
             let shares = (0..=steps).map(|i| i as f64 / steps as f64);
             let times: Vec<f64> =
-                shares.map(|s| problem.t_end * (s + swell * (TAU * s).sin() / TAU)).collect();
+                shares.map(|s| problem.t_end * (s - swell * (TAU * s).sin() / TAU)).collect();
             let exact = runge_kutta(&mut problem.model, &times, &problem.y0)?;
             grids.push((times, exact));
         }

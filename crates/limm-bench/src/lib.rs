@@ -18,3 +18,24 @@ pub mod setup;
 
 /// A value, or one sentence for the user that names a cause and a remedy.
 pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// The snippets of the README and the manual, as tests.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident = $path:literal),*) => {$(
+            #[doc = include_str!(concat!("../../../", $path))]
+            mod $name {}
+        )*};
+    }
+    pages!(
+        readme = "README.md",
+        checkpoints = "docs/checkpoints.md",
+        choosing = "docs/choosing.md",
+        daes = "docs/daes.md",
+        derivatives = "docs/derivatives.md",
+        embedding = "docs/embedding.md",
+        getting_started = "docs/getting-started.md",
+        toolkit = "docs/pde-toolkit.md"
+    );
+}

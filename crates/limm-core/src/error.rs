@@ -85,7 +85,7 @@ pub enum Cause {
     /// The error test fails even at the smallest step.
     #[error(
         "step underflow: component {component} fails the error test at the smallest step; check \
-         for a blow-up, declare any discontinuity here, or loosen the tolerances"
+         for a blow-up, an undeclared discontinuity, or a tolerance below the rounding error of f"
     )]
     StepUnderflow { component: usize },
     /// A callback wrote NaN or infinity, also on shorter steps.

@@ -1,5 +1,6 @@
 //! The weighted norm in which 1 means "at tolerance".
 
+use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sweep, weighted_squares};
 
 use crate::host::Calls;
@@ -18,7 +19,7 @@ pub struct Norm {
     /// One over the root of the global size. It is part of the weights.
     mean_factor: f64,
     /// The norm is the Euclidean one of `weights[i] * x[i]`.
-    pub weights: Vec<f64>,
+    pub weights: Vector,
     /// The norm of the state that set the weights.
     pub state: f64,
 }
@@ -52,7 +53,7 @@ impl Norm {
             }
         }
         let mean_factor = (host.global_size as f64).sqrt().recip();
-        Ok(Self { rtol, atol, mean_factor, weights: vec![0.0; host.size], state: 0.0 })
+        Ok(Self { rtol, atol, mean_factor, weights: Vector::zeros(host.size), state: 0.0 })
     }
 
     /// Sets the weights for the state `y`.

@@ -10,6 +10,7 @@ mod matrix;
 mod memory;
 mod pattern;
 mod precondition;
+mod vector;
 
 #[doc(hidden)]
 pub use coloring::Coloring;
@@ -22,3 +23,5 @@ pub use memory::OutOfMemory;
 pub use memory::check_memory;
 pub use pattern::{Pattern, PatternError};
 pub use precondition::{BlockJacobi, Ilu, Multigrid};
+#[doc(hidden)]
+pub use vector::Vector;

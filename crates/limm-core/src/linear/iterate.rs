@@ -126,7 +126,7 @@ impl LinearSystem {
                 gmres(MEDIUM_BASIS)
             }
             (_, Inverse::Built(Preconditioner::None))
-                if self.schedule.asymmetric == 0 && self.mass().is_none() && knobs()[1] > 0.0 =>
+                if self.schedule.asymmetric == 0 && self.mass().is_none() =>
             {
                 self.krylov.reserve(gmres(SHORT_BASIS));
                 KrylovMethod::ConjugateGradients
@@ -156,11 +156,12 @@ impl LinearSystem {
         target: Option<f64>,
         [residual, x]: [&mut [f64]; 2],
     ) -> Report {
-        let weights = if self.mass().is_some() { &self.row_weights } else { &point.norm.weights };
+        let weights =
+            if self.mass().is_some() { &self.row_weights[..] } else { &point.norm.weights };
         let goal = match target {
             Some(target) => Goal::new(weights, target),
             None if self.is_algebraic() => Goal::new(weights, 0.0).relative(ALGEBRAIC_RESIDUAL),
-            None => Goal::new(weights, RESIDUAL * knobs()[0]).progress(PROGRESS),
+            None => Goal::new(weights, RESIDUAL).progress(PROGRESS),
         };
         let mut operator = Shifted { operands: &mut self.operands, host, point };
         self.krylov.improve(
@@ -200,10 +201,4 @@ impl LinearSystem {
         }
         failure
     }
-}
-pub(super) fn knobs() -> [f64; 4] {
-    static K: std::sync::LazyLock<[f64; 4]> = std::sync::LazyLock::new(|| {
-        ["RES", "CG", "ITW", "MG"].map(|n| std::env::var(n).map_or(1.0, |v| v.parse().unwrap()))
-    });
-    *K
 }

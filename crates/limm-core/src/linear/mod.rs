@@ -61,6 +61,10 @@ pub struct LinearSystem {
     route: Option<Route>,
     operands: Operands,
     fit: Fit,
+    /// Whether a direct solve may keep an old Jacobian until a step goes badly.
+    may_lag: bool,
+    /// Whether an LU costs so little that nothing is gained by keeping one.
+    cheap_lu: bool,
     reuse: Reuse,
     /// Present while the preconditioner is chosen automatically.
     ladder: Option<Ladder>,
@@ -136,12 +140,19 @@ impl LinearSystem {
                 row_scaling: vec![0.0; mass_size],
             },
             fit: Fit::Missing,
+            may_lag: false,
+            cheap_lu: false,
             reuse: Reuse::default(),
             ladder: None,
             krylov: Krylov::new(host.size),
             schedule: Default::default(),
             row_weights: vec![0.0; mass_size],
         })
+    }
+
+    /// Lets a direct solve keep an old Jacobian. That takes a W method, and a check of each defect.
+    pub(crate) fn allow_lag(&mut self) {
+        self.may_lag = true;
     }
 
     /// Notes that the next [`Point`] differs from the last.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::Preconditioner;
 
 /// The work of one Krylov iteration for each unknown, in the unit of [`limm_linalg::Cost`].
-const ITERATION_WORK: f64 = 6.0;
+const ITERATION_WORK: f64 = 4.0;
 
 /// The work of an iteration that does not depend on the size.
 const ITERATION_OVERHEAD: f64 = 300.0;
@@ -17,7 +17,7 @@ const SOLVES_PER_SETUP: f64 = 15.0;
 
 /// The work of an iteration without a preconditioner.
 pub(super) fn iteration_work(size: usize) -> f64 {
-    super::iterate::knobs()[2] * ITERATION_WORK * size as f64 + ITERATION_OVERHEAD
+    ITERATION_WORK * size as f64 + ITERATION_OVERHEAD
 }
 
 /// What a preconditioner costs, in iterations without one.
@@ -92,7 +92,7 @@ pub(crate) struct Ladder {
 impl Ladder {
     /// Starts without a preconditioner, with guessed prices for a matrix of `density` entries a row.
     pub(super) fn new(density: f64, entry_fee: f64) -> Self {
-        let unit = density / ITERATION_WORK / super::iterate::knobs()[2];
+        let unit = density / ITERATION_WORK;
         let guesses = [[0.0, 0.0], [8.0, 0.6], [15.0, 2.0], [80.0, 5.0], [300.0, 12.0]];
         let rungs = guesses.map(|[setup, solve]| Rung {
             price: Price { setup: setup * unit, iteration: 1.0 + solve * unit },
@@ -167,15 +167,15 @@ impl Ladder {
     /// The work of `kind` on a solve that took the current rung `iterations`.
     fn expected_work(&self, kind: Preconditioner, iterations: f64) -> f64 {
         // The iterations that a rung typically saves on diffusion, as a divisor.
-        let strength = |kind| [1.0, 1.3, 4.0 * super::iterate::knobs()[3], 4.0, 4.0][kind as usize];
+        let strength = |kind| [1.0, 1.3, 3.0, 3.0, 3.0][kind as usize];
         let by_strength = iterations * strength(self.current) / strength(kind);
         let stronger = kind as usize > self.current as usize;
         let expected = match (kind, self.rungs[kind as usize].iterations) {
             // A rung that was left is given another try only when it looks twice as good.
             (_, Some(seen)) => 2.0 * if stronger { seen } else { seen.max(iterations) },
             (_, None) if !stronger => return f64::MAX,
-            (Preconditioner::Multigrid, None) => iterations.min(4.0),
-            (Preconditioner::Lu, None) => iterations.min(2.5),
+            (Preconditioner::Multigrid, None) => iterations.min(2.5),
+            (Preconditioner::Lu, None) => iterations.min(2.0),
             (_, None) => by_strength.max(1.0),
         };
         self.work(kind, expected)

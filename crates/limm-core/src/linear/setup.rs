@@ -64,7 +64,8 @@ impl LinearSystem {
                 let price = price.ok_or(Cause::MatrixTooLarge)?;
                 // A detected pattern may lack entries, which only a preconditioner can afford.
                 let complete = host.pattern.is_some() || host.size <= SMALL;
-                let cheap = price.setup <= DIRECT_LU_PRICE * price.iteration || host.size <= SMALL;
+                self.cheap_lu = price.setup <= DIRECT_LU_PRICE * price.iteration;
+                let cheap = self.cheap_lu || host.size <= SMALL;
                 let direct = (complete && cheap) || self.choice == LinearSolver::DirectLu;
                 (
                     if direct { Route::Direct } else { Route::Krylov },
@@ -136,7 +137,14 @@ impl LinearSystem {
         let refresh = due || matches!(self.fit, Fit::Missing | Fit::Suspect);
         let needed = match self.operands.inverse {
             Inverse::Built(Preconditioner::None) => false,
-            Inverse::Built(_) => refresh || (self.is_direct() && self.fit != Fit::Exact),
+            Inverse::Built(_) if self.is_direct() => {
+                let lags = self.may_lag
+                    && !self.cheap_lu
+                    && self.choice != LinearSolver::DirectLu
+                    && !new_gamma;
+                refresh || (self.fit != Fit::Exact && !lags)
+            }
+            Inverse::Built(_) => refresh,
             Inverse::User => refresh || new_gamma,
         };
         if !needed {

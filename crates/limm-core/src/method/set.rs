@@ -71,11 +71,12 @@ macro_rules! shipped {
     };
 }
 
-static SHIPPED: [(&str, LazyLock<MethodSet>); 4] = [
+static SHIPPED: [(&str, LazyLock<MethodSet>); 5] = [
     shipped!("limm-published"),
     shipped!("limm-w-published"),
     shipped!("limm-6"),
     shipped!("limm-w-damped"),
+    shipped!("limm-w-6"),
 ];
 
 impl MethodSet {
@@ -91,7 +92,7 @@ impl MethodSet {
     pub fn recommended(family: Family) -> Self {
         Self::shipped(match family {
             Family::Limm => "limm-6",
-            Family::LimmW => "limm-w-damped",
+            Family::LimmW => "limm-w-6",
         })
     }
 
@@ -101,7 +102,8 @@ impl MethodSet {
     }
 
     /// The names of the shipped sets: `limm-published`, `limm-w-published`, `limm-6` (which adds an
-    /// order 6) and `limm-w-damped` (whose orders 3 to 5 damp stiff modes better).
+    /// order 6), `limm-w-damped` (whose orders 3 to 5 damp stiff modes better) and `limm-w-6` (which
+    /// adds an order 6 to that).
     pub fn names() -> impl Iterator<Item = &'static str> {
         SHIPPED.iter().map(|(name, _)| *name)
     }

@@ -86,7 +86,7 @@ impl Driver {
         };
         let past = history.y[..points].iter().chain(&history.f[..points]);
         let vectors: Vec<&[f64]> =
-            std::iter::once(self.state()).chain(past.map(Vec::as_slice)).collect();
+            std::iter::once(self.state()).chain(past.map(|vector| &vector[..])).collect();
         let header = serde_json::to_vec(&header).map_err(|error| CheckpointError::Io(error.into()));
         let draft = header.and_then(|header| Draft::write(&path, &header, &vectors));
         // No rank replaces its old file unless all have a new one.
@@ -104,7 +104,7 @@ impl Driver {
             self.admit(host, &path).map_err(|reason| Error::Checkpoint { path, reason })?;
         let (history, mut numbers) = (&mut self.stepper.history, content.numbers());
         let past = history.y[..header.points].iter_mut().chain(&mut history.f[..header.points]);
-        for vector in std::iter::once(&mut self.y).chain(past) {
+        for vector in std::iter::once(&mut self.y[..]).chain(past.map(|vector| &mut vector[..])) {
             vector.iter_mut().zip(&mut numbers).for_each(|(value, stored)| *value = stored);
         }
         history.nodes[..header.points].copy_from_slice(&header.nodes);

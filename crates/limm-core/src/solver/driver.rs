@@ -144,7 +144,7 @@ impl Driver {
         let (t, [from, to]) = (self.t, self.stops.window(self.t));
         host.confine(from, to);
         // With no way left to go, any scale of time serves to find the slope.
-        let way = (self.stops.next_after(t) - t).abs();
+        let way = (self.stops.end - t).abs();
         let reach = self.stops.direction
             * if way > 0.0 { way.max(1e-12 * t.abs()) } else { t.abs().max(1.0) };
         let started =

@@ -1,5 +1,6 @@
 //! One attempt at a step.
 
+use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
 
 use super::controller::{Controller, Estimates};
@@ -29,11 +30,11 @@ pub(crate) struct Stepper {
 
 /// The vectors of an attempt; the formula's module defines them.
 pub(super) struct Work {
-    pub(super) lead: Vec<f64>,
-    pub(super) rhs: Vec<f64>,
-    pub(super) known_defect: Vec<f64>,
-    pub(super) z: Vec<f64>,
-    pub(super) spare: Vec<f64>,
+    pub(super) lead: Vector,
+    pub(super) rhs: Vector,
+    pub(super) known_defect: Vector,
+    pub(super) z: Vector,
+    pub(super) spare: Vector,
 }
 
 /// What the phases of one attempt share.
@@ -52,16 +53,19 @@ impl Stepper {
     }
 
     pub(crate) fn new(
-        linear: LinearSystem,
+        mut linear: LinearSystem,
         norm: Norm,
         methods: MethodSet,
         form: Form,
         max_order: usize,
     ) -> Self {
+        if form == Form::Robust && methods.family() == Family::LimmW && !linear.is_algebraic() {
+            linear.allow_lag();
+        }
         let size = norm.weights.len();
         let uniform =
             (1..=max_order).map(|k| Formula::new(k, *methods.uniform(k), &UNIFORM)).collect();
-        let [lead, rhs, known_defect, z, spare] = [(); 5].map(|()| vec![0.0; size]);
+        let [lead, rhs, known_defect, z, spare] = [(); 5].map(|()| Vector::zeros(size));
         let work = Work { lead, rhs, known_defect, z, spare };
         Self { history: History::new(size, max_order), linear, norm, methods, form, uniform, work }
     }

@@ -3,6 +3,10 @@
 
 use std::array::from_fn;
 
+use limm_linalg::Vector;
+
+use super::history::NODES;
+
 /// Runs `$body` for each block of `0..$length`, with `$at` its start and the constant `L` its width.
 macro_rules! for_blocks {
     ($at:ident in $length:expr => $body:block) => {{
@@ -34,7 +38,7 @@ pub(super) fn store<const L: usize>(vector: &mut [f64], at: usize, value: impl F
 /// For each `r`, the sum over `i` of `weights[i][r] (vectors[i] - origin)`.
 #[inline(always)]
 pub(super) fn combine<const L: usize, const R: usize>(
-    vectors: &[Vec<f64>],
+    vectors: &[&[f64]],
     weights: &[[f64; R]],
     origin: [f64; L],
     at: usize,
@@ -49,4 +53,10 @@ pub(super) fn combine<const L: usize, const R: usize>(
         }
     }
     sums
+}
+
+/// The vectors as plain slices, padded with empty ones.
+#[inline(always)]
+pub(super) fn slices(vectors: &[Vector]) -> [&[f64]; NODES] {
+    from_fn(|i| vectors.get(i).map_or(&[][..], |vector| vector))
 }

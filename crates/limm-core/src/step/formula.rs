@@ -14,7 +14,7 @@ use std::array::from_fn;
 
 use limm_linalg::kernels::sweep;
 
-use super::blocks::{combine, for_blocks, load, store};
+use super::blocks::{combine, for_blocks, load, slices, store};
 use super::history::{History, NODES, difference_scale, lagrange};
 use crate::method::{MAX_ORDER, StepCoefficients};
 
@@ -92,7 +92,7 @@ impl Formula {
             from_fn(|i| [*h * beta[i + 1], *h * (beta[i + 1] + mu[i + 1])]);
         let (state_weights, slope_weights) =
             (&state_weights[..self.order], &slope_weights[..self.order]);
-        let (newest, older, f) = (&y[0][..], &y[1..], &f[..]);
+        let ([newest, older @ ..], f) = (slices(y), slices(f));
         let outputs = [&mut trial_y[..], terms.lead, terms.rhs, terms.known_defect];
         sweep(
             newest.len(),
@@ -102,10 +102,10 @@ impl Formula {
                 for_blocks!(i in range.len() => {
                     let at = range.start + i;
                     let origin = load::<L>(newest, at);
-                    let [offset, gap, inertia] = combine(older, state_weights, origin, at);
+                    let [offset, gap, inertia] = combine(&older, state_weights, origin, at);
                     store::<L>(base, i, |lane| origin[lane] + offset[lane]);
                     store::<L>(lead, i, |lane| gap[lane]);
-                    let [explicit, implicit] = combine(f, slope_weights, [0.0; L], at);
+                    let [explicit, implicit] = combine(&f, slope_weights, [0.0; L], at);
                     store::<L>(rhs, i, |lane| explicit[lane] - inertia[lane]);
                     store::<L>(defect, i, |lane| implicit[lane] - inertia[lane]);
                 });

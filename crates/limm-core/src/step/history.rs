@@ -2,9 +2,10 @@
 
 use std::array::from_fn;
 
-use limm_linalg::kernels::{sweep, update};
+use limm_linalg::Vector;
+use limm_linalg::kernels::{parts, squares, sweep, update};
 
-use super::blocks::{combine, for_blocks, load, store};
+use super::blocks::{combine, for_blocks, load, slices, store};
 use super::controller::Estimates;
 use crate::host::Calls;
 use crate::method::MAX_ORDER;
@@ -12,6 +13,8 @@ use crate::norm::Norm;
 
 /// The most points kept: a method of order `k` predicts from `k + 1`.
 pub(crate) const NODES: usize = MAX_ORDER + 1;
+
+const BATCH: usize = 64;
 
 pub(super) const UNIFORM: [f64; NODES] = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
 
@@ -34,13 +37,13 @@ const UNIFORM_EXTRAPOLATION: [[f64; NODES]; NODES + 1] = {
 #[derive(Debug)]
 pub struct History {
     /// `y[i]` is the state at `t - nodes[i] h`.
-    pub y: Vec<Vec<f64>>,
+    pub y: Vec<Vector>,
     /// `f` at the same points. A method that needs no past slopes may empty it.
-    pub f: Vec<Vec<f64>>,
+    pub f: Vec<Vector>,
     /// The state that the current attempt proposes.
-    pub trial_y: Vec<f64>,
+    pub trial_y: Vector,
     /// `f` there.
-    pub trial_f: Vec<f64>,
+    pub trial_f: Vector,
     /// The signed step in which the nodes are measured.
     pub h: f64,
     pub(crate) nodes: [f64; NODES],
@@ -51,8 +54,8 @@ pub struct History {
 impl History {
     /// Room for methods up to `max_order`.
     pub fn new(size: usize, max_order: usize) -> Self {
-        let vectors = || (0..=max_order).map(|_| vec![0.0; size]).collect();
-        let (trial_y, trial_f) = (vec![0.0; size], vec![0.0; size]);
+        let vectors = || (0..=max_order).map(|_| Vector::zeros(size)).collect();
+        let (trial_y, trial_f) = (Vector::zeros(size), Vector::zeros(size));
         Self { y: vectors(), f: vectors(), trial_y, trial_f, h: 0.0, nodes: UNIFORM, known: 1 }
     }
 
@@ -127,14 +130,15 @@ impl History {
 
     /// Writes `newest y[0]` plus the sum of `weights[i] (y[i + 1] - y[0])`.
     pub fn combination(&self, newest: f64, weights: &[f64], out: &mut [f64]) {
+        let y = slices(&self.y);
         sweep(
             out.len(),
             [out],
             #[inline(always)]
             |range, [out]| {
                 for_blocks!(i in range.len() => {
-                    let origin = load::<L>(&self.y[0], range.start + i);
-                    let [sum] = combine(&self.y[1..], weights.as_chunks::<1>().0, origin, range.start + i);
+                    let origin = load::<L>(y[0], range.start + i);
+                    let [sum] = combine(&y[1..], weights.as_chunks::<1>().0, origin, range.start + i);
                     store::<L>(out, i, |lane| newest * origin[lane] + sum[lane]);
                 });
                 []
@@ -178,23 +182,27 @@ impl History {
         });
         let weights: [_; NODES] =
             from_fn(|i| [lower[i], if count > order { higher[i] } else { 0.0 }]);
+        let (y, trial) = (slices(&self.y), &self.trial_y[..]);
         sweep(
             norm_weights.len(),
             [],
             #[inline(always)]
             |range, []| {
-                let mut squares = [[0.0; 8]; 2];
-                for_blocks!(i in range.len() => {
-                    let at = range.start + i;
-                    let differences = combine(&self.y, &weights[..count], load::<L>(&self.trial_y, at), at);
-                    let w = load::<L>(norm_weights, at);
-                    for (squares, difference) in squares.iter_mut().zip(differences) {
-                        for lane in 0..L {
-                            squares[lane] += (difference[lane] * w[lane]).powi(2);
-                        }
+                // Summing in the same loop defeats the vectoriser, so the differences rest here first.
+                let (mut batches, mut sums) = ([[0.0; BATCH]; 2], [0.0; 2]);
+                for start in range.clone().step_by(BATCH) {
+                    let batch = start..range.end.min(start + BATCH);
+                    for_blocks!(i in batch.len() => {
+                        let [lower, higher] = combine(&y, &weights[..count], load::<L>(trial, start + i), start + i);
+                        store::<L>(&mut batches[0], i, |lane| lower[lane]);
+                        store::<L>(&mut batches[1], i, |lane| higher[lane]);
+                    });
+                    let [w] = parts([norm_weights], &batch);
+                    for (sum, differences) in sums.iter_mut().zip(&batches) {
+                        *sum += squares(&differences[..w.len()], w);
                     }
-                });
-                squares.map(|lanes| lanes.iter().sum())
+                }
+                sums
             },
         )
     }
@@ -221,7 +229,7 @@ pub(super) fn difference_scale(nodes: &[f64]) -> f64 {
 
 fn resample<const K: usize>(
     newest: &[f64],
-    older: &mut [Vec<f64>],
+    older: &mut [Vector],
     weights: &[[f64; NODES]; MAX_ORDER],
 ) {
     let Some(older) = older.first_chunk_mut::<K>() else { return };

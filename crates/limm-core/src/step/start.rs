@@ -39,7 +39,7 @@ pub struct InitialCorrection {
 pub struct Start<'a> {
     /// The time.
     pub t: f64,
-    /// The signed time to the next stop.
+    /// The signed time that is left to go.
     pub reach: f64,
     /// The state; corrected if it breaks algebraic equations.
     pub y: &'a mut [f64],
@@ -98,7 +98,7 @@ impl Start<'_> {
         v: &[f64],
     ) -> f64 {
         let sizes = linear.mass().map_or(&[][..], |mass| &mass.row_sizes);
-        let rows = sizes.iter().zip(v).zip(&norm.weights).filter(|((size, _), _)| **size > 0.0);
+        let rows = sizes.iter().zip(v).zip(&*norm.weights).filter(|((size, _), _)| **size > 0.0);
         let squares = rows.map(|((size, v), w)| (v * w / size).powi(2)).sum();
         host.total([squares])[0].sqrt() / (1e-8 * norm.state).max(1.0)
     }

@@ -1,6 +1,7 @@
 //! BiCGStab in four passes and three reductions for every two products.
 
 use super::{Iterate, Operator, Report, Status, finish_product, preconditioned_product, total};
+use crate::Vector;
 use crate::kernels::{apply, parts, squares, sum, sweep, update, weighted_squares};
 
 /// The recurrence drifts from the true residual by rounding errors of the size of the largest
@@ -10,7 +11,7 @@ const MAX_GROWTH: f64 = 1e4;
 pub(super) fn run(
     operator: &mut impl Operator,
     iterate: Iterate<'_>,
-    vectors: &mut [Vec<f64>],
+    vectors: &mut [Vector],
 ) -> Report {
     let Iterate { residual: r, x, goal, mut report } = iterate;
     let [shadow, p, v, t, p_spare, s_spare, ..] = vectors else { return report };

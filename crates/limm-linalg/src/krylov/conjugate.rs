@@ -3,6 +3,7 @@
 //! It works in the plain inner product, since weights would spoil the symmetry of a diffusion.
 
 use super::{Iterate, Operator, Report, Status, finish_product, total};
+use crate::Vector;
 use crate::kernels::{apply, parts, sum, sweep, weighted_squares};
 
 /// For a symmetric matrix `r' A p = p' A p`. Beyond this relative gap the short recurrence is no use.
@@ -17,7 +18,7 @@ const MAX_RELAPSE: f64 = 10.0;
 pub(super) fn run(
     operator: &mut impl Operator,
     iterate: Iterate<'_>,
-    vectors: &mut [Vec<f64>],
+    vectors: &mut [Vector],
 ) -> Report {
     let Iterate { residual: r, x, goal, mut report } = iterate;
     let [p, v, ..] = vectors else { return report };

@@ -1,6 +1,7 @@
 //! Restarted GMRES with fused classical Gram-Schmidt: one reduction an iteration.
 
 use super::{Iterate, Operator, Report, Status, finish_product, preconditioned_product, total};
+use crate::Vector;
 use crate::kernels::{apply, parts, squares, sum, sweep, update};
 
 /// Inner products taken in one pass.
@@ -17,7 +18,7 @@ pub(super) fn run(
     operator: &mut impl Operator,
     iterate: Iterate<'_>,
     restart: usize,
-    vectors: &mut [Vec<f64>],
+    vectors: &mut [Vector],
     small: &mut LeastSquares,
 ) -> Report {
     let Iterate { residual, x, goal, mut report } = iterate;
@@ -64,7 +65,7 @@ pub(super) fn run(
 
 /// Adds a combination of a chunk of `vectors` to `out`.
 #[inline(always)]
-fn accumulate(out: &mut [f64], vectors: &[Vec<f64>], by: &[f64], i: &std::ops::Range<usize>) {
+fn accumulate(out: &mut [f64], vectors: &[Vector], by: &[f64], i: &std::ops::Range<usize>) {
     for (v, c) in vectors.chunks(4).zip(by.chunks(4)) {
         if let ([v0, v1, v2, v3], &[c0, c1, c2, c3]) = (v, c) {
             let v = parts([v0, v1, v2, v3], i);
@@ -81,7 +82,7 @@ fn accumulate(out: &mut [f64], vectors: &[Vec<f64>], by: &[f64], i: &std::ops::R
 fn orthonormalize(
     operator: &mut impl Operator,
     direction: &[f64],
-    known: &[Vec<f64>],
+    known: &[Vector],
     next: &mut [f64],
     weights: &[f64],
     small: &mut LeastSquares,

@@ -4,6 +4,7 @@ mod bicgstab;
 mod conjugate;
 mod gmres;
 
+use crate::Vector;
 use crate::kernels::{apply, update, weighted_squares};
 
 /// A square matrix given by its action. Any `FnMut(&[f64], &mut [f64])` is one.
@@ -167,7 +168,7 @@ impl Report {
 #[derive(Debug)]
 pub struct Krylov {
     size: usize,
-    vectors: Vec<Vec<f64>>,
+    vectors: Vec<Vector>,
     /// The residual of [`Krylov::solve`].
     residual: Vec<f64>,
     least_squares: gmres::LeastSquares,
@@ -182,7 +183,7 @@ impl Krylov {
     /// Allocates now what `method` would allocate in its first solve.
     pub fn reserve(&mut self, method: KrylovMethod) {
         while self.vectors.len() < method.vectors() {
-            self.vectors.push(vec![0.0; self.size]);
+            self.vectors.push(Vector::zeros(self.size));
         }
         if let KrylovMethod::Gmres { restart } = method {
             self.least_squares.reserve(restart.max(1));

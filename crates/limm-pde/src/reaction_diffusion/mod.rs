@@ -25,7 +25,7 @@ use crate::rows::{fields_mut, for_rows};
 use crate::{Face, Grid};
 
 /// The points of a row whose reactions are computed together.
-const BATCH: usize = 64;
+const BATCH: usize = 32;
 
 type BoundaryValues<const S: usize> = Arc<dyn Fn(Face, f64, [f64; 3]) -> [f64; S] + Send + Sync>;
 

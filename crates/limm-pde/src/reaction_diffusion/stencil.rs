@@ -8,6 +8,9 @@ use crate::{Face, Grid, Side};
 
 const SIDES: [Side; 2] = [Side::Low, Side::High];
 
+/// The points that one turn of a vectorised loop covers.
+const BLOCK: usize = 8;
+
 /// Where the value of a neighbour comes from.
 #[derive(Clone, Copy, Debug)]
 enum Link {
@@ -163,26 +166,30 @@ impl Stencil {
         };
         // Differences first, so that rounding errors scale with the variation and not the value.
         let second = |low: f64, centre: f64, high: f64| (low - centre) + (high - centre);
-        if width > 2 {
-            apply(&mut out[1..width - 1], [centre, &centre[1..], &centre[2..]], |_, [w, c, e]| {
-                weight * second(w, c, e)
-            });
-        }
-        for i in [0, width - 1] {
-            out[i] = weight
-                * second(
-                    value(along.link(i, Side::Low)),
-                    centre[i],
-                    value(along.link(i, Side::High)),
-                );
-        }
-        for (line, index) in self.lines[1..].iter().zip([j, k]) {
+        let mut across = self.lines[1..].iter().zip([j, k]).map(|(line, index)| {
             let low = self.beside(field, start, line, index, Side::Low);
             let high = self.beside(field, start, line, index, Side::High);
-            let weight = coefficient * line.weight;
-            apply(out, [low, centre, high], |sum, [low, c, high]| {
-                sum + weight * second(low, c, high)
-            });
+            (coefficient * line.weight, low, high)
+        });
+        let (y_weight, south, north) = across.next().unwrap_or((0.0, centre, centre));
+        let plane =
+            |[w, c, e, s, n]: [f64; 5]| weight * second(w, c, e) + y_weight * second(s, c, n);
+        // The last block overlaps the one before it, which spares a scalar remainder.
+        let inner = width.saturating_sub(2);
+        for from in [1..1 + inner - inner % BLOCK, 1 + inner.saturating_sub(BLOCK)..1 + inner] {
+            let i = from.start;
+            if !from.is_empty() {
+                let rows =
+                    [&centre[i - 1..], &centre[i..], &centre[i + 1..], &south[i..], &north[i..]];
+                apply(&mut out[from], rows, |_, values| plane(values));
+            }
+        }
+        for i in [0, width - 1] {
+            let (west, east) = (value(along.link(i, Side::Low)), value(along.link(i, Side::High)));
+            out[i] = plane([west, centre[i], east, south[i], north[i]]);
+        }
+        if let Some((z_weight, below, above)) = across.next() {
+            apply(out, [below, centre, above], |sum, [b, c, a]| sum + z_weight * second(b, c, a));
         }
     }
 
