@@ -182,12 +182,13 @@ fn a_retry_or_a_passing_nan_shortens_the_step() {
         let mut calls = 0;
         let system = ode(|_, y, f| {
             calls += 1;
-            f[0] = if calls % 50 == 0 { f64::NAN } else { -y[0] };
+            f[0] = if calls % 25 == 0 { f64::NAN } else { -y[0] };
             if f[0].is_nan() && !by_nan { Err(CallbackError::Retry) } else { Ok(()) }
         });
+        let system = system.with_dense_jacobian(|_, _, mut matrix| matrix.fill(-1.0)).autonomous();
         let solver = solved(system, [0.0, 1.0], &[1.0], options);
         assert_close(solver.y(), &[(-1f64).exp()]);
-        assert!(solver.stats().rejections.domain + solver.stats().rejections.linear_solver > 0);
+        assert!(solver.stats().rejections.domain > 0);
     }
 }
 
