@@ -1,4 +1,4 @@
-//! Other libraries' solvers, driven through the same [`System`](limm_core::System) as ours.
+//! Other libraries' solvers, driven through the same `System` as ours.
 
 #[cfg(any(feature = "diffsol", feature = "sundials"))]
 mod callbacks;
