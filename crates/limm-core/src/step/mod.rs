@@ -12,4 +12,6 @@ pub(crate) use attempt::Stepper;
 pub use controller::{Controller, Estimates, Setback};
 pub use history::History;
 pub(crate) use history::NODES;
-pub use start::{InitialCorrection, Start};
+pub use start::InitialCorrection;
+#[cfg(feature = "internals")]
+pub use start::Start;
