@@ -16,7 +16,6 @@ const PAGE: usize = 512;
 pub struct Vector {
     storage: Vec<f64>,
     start: usize,
-    length: usize,
 }
 
 impl Vector {
@@ -24,12 +23,13 @@ impl Vector {
     pub fn zeros(length: usize) -> Self {
         static MADE: AtomicUsize = AtomicUsize::new(0);
         if length < 4 * PAGE {
-            return Self { storage: vec![0.0; length], start: 0, length };
+            return Self { storage: vec![0.0; length], start: 0 };
         }
-        let storage = vec![0.0; length + PAGE];
+        let mut storage = vec![0.0; length + PAGE];
         let place = 5 * LINE * MADE.fetch_add(1, Ordering::Relaxed);
         let start = place.wrapping_sub(storage.as_ptr().addr() / size_of::<f64>()) % PAGE;
-        Self { storage, start, length }
+        storage.truncate(start + length);
+        Self { storage, start }
     }
 }
 
@@ -38,13 +38,13 @@ impl Deref for Vector {
 
     #[inline(always)]
     fn deref(&self) -> &[f64] {
-        &self.storage[self.start..self.start + self.length]
+        &self.storage[self.start..]
     }
 }
 
 impl DerefMut for Vector {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [f64] {
-        &mut self.storage[self.start..self.start + self.length]
+        &mut self.storage[self.start..]
     }
 }

@@ -1,6 +1,8 @@
 //! Solves with `I - b Laplacian`: transforms along all axes but the last, and a tridiagonal solve
 //! along that one. The latter runs across all modes at once, so it vectorises and transposes nothing.
 
+use std::array::from_fn;
+
 use limm_linalg::kernels::{apply, vectorized};
 use ndarray::{ArrayViewMut2, Axis as ArrayAxis};
 
@@ -194,7 +196,17 @@ impl Circulant<'_> {
         for upward in [true, false] {
             let order = (0..n).map(|j| if upward { j } else { n - 1 - j });
             carry.fill(0.0);
-            for j in order.clone() {
+            // Four planes at a time, which spares most loads and stores of the carry.
+            let mut rest = order.clone();
+            for _ in 0..n / 4 {
+                let [a, b, c, d] = from_fn(|_| {
+                    planes.row(rest.next().unwrap_or(0)).to_slice().unwrap_or_default()
+                });
+                apply(carry, [a, b, c, d, decay], |carry, [a, b, c, d, decay]| {
+                    d + decay * (c + decay * (b + decay * (a + decay * carry)))
+                });
+            }
+            for j in rest {
                 apply(carry, [plane(planes, j), decay], |carry, [rhs, decay]| rhs + decay * carry);
             }
             apply(carry, [self.turns], |carry, [turns]| carry * turns);

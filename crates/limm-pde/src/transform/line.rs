@@ -60,6 +60,7 @@ struct Scratch {
     spectrum: Vec<Complex64>,
     fft: Vec<Complex64>,
     panel: Vec<f64>,
+    spare: Vec<f64>,
 }
 
 pub(crate) struct LineTransform {
@@ -112,6 +113,7 @@ impl LineTransform {
             spectrum: vec![Complex64::ZERO; period],
             fft: vec![Complex64::ZERO; fft.get_outofplace_scratch_len()],
             panel: vec![0.0; PANEL * points],
+            spare: vec![0.0; points],
         });
         Self {
             scratch: scratch.collect(),
@@ -185,8 +187,9 @@ impl Plan {
                         &mut scratch.fft,
                     );
                     let (a, b) = pair.split_at_mut(n);
-                    unpack(reflection, &scratch.spectrum, Part::Real, a);
-                    unpack(reflection, &scratch.spectrum, Part::Imaginary, b);
+                    // The missing partner's result goes nowhere.
+                    let b = if b.is_empty() { &mut scratch.spare[..] } else { b };
+                    unpack(reflection, &scratch.spectrum, a, b);
                 }
             },
         );
@@ -247,34 +250,51 @@ fn pack(reflection: Option<&Reflection>, a: &[f64], b: &[f64], line: &mut [Compl
     }
 }
 
-/// Which of the two lines of a pair.
-#[derive(Clone, Copy, PartialEq)]
-enum Part {
-    Real,
-    Imaginary,
+/// Writes the Hartley transforms of both lines of the pair.
+#[inline(always)]
+fn unpack(reflection: Option<&Reflection>, spectrum: &[Complex64], a: &mut [f64], b: &mut [f64]) {
+    if let Some(&Reflection { result: Places { first, step }, odd, .. }) = reflection {
+        let lines = a.iter_mut().zip(b);
+        let pick = |((a, b), z): ((&mut f64, &mut f64), &Complex64)| {
+            (*a, *b) = if odd { (-z.im, z.re) } else { (z.re, z.im) };
+        };
+        if step == 1 {
+            lines.zip(&spectrum[first..]).for_each(pick);
+        } else {
+            lines.zip(spectrum[first..].iter().step_by(step)).for_each(pick);
+        }
+        return;
+    }
+    let n = a.len();
+    (a[0], b[0]) = (spectrum[0].re, spectrum[0].im);
+    // Modes k and n - k are made of the same two numbers. The middle one is its own partner.
+    let (half, middle) = ((n - 1) / 2, n / 2);
+    if middle > half {
+        (a[middle], b[middle]) = (spectrum[middle].re, spectrum[middle].im);
+    }
+    let ((a_low, a_high), (b_low, b_high)) = (a.split_at_mut(n - half), b.split_at_mut(n - half));
+    let spectra = [&spectrum[1..], &spectrum[n - half..]];
+    separate(half, spectra, &mut a_low[1..], a_high, &mut b_low[1..], b_high);
 }
 
-/// Writes the Hartley transform of one line of the pair.
+/// The outputs are separate arguments, so that the compiler knows that they do not overlap.
 #[inline(always)]
-fn unpack(reflection: Option<&Reflection>, spectrum: &[Complex64], part: Part, out: &mut [f64]) {
-    // Dividing by i makes the second line the real part.
-    let turn = |z: &Complex64| if part == Part::Real { *z } else { Complex64::new(z.im, -z.re) };
-    if let Some(&Reflection { result: Places { first, step }, odd, .. }) = reflection {
-        let unit = turn(&Complex64::new(1.0, 0.0));
-        let [of_re, of_im] = if odd { [-unit.im, -unit.re] } else { [unit.re, -unit.im] };
-        let pick = |(out, z): (&mut f64, &Complex64)| *out = of_re * z.re + of_im * z.im;
-        if step == 1 {
-            out.iter_mut().zip(&spectrum[first..]).for_each(pick);
-        } else {
-            out.iter_mut().zip(spectrum[first..].iter().step_by(step)).for_each(pick);
-        }
-    } else if let [mean, out @ ..] = out {
-        *mean = turn(&spectrum[0]).re;
-        let rest = &spectrum[1..=out.len()];
-        for k in 0..out.len() {
-            let (z, mirrored) = (turn(&rest[k]), turn(&rest[out.len() - 1 - k]));
-            out[k] = 0.5 * ((z.re - z.im) + (mirrored.re + mirrored.im));
-        }
+fn separate(
+    count: usize,
+    [low, high]: [&[Complex64]; 2],
+    a_low: &mut [f64],
+    a_high: &mut [f64],
+    b_low: &mut [f64],
+    b_high: &mut [f64],
+) {
+    let (low, high) = (&low[..count], &high[..count]);
+    let (a_low, a_high) = (&mut a_low[..count], &mut a_high[..count]);
+    let (b_low, b_high) = (&mut b_low[..count], &mut b_high[..count]);
+    for k in 0..count {
+        let m = count - 1 - k;
+        let (sum, gap) = (0.5 * (low[k] + high[m]), 0.5 * (low[k] - high[m]));
+        (a_low[k], a_high[m]) = (sum.re - gap.im, sum.re + gap.im);
+        (b_low[k], b_high[m]) = (sum.im + gap.re, sum.im - gap.re);
     }
 }
 
