@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use limm_core::{CallbackResult, Description, Jacobian, Pattern, System, TimeDependence};
-use limm_linalg::kernels::vectorized;
+use limm_linalg::kernels::{apply, vectorized};
 use limm_pde::{Axis, Boundary, Grid};
 
 use super::{Layout, Model, Problem, check_size};
@@ -73,33 +73,37 @@ impl Diurnal {
         out: &mut [f64],
         local: impl Fn(Pair, Pair) -> Pair,
     ) {
-        let (n, y, v) = (self.n, y.as_chunks::<2>().0, v.as_chunks::<2>().0);
+        let width = 2 * self.n;
         vectorized(
             #[inline(always)]
             || {
-                for (j, out) in out.as_chunks_mut::<2>().0.chunks_exact_mut(n).enumerate() {
-                    let ([south, north], [w, e, s, up]) = (self.around(j), self.transport[j]);
-                    let (south, north, v, y) = (
-                        &v[south * n..][..n],
-                        &v[north * n..][..n],
-                        &v[j * n..][..n],
-                        &y[j * n..][..n],
-                    );
-                    let mut point = |i: usize, west: Pair, east: Pair| {
-                        let (c, rates) = (v[i], local(y[i], v[i]));
-                        for k in 0..2 {
-                            let across = w * (west[k] - c[k]) + e * (east[k] - c[k]);
-                            out[i][k] = rates[k]
-                                + across
-                                + s * (south[i][k] - c[k])
-                                + up * (north[i][k] - c[k]);
-                        }
+                for (j, out) in out.chunks_exact_mut(width).enumerate() {
+                    let ([south, north], [w, e, s, n]) = (self.around(j), self.transport[j]);
+                    let row = |j: usize| &v[j * width..][..width];
+                    let (south, centre, north) = (row(south), row(j), row(north));
+                    let transport = |_, [c, west, east, south, north]: [f64; 5]| {
+                        w * (west - c) + e * (east - c) + s * (south - c) + n * (north - c)
                     };
-                    point(0, v[1], v[1]);
-                    for i in 1..n - 1 {
-                        point(i, v[i - 1], v[i + 1]);
+                    // The first point, the inner ones and the last, with where their neighbours start.
+                    let last = width - 2;
+                    for (part, west, east) in
+                        [(0..2, 2, 2), (2..last, 0, 4), (last..width, last - 2, last - 2)]
+                    {
+                        let i = part.start;
+                        let rows = [
+                            &centre[i..],
+                            &centre[west..],
+                            &centre[east..],
+                            &south[i..],
+                            &north[i..],
+                        ];
+                        apply(&mut out[part], rows, transport);
                     }
-                    point(n - 1, v[n - 2], v[n - 2]);
+                    let points = y[j * width..].as_chunks().0.iter().zip(centre.as_chunks().0);
+                    for (out, (&y, &v)) in out.as_chunks_mut::<2>().0.iter_mut().zip(points) {
+                        let rates = local(y, v);
+                        *out = [out[0] + rates[0], out[1] + rates[1]];
+                    }
                 }
             },
         );
