@@ -209,10 +209,19 @@ mod analysis {
     #[test]
     fn residuals_and_error_follow_the_family() {
         let trapezoid = exact(["1 -1", "0 1", "1/2 -1/2", ""]).unwrap();
-        let residuals = trapezoid.residuals(2);
+        let residuals = trapezoid.residuals(2).unwrap();
         assert_eq!(vec![residuals.explicit, residuals.jacobian], fractions("1 -1"));
         let errors = [Family::Limm, Family::LimmW].map(|family| trapezoid.error_constant(family));
         assert_eq!(errors.to_vec(), fractions("1/6 1/2"));
+    }
+
+    #[test]
+    fn a_method_for_an_uneven_grid_has_its_order_there() {
+        // Two-step Adams-Bashforth after a step twice as long.
+        let (alpha, beta, none) = ([1.0, -1.0, 0.0], [0.0, 1.25, -0.25], [0.0; 3]);
+        let uneven = Method::with_abscissae(&alpha, &beta, &none, &[], &[2.0]).unwrap();
+        assert_eq!((uneven.abscissae(), uneven.order(Family::LimmW)), (&[2.0][..], 2));
+        assert_eq!(Method::new(&alpha, &beta, &none, &[]).unwrap().order(Family::LimmW), 1);
     }
 
     #[test]

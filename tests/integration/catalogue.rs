@@ -131,13 +131,7 @@ fn the_classics_take_about_the_steps_of_bdf() {
         for (rtol, limit) in [(1e-6, 1.3 * loose), (1e-9, share * tight)] {
             let attempts = check_published(name, MethodName::Limm, rtol);
             assert!(attempts as f64 <= limit, "{name} at {rtol:e} took {attempts} attempts");
-            let problem = problem(name, None);
-            let setup = Setup {
-                atol: rtol * problem.atol_ratio,
-                ..Setup::new(MethodName::LimmW, SolverName::Auto, rtol)
-            };
-            let published = problem.published.unwrap();
-            assert_within(&run(problem, &setup).0, published, 1e3 * rtol, 1e3 * setup.atol);
+            check_published(name, MethodName::LimmW, rtol);
         }
     }
 }

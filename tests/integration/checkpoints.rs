@@ -4,8 +4,8 @@ use std::path::Path;
 
 use limm_bench::setup::{MethodName, Setup, SolverName};
 use limm_core::{
-    CheckpointError, Crossing, Error, Event, Family, Form, MethodSet, Options, Reached, Solver,
-    System, SystemExt, ode,
+    CheckpointError, Crossing, Error, Event, Family, Form, Options, Reached, Solver, System,
+    SystemExt, ode,
 };
 use proptest::prelude::*;
 
@@ -58,6 +58,32 @@ fn a_resumed_run_ends_with_the_same_bits_for_every_solver() {
     }
 }
 
+#[test]
+fn a_resumed_run_uses_its_own_linear_solver() {
+    use SolverName::*;
+    let path = folder("other-solver").join("auto.ckpt");
+    for saved_at in [1e-5, 1.0] {
+        for choice in [Auto, Spectral, Gmres, Lu, Krylov, Ilu] {
+            let (mut problem, setup) =
+                (problem("gray-scott", Some(32)), Setup::new(MethodName::LimmW, choice, 1e-6));
+            let y0 = problem.y0.clone();
+            let mut solver =
+                Solver::new(setup.system(&mut problem).unwrap(), [0.0, 2.0], &y0, setup.options())
+                    .unwrap();
+            if choice == Auto {
+                solver.advance_to(saved_at).unwrap();
+                solver.save_checkpoint(&path).unwrap();
+            }
+            solver.restore_checkpoint(&path).unwrap();
+            let before = *solver.stats();
+            solver.solve().unwrap();
+            assert_within(solver.y(), &reference("gray-scott", 32), 2e-5, 2e-5);
+            let formed_a_matrix = solver.stats().jacobian_evals > before.jacobian_evals;
+            assert!(choice == Auto || formed_a_matrix == matches!(choice, Lu | Ilu), "{choice:?}");
+        }
+    }
+}
+
 /// The run of the fixture: a spring that is reflected at `x = 0`, with a jump in its rest position.
 fn spring(stiffness: f64, options: Options) -> Solver<impl System> {
     let system =
@@ -68,7 +94,8 @@ fn spring(stiffness: f64, options: Options) -> Solver<impl System> {
 }
 
 fn spring_options() -> Options {
-    Options::new().tolerances(1e-8, 1e-8).methods(MethodSet::named("limm-6").unwrap())
+    // The default methods: a change of default must still open the files that the old one wrote.
+    Options::new().tolerances(1e-8, 1e-8)
 }
 
 #[test]
@@ -114,7 +141,7 @@ fn a_file_of_another_run_is_refused_by_cause() {
     let path = data("spring-v1.ckpt");
     let differs = |reason, expected| {
         assert!(
-            matches!(reason, CheckpointError::Mismatch { what } if what == expected),
+            matches!(reason, CheckpointError::Mismatch { what, .. } if what == expected),
             "{reason}"
         )
     };
@@ -166,7 +193,7 @@ proptest! {
             refusal(&mut solver, &path)
         };
         prop_assert!(matches!(refuse(&bytes[..place]), CheckpointError::Truncated));
-        prop_assert!(matches!(refuse(&sealed(2, b"", b"")), CheckpointError::Version { found: 2 }), "version");
+        prop_assert!(matches!(refuse(&sealed(2, b"", b"")), CheckpointError::Version { found: 2, .. }), "version");
         bytes[place] ^= flip;
         prop_assert!(matches!(refuse(&bytes), CheckpointError::Corrupted | CheckpointError::NotACheckpoint));
     }

@@ -63,7 +63,7 @@ fn inconsistent_values_are_corrected_and_reported_or_refused() {
         let strict = options.initial_values(InitialValues::Refuse);
         assert!(matches!(
             cause(Solver::new(semi_explicit(), [0.0, 1.0], &[1.0, 0.0], strict.clone())),
-            Cause::Inconsistent { component: 1 }
+            Cause::Inconsistent { component: 1, .. }
         ));
         let mut solver = Solver::new(semi_explicit(), [0.0, 1.0], &[1.0, 3.0], strict).unwrap();
         assert!(matches!(cause(solver.set_state(&[2.0, 3.0])), Cause::Inconsistent { .. }));
@@ -229,5 +229,17 @@ fn a_jump_in_a_constraint_may_lie_on_an_end_or_beside_a_stop() {
         solver.set_end(2.0).unwrap();
         solver.solve().unwrap();
         assert_close(solver.y(), &[(-2f64).exp() - 1.0, 1.0]);
+    }
+}
+
+#[test]
+fn the_equations_may_come_in_any_order() {
+    for options in variants() {
+        let system = ode(|t, y, f| f.copy_from_slice(&[if t < 0.7 { 3.0 } else { -y[1] }, 0.0]))
+            .with_mass_product(|v, out| out.copy_from_slice(&[v[1], v[0]]));
+        assert_close(
+            solved(system, [0.0, 2.0], &[1e12, 0.0], options).y(),
+            &[1e12, 2.1 * (-1.3f64).exp()],
+        );
     }
 }

@@ -3,7 +3,9 @@
 use std::f64::consts::{PI, SQRT_2};
 use std::ops::ControlFlow::Continue;
 
-use limm_core::{Callback, Cause, Crossing, Error, Event, Reached, Solver, System, SystemExt, ode};
+use limm_core::{
+    Callback, Cause, Crossing, Error, Event, Options, Reached, Solver, System, SystemExt, ode,
+};
 
 use crate::support::*;
 
@@ -79,7 +81,7 @@ fn a_bouncing_ball_never_falls_through_the_floor() {
         let mut solver = Solver::new(ball, [0.0, 4.0], &[1.0, 0.0], options).unwrap();
         assert_close(&event_times(&mut solver, 2.9).0, &[1.0, 2.0, 2.5, 2.75, 2.875]);
         assert_within(&solver.y()[..1], &[0.0009375], 0.0, 1e-7);
-        assert!(matches!(cause(solver.solve()), Cause::EventsAccumulate { event: 0 }));
+        assert!(matches!(cause(solver.solve()), Cause::EventsAccumulate { event: 0, .. }));
         assert!((solver.t() - 3.0).abs() < 1e-3 && solver.y()[0] > -1e-8, "{solver:?}");
     }
 }
@@ -198,7 +200,50 @@ fn a_reset_that_fails_or_cannot_turn_the_ball_back_is_an_error() {
             cause(solver.solve()),
             Cause::NonFinite { callback: Callback::Reset, .. }
         ));
-        assert!(matches!(cause(solver.solve()), Cause::EventsAccumulate { event: 0 }));
+        assert!(matches!(cause(solver.solve()), Cause::EventsAccumulate { event: 0, .. }));
         assert_within(&[solver.t(), solver.y()[0]], &[2.0, 1.0], 1e-5, 0.0);
+    }
+}
+
+#[test]
+fn the_solver_tells_which_way_an_event_crossed() {
+    let system = ode(|t, _, f| f.copy_from_slice(&[t.cos(), 0.0])).with_reset_event(
+        Event::on(Crossing::Either).terminal(),
+        |_, y| y[0],
+        |_, y| y[1] += 1.0,
+    );
+    let mut solver = Solver::new(system, [0.0, 7.0], &[0.0; 2], Options::new()).unwrap();
+    for expected in [Some(Crossing::Falling), Some(Crossing::Rising), None] {
+        solver.solve().unwrap();
+        assert_eq!((solver.crossing(0), solver.crossing(1)), (expected, None));
+    }
+    assert_eq!(solver.y()[1], 2.0);
+}
+
+#[test]
+fn a_function_that_is_moved_off_its_root_can_cross_again() {
+    for (options, jump) in variants().flat_map(|options| [(options.clone(), 0.0), (options, 1.0)]) {
+        for (back_to, restarts) in [(0.0, 1), (0.0, 2), (0.999, 2)] {
+            let system = ode(|_, _, f| f[0] = 1.0)
+                .with_event(Event::on(Crossing::Rising).terminal(), |_, y| {
+                    y[0] - 1.0 + jump * f64::from(y[0] >= 1.0)
+                });
+            let mut solver = Solver::new(system, [0.0, 3.0], &[0.0], options.clone()).unwrap();
+            assert_eq!(solver.solve().unwrap(), Reached::Event(0));
+            (0..restarts).for_each(|_| solver.set_state(&[back_to]).unwrap());
+            assert_eq!(solver.solve().unwrap(), Reached::Event(0));
+            assert_close(&[solver.t()], &[2.0 - back_to]);
+        }
+    }
+}
+
+#[test]
+fn an_event_function_sees_no_time_beyond_a_stop() {
+    for options in variants() {
+        let known_so_far = |t: f64, _: &[f64]| if t <= 1e-3 { t - 5e-4 } else { f64::NAN };
+        let system =
+            ode(|_, _, f| f[0] = 0.0).with_event(Event::on(Crossing::Rising), known_so_far);
+        let mut solver = Solver::new(system, [0.0, 1e3], &[0.0], options.stops([1e-3])).unwrap();
+        assert_close(&event_times(&mut solver, 1e-3).0, &[5e-4]);
     }
 }

@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use limm_core::{
     Callback, CallbackError, CallbackResult, Cause, Error, InputError, LinearSolver, Options,
-    Solver, System, SystemExt, ode, shifted_solver,
+    Pattern, Solver, System, SystemExt, ode, shifted_solver,
 };
 
 use crate::support::*;
@@ -26,14 +26,14 @@ fn bad_input_is_refused_by_name() {
     for options in variants() {
         let (span, y0, options) = ([0.0, 1.0], [1.0, 1.0], || options.clone());
         for bad in [f64::NAN, f64::INFINITY] {
-            assert_eq!(
+            assert!(matches!(
                 refusal(span, &[1.0, bad], options()),
-                InputError::NonFinite { what: "the state", index: 1 }
-            );
-            assert_eq!(
+                InputError::NonFinite { what: "the state", index: 1, .. }
+            ));
+            assert!(matches!(
                 refusal([0.0, bad], &y0, options()),
-                InputError::NonFinite { what: "the time span", index: 1 }
-            );
+                InputError::NonFinite { what: "the time span", index: 1, .. }
+            ));
             assert!(matches!(
                 refusal(span, &y0, options().stops([bad])),
                 InputError::NonFinite { .. }
@@ -47,8 +47,10 @@ fn bad_input_is_refused_by_name() {
                 InputError::Tolerance { .. }
             ));
         }
-        let wrong_length = InputError::Length { what: "atol", expected: 2, found: 3 };
-        assert_eq!(refusal(span, &y0, options().tolerances(1e-6, [1e-6; 3])), wrong_length);
+        assert!(matches!(
+            refusal(span, &y0, options().tolerances(1e-6, [1e-6; 3])),
+            InputError::Length { what: "atol", expected: 2, found: 3, .. }
+        ));
         assert_eq!(refusal(span, &[], options()), InputError::EmptyState);
         let no_restart = options().linear_solver(LinearSolver::Gmres { restart: 0 });
         for out_of_range in [
@@ -72,7 +74,7 @@ fn a_non_finite_f_is_named_with_its_component() {
             ode(move |t, y, f| f.copy_from_slice(&[-y[0], if t > from { f64::NAN } else { -y[1] }]))
         };
         let named =
-            |cause| matches!(cause, Cause::NonFinite { callback: Callback::Rhs, component: 1 });
+            |cause| matches!(cause, Cause::NonFinite { callback: Callback::Rhs, component: 1, .. });
         assert!(named(cause(Solver::new(system(-1.0), [0.0, 1.0], &[1.0, 1.0], options.clone()))));
         let mut solver = Solver::new(system(0.5), [0.0, 1.0], &[1.0, 1.0], options).unwrap();
         assert!(named(cause(solver.solve())));
@@ -122,7 +124,7 @@ fn a_blow_up_ends_in_step_underflow() {
         solver.advance_to(1.0).unwrap();
         assert_close(solver.y(), &[at_one]);
         let cause = cause(solver.solve());
-        assert!(matches!(cause, Cause::StepUnderflow { component: 0 }), "{cause}");
+        assert!(matches!(cause, Cause::StepUnderflow { component: 0, .. }), "{cause}");
         assert!(
             (solver.t() - pole).abs() < 1e-5
                 && solver.y()[0].is_finite()
@@ -148,8 +150,11 @@ fn one_zero_tolerance_works_or_is_explained() {
         let start = |rtol: f64, atol: f64| {
             Solver::new(chain(), [0.0, 1.0], &[1.0, 0.0], options.clone().tolerances(rtol, atol))
         };
-        assert!(matches!(cause(start(1e-8, 0.0)), Cause::ToleranceTooSmall { component: 1 }));
-        assert!(matches!(cause(start(1e-18, 1e-18)), Cause::ToleranceTooSmall { component: 0 }));
+        assert!(matches!(cause(start(1e-8, 0.0)), Cause::ToleranceTooSmall { component: 1, .. }));
+        assert!(matches!(
+            cause(start(1e-18, 1e-18)),
+            Cause::ToleranceTooSmall { component: 0, .. }
+        ));
         let mut solver = start(0.0, 1e-9).unwrap();
         solver.solve().unwrap();
         assert_within(solver.y(), &[(-1f64).exp(), -(-1f64).exp_m1()], 0.0, 1e-7);
@@ -166,7 +171,7 @@ fn a_fatal_error_comes_back_and_ends_all_calls() {
             Ok(())
         });
         let mut solver = Solver::new(system, [0.0, 1.0], &[1.0], options).unwrap();
-        let Cause::Callback { callback: Callback::Rhs, error } = cause(solver.solve()) else {
+        let Cause::Callback { callback: Callback::Rhs, error, .. } = cause(solver.solve()) else {
             panic!()
         };
         assert!(error.is::<std::num::ParseFloatError>());
@@ -206,7 +211,7 @@ fn a_singular_matrix_is_retried() {
 fn the_step_limit_leaves_a_run_that_can_go_on() {
     let mut solver =
         Solver::new(decay(), [0.0, 1.0], &[1.0], Options::new().max_steps(10)).unwrap();
-    assert!(matches!(cause(solver.solve()), Cause::StepLimit { limit: 10 }));
+    assert!(matches!(cause(solver.solve()), Cause::StepLimit { limit: 10, .. }));
     assert_eq!(solver.stats().steps, 10);
     assert!((0..10).any(|_| solver.solve().is_ok()));
     assert_eq!(solver.y(), solved(decay(), [0.0, 1.0], &[1.0], Options::new()).y());
@@ -265,6 +270,8 @@ fn differences_back_away_from_the_edges_of_the_domain() {
         // Both gaps are t^2 / 2, and start on the edge of a power's domain.
         let gap = |t: f64, gap: f64| t + (0.5 * t * t).powf(1.5) - gap.powf(1.5);
         let system = ode(|t, y, f| f.copy_from_slice(&[gap(t, y[0]), -gap(t, 1.0 - y[1])]));
+        let one_colour = system.clone().with_pattern(Pattern::banded(2, 0, 0));
+        assert_close(solved(one_colour, [0.0, 1.0], &[0.0, 1.0], options.clone()).y(), &[0.5, 0.5]);
         assert_close(solved(system, [0.0, 1.0], &[0.0, 1.0], options).y(), &[0.5, 0.5]);
     }
 }

@@ -2,7 +2,7 @@
 
 use limm_bench::convergence::{Spacing, Study, slope};
 use limm_core::method::Method;
-use limm_core::{Family, FixedStep, Mass, MethodSet, SystemExt, ode};
+use limm_core::{Crossing, Event, Family, FixedStep, Mass, MethodSet, System, SystemExt, ode};
 use ndarray::Array2;
 
 use crate::support::*;
@@ -96,5 +96,20 @@ fn both_kinds_of_variable_of_a_dae_show_the_order() {
             let slope = slope(&errors.map(|both| both[i]));
             assert!(slope >= order as f64 - 0.2, "{family:?} {order}, variable {i}: {slope}");
         }
+    }
+}
+
+#[test]
+fn what_fixed_steps_would_ignore_is_refused() {
+    let stepper = FixedStep::new(MethodSet::published(Family::Limm).method(2).unwrap());
+    let decay = || ode(|_, y, f| f[0] = -y[0]);
+    let systems: [Box<dyn System>; 3] = [
+        Box::new(decay().with_event(Event::on(Crossing::Either), |_, y| y[0] - 0.5)),
+        Box::new(decay().with_discontinuities([1.5])),
+        Box::new(decay().with_non_negative([0])),
+    ];
+    for system in systems {
+        let error = stepper.solve(system, &[0.0, 1.0, 2.0], &[1.0]).unwrap_err();
+        assert!(error.to_string().contains("use Solver"), "{error}");
     }
 }

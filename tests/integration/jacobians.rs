@@ -73,20 +73,23 @@ fn unsorted_and_repeated_entries_do_the_same_work() {
         assert_close(jumbled.y(), &[(-2f64).exp() / 2.0; 2]);
         assert_eq!(sorted.stats(), jumbled.stats());
 
-        let faults = [
-            (
-                Pattern::from_entries(2, [(0, 2)]),
-                PatternError::OutOfRange { row: 0, column: 2, size: 2 },
-            ),
-            (Pattern::from_csr(&[0, 3, 1], &[0]), PatternError::Offsets { position: 2 }),
-        ];
-        for (pattern, fault) in faults {
-            let refused =
-                Solver::new(system(pattern, vec![0.0]), [0.0, 1.0], &[1.0, 0.0], options.clone());
-            assert!(
-                matches!(refused, Err(Error::Input(InputError::Pattern(found))) if found == fault)
-            );
-        }
+        let fault = |pattern| match Solver::new(
+            system(pattern, vec![0.0]),
+            [0.0, 1.0],
+            &[1.0, 0.0],
+            options.clone(),
+        ) {
+            Err(Error::Input(InputError::Pattern(fault))) => fault,
+            _ => panic!("the pattern was not refused"),
+        };
+        assert!(matches!(
+            fault(Pattern::from_entries(2, [(0, 2)])),
+            PatternError::OutOfRange { row: 0, column: 2, size: 2, .. }
+        ));
+        assert!(matches!(
+            fault(Pattern::from_csr(&[0, 3, 1], &[0])),
+            PatternError::Offsets { position: 2, .. }
+        ));
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow::{Break, Continue};
 
 use limm_core::{
-    CallbackResult, Crossing, Event, Options, Reached, Solver, System, SystemExt, ode,
+    CallbackResult, Crossing, Event, Mass, Options, Reached, Solver, System, SystemExt, ode,
 };
 
 use crate::support::*;
@@ -251,5 +251,59 @@ fn stops_at_the_rounding_of_a_far_clock_do_not_freeze_the_state() {
         let stops = (1..1000).map(|i| start + f64::from(i) * tick);
         let solver = solved(decay(), [start, start + 1000.0 * tick], &[1.0], options.stops(stops));
         assert_close(solver.y(), &[(-1000.0 * tick).exp()]);
+    }
+}
+
+#[test]
+fn stiffness_that_vanishes_hides_no_error() {
+    for (options, rate) in
+        variants().flat_map(|options| [1e6, 1e10, 1e13].map(|rate| (options.clone(), rate)))
+    {
+        let options = options.tolerances(1e-6, 1e-9);
+        let released = |t: f64, y: f64| if t < 1.0 { 1.0 - rate * (y - 1.0) } else { 1.0 };
+        let system = ode(|t, y, f| f[0] = released(t, y[0]));
+        assert_within(solved(system, [0.0, 10.0], &[1.0], options.clone()).y(), &[10.0], 1e-5, 0.0);
+
+        let system = ode(|t, y, f| f.copy_from_slice(&[released(t, y[0]), y[0] - y[1]]))
+            .with_mass(Mass::Diagonal(vec![1.0, 0.0]));
+        assert_within(
+            solved(system, [0.0, 10.0], &[1.0; 2], options.clone()).y(),
+            &[10.0; 2],
+            1e-5,
+            0.0,
+        );
+
+        // It fades while the state rests, so that LIMM-W has no cause to drop its first LU.
+        let system = ode(|t, y, f| {
+            f[0] = f64::from(t > 5.05) - rate * (y[0] - 1.0) / (1.0 + (30.0 * (t - 3.0)).exp())
+        });
+        assert_within(
+            solved(system, [0.0, 10.0], &[1.0], options.max_step(0.1)).y(),
+            &[5.95],
+            1e-5,
+            0.0,
+        );
+    }
+}
+
+#[test]
+fn a_new_end_sizes_the_first_step_anew() {
+    for (options, end) in variants().flat_map(|options| [(options.clone(), 0.0), (options, 1.0)]) {
+        let system = ode(|t, _, f| f[0] = 1e9 * (std::f64::consts::PI * 1e9 * t).sin().powi(4));
+        let mut solver = Solver::new(system, [0.0, end], &[0.0], options).unwrap();
+        solver.set_end(1e-9).unwrap();
+        solver.solve().unwrap();
+        assert_close(solver.y(), &[0.375]);
+    }
+}
+
+#[test]
+fn close_stops_do_not_upset_a_least_step() {
+    for options in variants() {
+        let options = options.min_step(1e-6).stops([0.5, 0.5 + 1e-12]);
+        assert_close(
+            solved(ode(|_, y, f| f[0] = -y[0]), [0.0, 1.0], &[1.0], options).y(),
+            &[(-1f64).exp()],
+        );
     }
 }

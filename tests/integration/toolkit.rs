@@ -2,9 +2,9 @@
 
 use std::f64::consts::PI;
 
-use limm_core::{Options, Shift, ShiftedSolver, System, check_derivatives};
+use limm_core::{Options, Pattern, Shift, ShiftedSolver, Solver, System, check_derivatives};
 use limm_pde::Boundary::{Dirichlet, Neumann};
-use limm_pde::{Axis, Grid, Qg, ReactionDiffusion, Side};
+use limm_pde::{Axis, GrayScott, Grid, Qg, ReactionDiffusion, Side};
 
 use crate::support::*;
 
@@ -38,7 +38,8 @@ fn the_transform_solver_inverts_the_stencil() {
     for grid in grids() {
         let mut model = ReactionDiffusion::new(grid, [0.7, 0.0, 2.0], |_, _, _| [0.0; 3]).unwrap();
         let x: Vec<f64> = (0..model.size()).map(|i| (i as f64).powi(2).sin()).collect();
-        let (mut rhs, mut found, mut solver) = (x.clone(), x.clone(), model.diffusion_solver());
+        let (mut rhs, mut found, mut solver) =
+            (x.clone(), x.clone(), model.diffusion_solver().unwrap());
         model.rhs(0.0, &x, &mut rhs).unwrap();
         rhs.iter_mut().zip(&x).for_each(|(f, x)| *f = x - 0.3 * *f);
         solver.prepare(&Shift::new(0.0, &x, 0.3)).unwrap();
@@ -55,9 +56,37 @@ fn products_and_jacobians_match_differences_on_every_grid() {
             [u * v.sin() + t * x, (u - v).exp()]
         })
         .unwrap();
-        let y = model.state(|[x, y, z]| [1.0 + x * y, (3.0 * x + z).cos()]);
+        let y = model.state(|[x, y, z]| [1.0 + x * y, (3.0 * x + z).cos()]).unwrap();
         assert_eq!(check_derivatives(model, 0.5, &y).unwrap(), []);
     }
+}
+
+#[test]
+fn a_given_reaction_jacobian_is_the_one_used() {
+    let model = |slope: f64| {
+        let model =
+            ReactionDiffusion::new(Grid::new([axes(5)[0]]).unwrap(), [1.0], |_, _, [u]| [u * u])
+                .unwrap();
+        model.with_reaction_jacobian(move |_, _, [u]| [[slope * u]])
+    };
+    assert_eq!(check_derivatives(model(2.0), 0.0, &[1.5; 5]).unwrap(), []);
+    assert_ne!(check_derivatives(model(3.0), 0.0, &[1.5; 5]).unwrap(), []);
+}
+
+#[test]
+fn a_reaction_can_change_in_mid_run() {
+    // Without v, u relaxes to 1 at the feed rate.
+    let reaction = GrayScott { feed: 1.0, kill: 0.0 };
+    let model =
+        ReactionDiffusion::from_reaction(Grid::new([axes(3)[0]]).unwrap(), [1.0; 2], reaction)
+            .unwrap();
+    let mut solver =
+        Solver::new(model, [0.0, 2.0], &[0.0; 6], Options::new().tolerances(1e-9, 1e-9)).unwrap();
+    solver.advance_to(1.0).unwrap();
+    solver.system_mut().reaction_mut().feed = 2.0;
+    solver.solve().unwrap();
+    assert_close(&solver.y()[..3], &[1.0 - (-3f64).exp(); 3]);
+    assert_eq!(solver.into_system().reaction().feed, 2.0);
 }
 
 #[test]
@@ -66,7 +95,7 @@ fn boundary_data_reproduce_a_quadratic_exactly() {
     let exact = |t: f64, [x, y, z]: [f64; 3]| x * x + 2.0 * y * y + 3.0 * z * z + x * y + 7.0 * t;
     let grid = Grid::new([axes(5)[2], axes(4)[3], axes(6)[4]]).unwrap();
     let model = ReactionDiffusion::new(grid, [0.5], |_, _, _| [1.0]).unwrap().with_boundary_values(
-        move |face, t, p| {
+        |face, t, p| {
             let [x, y, z] = p;
             [match (face.axis, face.side) {
                 (0, Side::Low) | (1, Side::High) => exact(t, p),
@@ -77,7 +106,7 @@ fn boundary_data_reproduce_a_quadratic_exactly() {
             }]
         },
     );
-    let [start, end] = [0.0, 1.0].map(|t| model.state(|x| [exact(t, x)]));
+    let [start, end] = [0.0, 1.0].map(|t| model.state(|x| [exact(t, x)]).unwrap());
     assert_eq!(model.fields(&end).unwrap().shape(), [1, 6, 4, 5]);
     assert_close(
         solved(model, [0.0, 1.0], &start, Options::new().tolerances(1e-8, 1e-8)).y(),
@@ -96,15 +125,17 @@ fn a_moving_boundary_value_costs_no_order() {
             [if face.side == Side::Low { (3.0 * t).sin() } else { 0.0 }]
         });
         // Each sine mode obeys a' = -rate a + force sin 3t, and has forgotten its start by t = 5.
-        let exact = model.state(|[x, ..]| {
-            let mode = |k: f64| {
-                let (rate, force) =
-                    ((2.0 * (k * h / 2.0).sin() / h).powi(2), 2.0 * (k * h).sin() / h);
-                force * (rate * 15f64.sin() - 3.0 * 15f64.cos()) / (rate * rate + 9.0)
-                    * (k * x).sin()
-            };
-            [(1..=N).map(|k| mode(k as f64 * PI)).sum()]
-        });
+        let exact = model
+            .state(|[x, ..]| {
+                let mode = |k: f64| {
+                    let (rate, force) =
+                        ((2.0 * (k * h / 2.0).sin() / h).powi(2), 2.0 * (k * h).sin() / h);
+                    force * (rate * 15f64.sin() - 3.0 * 15f64.cos()) / (rate * rate + 9.0)
+                        * (k * x).sin()
+                };
+                [(1..=N).map(|k| mode(k as f64 * PI)).sum()]
+            })
+            .unwrap();
         let solver =
             solved(model, [0.0, 5.0], &[0.0; N], Options::new().tolerances(tolerance, tolerance));
         assert_within(solver.y(), &exact, 0.0, 20.0 * tolerance);
@@ -147,5 +178,11 @@ fn impossible_grids_and_models_are_refused() {
         assert!(Grid::new(axes).is_err());
     }
     assert!(ReactionDiffusion::new(Grid::new([axes(3)[0]]).unwrap(), [-1.0], |_, _, u| u).is_err());
+    let huge =
+        ReactionDiffusion::new(Grid::new([axes(1_000_000)[0]; 2]).unwrap(), [1.0], |_, _, u| u)
+            .unwrap();
+    assert!(huge.state(|_| [0.0]).is_err() && huge.diffusion_solver().is_err());
+    assert!(Solver::new(huge, [0.0, 1.0], &[0.0], Options::new()).is_err());
+    assert!(Pattern::dense(1_000_000).to_matrix().is_err());
     assert!(Qg::new(0).is_err() && Qg::new(1_000_000).is_err());
 }

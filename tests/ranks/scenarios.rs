@@ -29,6 +29,7 @@ fn on_each_rank() {
         let options = Options::new().tolerances(1e-8, 1e-10).family(family);
         faults(&world, &options);
         events_and_observers(&world, &options);
+        events_in_turn(&world, &options);
         checkpoints(&world, &options);
         algebraic_equations(&world, &options);
     }
@@ -74,10 +75,13 @@ fn faults(world: &SimpleCommunicator, options: &Options) {
         f[2] = f64::NAN;
         Ok(())
     };
-    assert!(matches!(fail(&poison), Cause::NonFinite { callback: Callback::Rhs, component: 5 }));
+    assert!(matches!(
+        fail(&poison),
+        Cause::NonFinite { callback: Callback::Rhs, component: 5, .. }
+    ));
     assert!(matches!(
         fail(&|_| Err(CallbackError::Retry)),
-        Cause::Rejected { callback: Callback::Rhs }
+        Cause::Rejected { callback: Callback::Rhs, .. }
     ));
     assert!(matches!(
         fail(&|_| Err(CallbackError::fatal("no"))),
@@ -131,6 +135,20 @@ fn events_and_observers(world: &SimpleCommunicator, options: &Options) {
     assert_decayed(world, &solver);
 }
 
+fn events_in_turn(world: &SimpleCommunicator, options: &Options) {
+    let level = if world.rank() == 0 { 0.5 } else { 0.499 };
+    let system = decay(world, |_, _| Ok(())).with_reset_event(
+        Event::on(Crossing::Falling).terminal(),
+        |_, y| y.first().map_or(1.0, |y| y - level),
+        |_, _| (),
+    );
+    let mut solver = Solver::new(system, [0.0, 3.0], &ones(world), options.clone()).unwrap();
+    for level in [0.5, 0.499] {
+        assert_eq!(solver.solve().unwrap(), Reached::Event(0));
+        assert_close(&[solver.t()], &[-f64::ln(level)]);
+    }
+}
+
 fn checkpoints(world: &SimpleCommunicator, options: &Options) {
     let start = || {
         Solver::new(decay(world, |_, _| Ok(())), [0.0, 2.0], &ones(world), options.clone()).unwrap()
@@ -182,9 +200,10 @@ fn split_grids(world: &SimpleCommunicator) {
         .with_boundary_values(|_, t, [x, y, z]| [t + x + z, y]);
         let profile = |[x, y, z]: [f64; 3]| [(3.0 * x + y).cos(), z * x];
         let options = Options::new().tolerances(1e-8, 1e-9);
-        let whole = solved(model.clone(), [0.0, 0.1], &model.state(profile), options.clone());
+        let whole =
+            solved(model.clone(), [0.0, 0.1], &model.state(profile).unwrap(), options.clone());
         let share = model.distribute(world);
-        let y0 = share.state(profile);
+        let y0 = share.state(profile).unwrap();
         let split = solved(
             share,
             [0.0, 0.1],

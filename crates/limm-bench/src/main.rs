@@ -1,5 +1,6 @@
 //! The `limm-bench` command.
 
+use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -8,6 +9,12 @@ use limm_bench::commands::Command;
 fn main() -> ExitCode {
     match Command::parse().execute() {
         Ok(()) => ExitCode::SUCCESS,
+        // The reader has had enough, as `head` does.
+        Err(error)
+            if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::FAILURE
+        }
         Err(error) => {
             eprintln!("error: {error}");
             ExitCode::FAILURE

@@ -46,9 +46,9 @@ pub enum SolverName {
     Spectral,
     /// LU, factorised anew for every matrix
     DirectLu,
-    /// BiCGStab and GMRES, matrix-free with no preconditioner
+    /// Conjugate gradients, BiCGStab or GMRES, matrix-free with no preconditioner
     Krylov,
-    /// The same with point-block Jacobi
+    /// BiCGStab or GMRES with point-block Jacobi
     BlockJacobi,
     /// The same with incomplete LU
     Ilu,
@@ -122,7 +122,7 @@ impl Setup {
     /// The problem's fast-transform solver, if this set-up uses it.
     pub fn transform(&self, problem: &Problem) -> Result<Option<Box<dyn ShiftedSolver>>> {
         match (self.solver, &problem.transform) {
-            (SolverName::Spectral, Some(build)) => Ok(Some(build())),
+            (SolverName::Spectral, Some(build)) => Ok(Some(build()?)),
             (SolverName::Spectral, None) => {
                 Err("this problem has no fast-transform operator; choose another --solver".into())
             }

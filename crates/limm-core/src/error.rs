@@ -40,9 +40,11 @@ impl Error {
 pub enum InputError {
     /// A number is NaN or infinite.
     #[error("element {index} of {what} is NaN or infinite; give finite values")]
+    #[non_exhaustive]
     NonFinite { what: &'static str, index: usize },
     /// Sizes disagree.
     #[error("{what} has length {found}; give it length {expected}")]
+    #[non_exhaustive]
     Length { what: &'static str, expected: usize, found: usize },
     /// There are no unknowns.
     #[error("empty state; give at least one unknown")]
@@ -52,23 +54,28 @@ pub enum InputError {
         "invalid tolerances rtol = {rtol:?} and atol = {atol:?} for component {component}; use \
          finite values with 0 <= rtol < 1 and atol >= 0, not both zero"
     )]
+    #[non_exhaustive]
     Tolerance { component: usize, rtol: f64, atol: f64 },
     /// An option or argument is out of its range.
     #[error("{name} is {value:?}; it must be {requirement}")]
+    #[non_exhaustive]
     Range { name: &'static str, value: f64, requirement: &'static str },
     /// A time lies outside the interval that the call can serve.
     #[error("{what} {t:?} is out of reach; give a time from {from:?} to {to:?}")]
+    #[non_exhaustive]
     Time { what: &'static str, t: f64, from: f64, to: f64 },
     /// A component that is to stay non-negative starts below zero.
     #[error(
         "component {component} is declared non-negative but is {value:?}; start it at 0 or above"
     )]
+    #[non_exhaustive]
     Negative { component: usize, value: f64 },
     /// The Jacobian's pattern is faulty.
     #[error("in the Jacobian's pattern, {0}")]
     Pattern(PatternError),
     /// Two choices do not go together.
     #[error("{what}; {remedy}")]
+    #[non_exhaustive]
     Unsupported { what: &'static str, remedy: &'static str },
     /// The system does not fit in memory.
     #[error(transparent)]
@@ -87,18 +94,22 @@ pub enum Cause {
         "step underflow: component {component} fails the error test at the smallest step; check \
          for a blow-up, an undeclared discontinuity, or a tolerance below the rounding error of f"
     )]
+    #[non_exhaustive]
     StepUnderflow { component: usize },
     /// A callback wrote NaN or infinity, also on shorter steps.
     #[error("non-finite {callback} in component {component}; check it for this time and state")]
+    #[non_exhaustive]
     NonFinite { callback: Callback, component: usize },
     /// The new state or its norm overflows.
     #[error("the solution overflows; check for a blow-up, or for a tolerance near zero")]
     Overflow,
     /// A callback kept asking for a shorter step.
     #[error("the {callback} rejects the state and no shorter step helps; check its domain")]
+    #[non_exhaustive]
     Rejected { callback: Callback },
     /// A callback failed for good. `error` is its own, and can be downcast.
     #[error("the {callback} failed: {error}")]
+    #[non_exhaustive]
     Callback { callback: Callback, error: Box<dyn std::error::Error + Send + Sync> },
     /// `M - gamma J` has no factorisation, also on shorter steps.
     #[error("M - gamma J cannot be factorised (a DAE must have index 1): {0}")]
@@ -108,37 +119,44 @@ pub enum Cause {
         "the linear solver did not converge (residual {residual:.1e} after {iterations} \
          iterations); give a preconditioner or a Jacobian, or a longer restart"
     )]
+    #[non_exhaustive]
     LinearSolver { iterations: usize, residual: f64 },
     /// The defect correction does not converge, also on shorter steps.
     #[error(
         "the correction of component {component} does not converge; check for a blow-up, or test \
          the Jacobian with check_derivatives"
     )]
+    #[non_exhaustive]
     Correction { component: usize },
     /// A component that is to stay non-negative cannot.
     #[error(
         "the equations drive component {component} below zero; check them, or drop its constraint"
     )]
+    #[non_exhaustive]
     Negative { component: usize },
     /// One call took the most steps allowed.
     #[error("the limit of {limit} steps is reached; call again to go on, or raise max_steps")]
+    #[non_exhaustive]
     StepLimit { limit: u64 },
     /// The tolerances ask for more than the arithmetic has.
     #[error(
         "the tolerance of component {component} is zero or below rounding error; raise rtol, or \
          give a positive atol"
     )]
+    #[non_exhaustive]
     ToleranceTooSmall { component: usize },
     /// An event recurs faster than the solution can be resolved.
     #[error(
         "events accumulate: event {event} recurs without a measurable pause; stop or change the model here"
     )]
+    #[non_exhaustive]
     EventsAccumulate { event: usize },
     /// The state breaks the algebraic equations, and was not or could not be corrected.
     #[error(
         "inconsistent initial values, most of all in component {component}; start closer to the \
          algebraic equations, which must have index 1"
     )]
+    #[non_exhaustive]
     Inconsistent { component: usize },
     /// A matrix is needed, and it is too dense or large to store.
     #[error("the matrix is too dense or large to store; choose an iterative linear solver")]
@@ -201,6 +219,7 @@ pub enum CheckpointError {
     NotACheckpoint,
     /// The file comes from a later release.
     #[error("format version {found} is unknown to this release; upgrade limm")]
+    #[non_exhaustive]
     Version { found: u32 },
     /// The file ends early.
     #[error("the file is truncated; copy it again, or use an earlier checkpoint")]
@@ -212,6 +231,7 @@ pub enum CheckpointError {
     #[error(
         "it is from a run that differs in its {what}; resume with that run's system and options"
     )]
+    #[non_exhaustive]
     Mismatch { what: &'static str },
     /// Another process failed with its file.
     #[error("another rank failed with its file; see the error there")]

@@ -12,7 +12,8 @@ use crate::method::Method;
 use crate::norm::Norm;
 use crate::state::{check_finite, check_length};
 use crate::{
-    Callback, Cause, Error, Family, InputError, LinearSolver, Mass, Options, Solver, State, System,
+    Callback, Cause, Description, Error, Family, InputError, LinearSolver, Mass, Options, Solver,
+    State, System,
 };
 
 /// The tolerance of the starter and of iterative solves: as near to rounding as they can work.
@@ -60,6 +61,7 @@ impl FixedStep {
     ) -> Result<Array2<f64>, Error> {
         let (y0, first) = (y0.values(), self.starting_times(times)?);
         check_finite("the state", &y0)?;
+        check_system(&system.describe())?;
         let options =
             Options::new().tolerances(TIGHT, floor(&y0)).linear_solver(self.linear_solver);
         let start = Solver::new(&mut system, [first[0], first[first.len() - 1]], &*y0, options)?
@@ -89,6 +91,7 @@ impl FixedStep {
         limm_linalg::check_memory(8.0 * times.len() as f64 * host.size as f64)
             .map_err(InputError::from)?;
         Options::new().linear_solver(self.linear_solver).check()?;
+        check_system(&host.description)?;
         self.check_method(host)?;
         host.confine(times[0], times[times.len() - 1]);
         let norm = Norm::new(host, TIGHT.into(), floor(&start).into())?;
@@ -155,6 +158,17 @@ impl FixedStep {
             found,
         })
     }
+}
+
+fn check_system(description: &Description) -> Result<(), InputError> {
+    let Description { events, discontinuities, non_negative, .. } = description;
+    if events.is_empty() && discontinuities.is_empty() && non_negative.is_empty() {
+        return Ok(());
+    }
+    Err(InputError::Unsupported {
+        what: "fixed steps cannot honour events, discontinuities or non-negative components",
+        remedy: "leave them out, or use Solver",
+    })
 }
 
 /// An absolute tolerance on the scale of the state.

@@ -44,6 +44,8 @@ impl<S: System> Host<S> {
         let description = system.describe();
         let pattern = match description.jacobian {
             Jacobian::Unknown => None,
+            // The size is refused below, and its pattern might not even fit in memory.
+            _ if description.size.is_some_and(|own| own != size) => None,
             Jacobian::Dense => Some(Pattern::dense(size)),
             Jacobian::Pattern | Jacobian::Sparse => system.jacobian_pattern(),
         };

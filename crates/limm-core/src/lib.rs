@@ -56,7 +56,7 @@ pub use {ndarray, sprs};
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::derivatives::{JacobianMatrix, time_derivative};
+    pub use crate::derivatives::time_derivative;
     pub use crate::host::{Calls, Host};
     pub use crate::linear::{LinearSystem, Point};
     pub use crate::norm::Norm;

@@ -47,7 +47,8 @@ pub enum Form {
     #[default]
     Robust,
     /// The paper's: variable-step coefficients, one solve an attempt, and by default its methods.
-    /// It takes many times the steps when the stiff terms are nonlinear or depend on time.
+    /// It takes many times the steps when the stiff terms are nonlinear or depend on time. It checks
+    /// no defect, so it misses an undeclared jump in `f`. It is for study, not for production.
     AsPublished,
 }
 

@@ -23,5 +23,6 @@ pub use memory::OutOfMemory;
 pub use memory::check_memory;
 pub use pattern::{Pattern, PatternError};
 pub use precondition::{BlockJacobi, Ilu, Multigrid};
+pub use sprs;
 #[doc(hidden)]
 pub use vector::Vector;

@@ -3,8 +3,8 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 
-use crate::FactorError;
 use crate::kernels::sweep;
+use crate::{FactorError, PatternError, check_memory};
 
 /// A square matrix in compressed rows, with sorted columns and every diagonal entry stored.
 ///
@@ -44,17 +44,22 @@ impl Shape {
 
 impl SparseMatrix {
     /// A zero matrix that stores the diagonal and the `(row, column)` entries, which may come in
-    /// any order and repeat. `None` if an index is `size` or more, or `size` needs over 32 bits.
+    /// any order and repeat.
+    ///
+    /// # Errors
+    /// If an index is `size` or more, or `size` needs over 32 bits or too much memory.
     pub fn zeros(
         size: usize,
         entries: impl Iterator<Item = (usize, usize)> + Clone,
-    ) -> Option<Self> {
-        u32::try_from(size).ok()?;
+    ) -> Result<Self, PatternError> {
+        if u32::try_from(size).is_err() || check_memory(32.0 * size as f64).is_err() {
+            return Err(PatternError::TooLarge { size });
+        }
         let entries = entries.chain((0..size).map(|i| (i, i)));
         let mut ends = vec![0; size + 1];
         for (row, column) in entries.clone() {
             if row >= size || column >= size {
-                return None;
+                return Err(PatternError::OutOfRange { row, column, size });
             }
             ends[row + 1] += 1;
         }
@@ -79,21 +84,26 @@ impl SparseMatrix {
         let values = vec![0.0; columns.len()];
         let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one((&row_starts, &columns));
         let shape = Shape { size, entries: columns.len(), hash };
-        Some(Self { row_starts, columns, values, shape })
+        Ok(Self { row_starts, columns, values, shape })
     }
 
-    /// A copy of a `sprs` matrix in either storage order. `None` unless it is square.
-    pub fn from_sprs(matrix: sprs::CsMatView<'_, f64>) -> Option<Self> {
-        if matrix.rows() != matrix.cols() {
-            return None;
+    /// A copy of a `sprs` matrix in either storage order.
+    ///
+    /// # Errors
+    /// If it is not square, or its size needs over 32 bits.
+    pub fn from_sprs(matrix: sprs::CsMatView<'_, f64>) -> Result<Self, PatternError> {
+        let (rows, columns) = matrix.shape();
+        if rows != columns {
+            return Err(PatternError::NotSquare { rows, columns });
         }
         let entries: Vec<_> = matrix.iter().map(|(_, entry)| entry).collect();
-        let mut copy = Self::zeros(matrix.rows(), entries.into_iter())?;
+        let mut copy = Self::zeros(rows, entries.into_iter())?;
         for (value, (row, column)) in matrix.iter() {
-            let position = copy.position(row, column)?;
-            copy.values[position] = *value;
+            if let Some(position) = copy.position(row, column) {
+                copy.values[position] = *value;
+            }
         }
-        Some(copy)
+        Ok(copy)
     }
 
     /// The number of rows, and of columns.
@@ -102,6 +112,9 @@ impl SparseMatrix {
     }
 
     /// Where a row's entries lie in [`columns`](Self::columns) and [`values`](Self::values).
+    ///
+    /// # Panics
+    /// If there is no such row.
     #[inline]
     pub fn row(&self, row: usize) -> Range<usize> {
         self.row_starts[row]..self.row_starts[row + 1]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::SparseMatrix;
+use crate::{SparseMatrix, check_memory};
 
 /// The entries of a square matrix that may be nonzero, in a fixed order.
 ///
@@ -31,15 +31,19 @@ pub enum PatternError {
     #[error(
         "entry ({row}, {column}) lies outside the {size} x {size} matrix; indices count from 0"
     )]
+    #[non_exhaustive]
     OutOfRange { row: usize, column: usize, size: usize },
     /// The offsets of a compressed pattern are inconsistent.
     #[error("offset {position} is out of order; offsets must rise from 0 to the number of indices")]
+    #[non_exhaustive]
     Offsets { position: usize },
     /// The matrix is not square.
     #[error("the matrix is {rows} x {columns}; give a square one")]
+    #[non_exhaustive]
     NotSquare { rows: usize, columns: usize },
-    /// The size needs more than 32 bits.
+    /// The size needs more than 32 bits, or the entries do not fit in memory.
     #[error("a matrix of {size} rows is too large to store; solve without a matrix")]
+    #[non_exhaustive]
     TooLarge { size: usize },
 }
 
@@ -146,10 +150,14 @@ impl Pattern {
     }
 
     /// A zero matrix that stores these entries and the diagonal.
+    ///
+    /// # Errors
+    /// If the pattern has a fault, or the matrix does not fit in memory.
     pub fn to_matrix(&self) -> Result<SparseMatrix, PatternError> {
         self.check()?;
+        check_memory(16.0 * self.count() as f64)
+            .or(Err(PatternError::TooLarge { size: self.size }))?;
         SparseMatrix::zeros(self.size, self.entries())
-            .ok_or(PatternError::TooLarge { size: self.size })
     }
 }
 

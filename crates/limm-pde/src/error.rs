@@ -9,9 +9,11 @@ use limm_linalg::OutOfMemory;
 pub enum ModelError {
     /// A number is out of its range.
     #[error("{name} is {value:?}; it must be {requirement}")]
+    #[non_exhaustive]
     Range { name: &'static str, value: f64, requirement: &'static str },
     /// A vector does not fit the model.
     #[error("the vector has length {found}; give it length {expected}")]
+    #[non_exhaustive]
     Length { expected: usize, found: usize },
     /// The model does not fit in memory.
     #[error(transparent)]

@@ -113,7 +113,7 @@ impl Grid {
     /// The grid with these one, two or three axes.
     ///
     /// # Errors
-    /// If an axis has too few points or no finite length, or the grid cannot fit in memory.
+    /// If an axis has too few points or no finite length, or the grid would fit in no memory.
     pub fn new(axes: impl IntoIterator<Item = Axis>) -> Result<Self, ModelError> {
         let axes: Vec<Axis> = axes.into_iter().collect();
         require(

@@ -9,7 +9,7 @@
 //!
 //! let grid = Grid::new([Axis::periodic(32, 1.0); 2])?;
 //! let fisher = ReactionDiffusion::new(grid, [0.01], |_t, _x, [u]| [u * (1.0 - u)])?;
-//! let y0 = fisher.state(|[x, y, _]| [(-100.0 * (x - 0.5).hypot(y - 0.5).powi(2)).exp()]);
+//! let y0 = fisher.state(|[x, y, _]| [(-100.0 * (x - 0.5).hypot(y - 0.5).powi(2)).exp()])?;
 //! let mut solver = Solver::new(fisher, [0.0, 20.0], &y0, Options::new())?;
 //! solver.solve()?;
 //! assert!(solver.y().iter().all(|u| (u - 1.0).abs() < 1e-4));

@@ -33,9 +33,9 @@ fn two_species(
     let grid = Grid::new(axes.iter().copied())?;
     check_size(2.0 * grid.points() as f64)?;
     let model = ReactionDiffusion::from_reaction(grid.clone(), diffusion, reaction)?;
-    let (y0, copy) = (model.state(profile), model.clone());
+    let (y0, copy) = (model.state(profile)?, model.clone());
     Ok(Problem {
-        transform: Some(Box::new(move || Box::new(copy.diffusion_solver()))),
+        transform: Some(Box::new(move || Ok(Box::new(copy.diffusion_solver()?)))),
         layout: Some(Layout { grid, fields: &["u", "v"], interleaved: false }),
         ..Problem::new(model, y0, t_end)
     })
@@ -139,7 +139,7 @@ pub(super) fn qg(n: usize, t_end: f64) -> Result<Problem> {
             fields: &["stream function"],
             interleaved: false,
         }),
-        transform: Some(Box::new(move || Box::new(copy.hyperviscosity_solver()))),
+        transform: Some(Box::new(move || Ok(Box::new(copy.hyperviscosity_solver())))),
         ..Problem::new(model, y0, t_end)
     })
 }

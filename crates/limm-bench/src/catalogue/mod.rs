@@ -133,6 +133,9 @@ fn check_size(unknowns: f64) -> Result<()> {
     Ok(limm_linalg::check_memory(8.0 * 20.0 * unknowns)?)
 }
 
+/// Builds a fast-transform operator anew, so that each timed run pays for its set-up.
+pub type MakeTransform = Box<dyn Fn() -> Result<Box<dyn ShiftedSolver>>>;
+
 /// An initial value problem from `t = 0`.
 pub struct Problem {
     /// The equations, with every derivative that is known for them.
@@ -144,7 +147,7 @@ pub struct Problem {
     /// The final time.
     pub t_end: f64,
     /// Builds the fast-transform solver of the stiff part, if there is one.
-    pub transform: Option<Box<dyn Fn() -> Box<dyn ShiftedSolver>>>,
+    pub transform: Option<MakeTransform>,
     /// How the state lies on a grid, if it does.
     pub layout: Option<Layout>,
     /// The `atol / rtol` that resolves its small components.

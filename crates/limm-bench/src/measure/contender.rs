@@ -86,7 +86,7 @@ pub(super) struct Supplied<'a> {
 impl<'a> Supplied<'a> {
     pub(super) fn new(problem: &'a mut Problem, supply: Supply) -> Result<Self> {
         let transform = match (supply, &problem.transform) {
-            (Supply::Transform, Some(build)) => Some(build()),
+            (Supply::Transform, Some(build)) => Some(build()?),
             (Supply::Transform, None) => {
                 return Err("this problem has no fast transform; choose another solver".into());
             }

@@ -51,8 +51,7 @@ impl<'a> Callbacks<'a> {
             if storage == Storage::Sparse {
                 let entries =
                     pattern.entries().map(|(i, j)| (j, i)).chain((0..size).map(|i| (i, i)));
-                let matrix = SparseMatrix::zeros(size, entries)
-                    .ok_or("the Jacobian is too large; choose a Krylov solver")?;
+                let matrix = SparseMatrix::zeros(size, entries)?;
                 positions.extend(pattern.entries().filter_map(|(i, j)| matrix.position(j, i)));
                 columns = Some(matrix);
             } else {

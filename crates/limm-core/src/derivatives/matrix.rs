@@ -6,16 +6,16 @@ use super::INCREMENT;
 use crate::host::Calls;
 use crate::linear::Point;
 use crate::state::first_non_finite;
-use crate::{Callback, Cause, Jacobian};
+use crate::{Callback, Cause};
 
 /// The storage that one entry needs across the Jacobian, the shifted matrix and their maps.
 const BYTES_PER_ENTRY: f64 = 48.0;
 
 /// `df/dy`, stored on a pattern that also has room for the mass matrix.
 #[derive(Debug)]
-pub struct JacobianMatrix {
+pub(crate) struct JacobianMatrix {
     /// The values of the latest evaluation.
-    pub matrix: SparseMatrix,
+    pub(crate) matrix: SparseMatrix,
     source: Source,
 }
 
@@ -33,15 +33,15 @@ enum Source {
 
 impl JacobianMatrix {
     /// Prepares for a Jacobian of this pattern.
-    pub fn new(
+    pub(crate) fn new(
         host: &Calls<'_>,
         pattern: &Pattern,
         mass: Option<&SparseMatrix>,
     ) -> Result<Self, Cause> {
         check_memory(BYTES_PER_ENTRY * pattern.count() as f64).or(Err(Cause::MatrixTooLarge))?;
         let entries = pattern.entries().chain(mass.into_iter().flat_map(SparseMatrix::entries));
-        let matrix = SparseMatrix::zeros(host.size, entries).ok_or(Cause::MatrixTooLarge)?;
-        let source = if !matches!(host.description.jacobian, Jacobian::Sparse | Jacobian::Dense) {
+        let matrix = SparseMatrix::zeros(host.size, entries).or(Err(Cause::MatrixTooLarge))?;
+        let source = if !host.description.jacobian.has_values() {
             Source::Colored(Colored::new(&matrix, mass))
         } else if pattern.entries().eq(matrix.entries()) {
             Source::InPlace
@@ -69,7 +69,7 @@ impl JacobianMatrix {
     }
 
     /// Evaluates the Jacobian at `point`, for use in `M - gamma J`.
-    pub fn evaluate(
+    pub(crate) fn evaluate(
         &mut self,
         host: &mut Calls<'_>,
         point: &Point<'_>,
@@ -180,17 +180,24 @@ impl Colored {
         moved.copy_from_slice(point.y);
         for Group { columns, entries } in groups.iter() {
             let columns = columns.iter().map(|&j| j as usize);
-            // Away from zero first; back toward it if that leaves the domain of f.
-            for outward in [1.0, -1.0] {
-                for j in columns.clone() {
-                    moved[j] = point.y[j] + outward * increments[j].copysign(point.y[j] + 0.0);
+            let outward = |j: usize| increments[j].copysign(point.y[j] + 0.0);
+            columns.clone().for_each(|j| moved[j] = point.y[j] + outward(j));
+            host.stats.jacobian_rhs_evals += 1;
+            host.rhs(point.t, moved, response);
+            // The columns that have left the domain of f go toward zero instead.
+            let (refused, mut again) = (host.forgive(), false);
+            for &(i, position) in entries {
+                if refused || !response[i as usize].is_finite() {
+                    let j = matrix.columns()[position] as usize;
+                    (moved[j], again) = (point.y[j] - outward(j), true);
+                }
+            }
+            if again {
+                for &j in &host.description.non_negative {
+                    moved[j] = if moved[j] < 0.0 { point.y[j] + outward(j) } else { moved[j] };
                 }
                 host.stats.jacobian_rhs_evals += 1;
                 host.rhs(point.t, moved, response);
-                let finite = entries.iter().all(|&(i, _)| response[i as usize].is_finite());
-                if outward < 0.0 || (!host.forgive() && finite) {
-                    break;
-                }
             }
             for &(i, position) in entries {
                 let (i, j) = (i as usize, matrix.columns()[position] as usize);

@@ -9,7 +9,7 @@ pub use check::{Mismatch, check_derivatives};
 pub use detect::detect_pattern;
 pub(crate) use detect::{Budget, Probe, detect_near, find_pattern};
 use limm_linalg::kernels::update;
-pub use matrix::JacobianMatrix;
+pub(crate) use matrix::JacobianMatrix;
 pub(crate) use product::{Accuracy, Differences};
 
 use crate::host::Calls;

@@ -51,6 +51,10 @@ impl Schedule {
         (self.last_iterations, self.penalty) = (0, 0);
     }
 
+    pub(super) fn start_over(&mut self) {
+        *self = Self { probes: std::mem::take(&mut self.probes), ..Self::default() };
+    }
+
     /// Two spare vectors.
     pub(super) fn probes(&mut self, size: usize) -> [&mut [f64]; 2] {
         self.probes.each_mut().map(|probe| {
@@ -64,6 +68,8 @@ impl Schedule {
 struct Round {
     method: KrylovMethod,
     limit: usize,
+    /// Whether it is the short first try, whose running out says nothing against the preconditioner.
+    is_opening: bool,
 }
 
 impl LinearSystem {
@@ -84,7 +90,7 @@ impl LinearSystem {
             host.stats.linear_iterations += report.iterations as u64;
             (spent, unrecorded) = (spent + report.iterations, unrecorded + report.iterations);
             target = Some(report.target);
-            let was_short = round.limit == SHORT_BASIS && report.status == Status::IterationLimit;
+            let was_short = round.is_opening && report.status == Status::IterationLimit;
             let unsuited = round.method == KrylovMethod::ConjugateGradients
                 && report.status == Status::Stalled;
             if unsuited {
@@ -133,7 +139,7 @@ impl LinearSystem {
             }
             _ if unrecorded == 0 && self.schedule.last_iterations <= SHORT_BASIS => {
                 self.krylov.reserve(gmres(SHORT_BASIS));
-                return Round { method: gmres(SHORT_BASIS), limit: SHORT_BASIS };
+                return Round { method: gmres(SHORT_BASIS), limit: SHORT_BASIS, is_opening: true };
             }
             _ => KrylovMethod::BiCgStab,
         };
@@ -145,7 +151,7 @@ impl LinearSystem {
         if self.fit == Fit::Aged && inverse != Inverse::Built(Preconditioner::None) {
             limit = limit.min(self.reuse.patience().saturating_sub(unrecorded));
         }
-        Round { method, limit: limit.max(SHORT_BASIS + 1) }
+        Round { method, limit: limit.max(SHORT_BASIS + 1), is_opening: false }
     }
 
     fn run(

@@ -32,11 +32,11 @@ impl MassMatrix {
             Mass::Identity => return Ok(None),
             Mass::Operator => None,
             Mass::Sparse(matrix) => {
-                Some(SparseMatrix::from_sprs(matrix.view()).ok_or(Cause::MatrixTooLarge)?)
+                Some(SparseMatrix::from_sprs(matrix.view()).or(Err(Cause::MatrixTooLarge))?)
             }
             Mass::Diagonal(diagonal) => {
                 let mut matrix = SparseMatrix::zeros(host.size, std::iter::empty())
-                    .ok_or(Cause::MatrixTooLarge)?;
+                    .or(Err(Cause::MatrixTooLarge))?;
                 matrix.values_mut().copy_from_slice(diagonal);
                 Some(matrix)
             }

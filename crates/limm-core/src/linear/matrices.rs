@@ -79,14 +79,10 @@ impl Matrices {
             Preconditioner::Ilu => Box::new(Ilu::new(pattern)),
             Preconditioner::Multigrid => Box::new(Multigrid::new(pattern)),
             Preconditioner::Lu => {
-                let (size, room) = (pattern.size(), MAX_PADDING * pattern.values().len());
-                let band = band_width(pattern.entries());
-                if 2 * band < size && band * size <= room {
-                    Box::new(BandedLu::new(pattern))
-                } else if size <= SMALL || size * size <= room {
-                    Box::new(DenseLu::new(pattern))
-                } else {
-                    Box::new(SparseLu::new(pattern))
+                match Storage::choose(pattern.size(), pattern.values().len(), pattern.entries()) {
+                    Storage::Banded => Box::new(BandedLu::new(pattern)),
+                    Storage::Dense => Box::new(DenseLu::new(pattern)),
+                    Storage::Sparse => Box::new(SparseLu::new(pattern)),
                 }
             }
         });
@@ -144,19 +140,35 @@ impl Matrices {
     }
 }
 
-/// The number of diagonals from the lowest to the highest that has an entry.
-fn band_width(entries: impl Iterator<Item = (usize, usize)>) -> usize {
-    let widen = |(lower, upper): (usize, usize), (i, j): (usize, usize)| {
-        (lower.max(i.saturating_sub(j)), upper.max(j.saturating_sub(i)))
-    };
-    let (lower, upper) = entries.fold((0, 0), widen);
-    lower + upper + 1
+/// How an LU keeps its factors.
+#[derive(PartialEq, Eq)]
+enum Storage {
+    Banded,
+    Dense,
+    Sparse,
+}
+
+impl Storage {
+    fn choose(size: usize, count: usize, entries: impl Iterator<Item = (usize, usize)>) -> Self {
+        let room_in_row = MAX_PADDING.saturating_mul(count) / size.max(1);
+        let widen = |(lower, upper): (usize, usize), (i, j): (usize, usize)| {
+            (lower.max(i.saturating_sub(j)), upper.max(j.saturating_sub(i)))
+        };
+        // A dense pattern may have too many entries to visit.
+        let full = count / size.max(1) >= size;
+        let (lower, upper) = if full { (size, size) } else { entries.fold((0, 0), widen) };
+        let band = lower + upper + 1;
+        if 2 * band < size && band <= room_in_row {
+            Self::Banded
+        } else if size <= SMALL || size <= room_in_row {
+            Self::Dense
+        } else {
+            Self::Sparse
+        }
+    }
 }
 
 /// Whether an LU of this pattern costs only a few products.
 pub(super) fn is_cheap_to_factor(pattern: &Pattern) -> bool {
-    let room = MAX_PADDING.saturating_mul(pattern.count());
-    pattern.size() <= SMALL
-        || room / pattern.size() >= pattern.size()
-        || band_width(pattern.entries()) * pattern.size() <= room
+    Storage::choose(pattern.size(), pattern.count(), pattern.entries()) != Storage::Sparse
 }

@@ -63,8 +63,6 @@ pub struct LinearSystem {
     fit: Fit,
     /// Whether a direct solve may keep an old Jacobian until a step goes badly.
     may_lag: bool,
-    /// Whether an LU costs so little that nothing is gained by keeping one.
-    cheap_lu: bool,
     reuse: Reuse,
     /// Present while the preconditioner is chosen automatically.
     ladder: Option<Ladder>,
@@ -118,7 +116,7 @@ impl LinearSystem {
         let mass = MassMatrix::new(host)?;
         let products = if host.description.jacobian_product {
             Products::Callback
-        } else if setup::has_values(host) && !host.is_distributed() {
+        } else if host.description.jacobian.has_values() && !host.is_distributed() {
             Products::Matrix
         } else {
             let algebraic = mass.as_ref().is_some_and(|mass| mass.magnification.is_none());
@@ -141,7 +139,6 @@ impl LinearSystem {
             },
             fit: Fit::Missing,
             may_lag: false,
-            cheap_lu: false,
             reuse: Reuse::default(),
             ladder: None,
             krylov: Krylov::new(host.size),
@@ -169,9 +166,11 @@ impl LinearSystem {
         }
     }
 
-    /// Notes evidence that an aged `A` no longer fits the Jacobian.
+    /// Notes evidence that an aged `A` does not fit the Jacobian, or would not on the next step.
     pub fn distrust(&mut self) {
-        if self.fit == Fit::Aged && self.route == Some(Route::Direct) {
+        // Corrections with an old LU leave errors that add up. A user's solver may never be better.
+        let own = self.operands.inverse != Inverse::User;
+        if self.is_direct() && (self.fit == Fit::Aged || (own && self.fit == Fit::Exact)) {
             self.fit = Fit::Suspect;
         }
     }
@@ -191,7 +190,8 @@ impl LinearSystem {
     /// Forgets what was learnt from the run so far, but keeps the storage.
     pub(crate) fn start_over(&mut self) {
         self.jumped();
-        (self.route, self.ladder, self.schedule) = (None, None, Default::default());
+        (self.route, self.ladder) = (None, None);
+        self.schedule.start_over();
         self.reuse = Reuse::default();
         if let Some(matrices) = &mut self.operands.matrices {
             matrices.forget();
@@ -267,8 +267,10 @@ impl LinearSystem {
         let Some(mass) = &self.operands.mass else { return };
         let (weights, rows) = (&point.norm.weights[..], &mut self.row_weights);
         if let Some(magnification) = mass.magnification {
-            return update(rows, [weights, &mass.row_sizes], |_, [w, size]| {
-                magnification * w / size
+            // A row answers for every component that it holds, which need not include its own.
+            mass.apply(host, weights, rows);
+            return update(rows, [weights, &mass.row_sizes], |held, [w, size]| {
+                magnification * w.max(held.abs() / size) / size
             });
         }
         if self.route == Some(Route::Direct) {

@@ -8,9 +8,7 @@ use super::policy::{Ladder, Price, Reuse};
 use super::{Fit, LinearSystem, Point, Route};
 use crate::derivatives::{Budget, detect_near};
 use crate::host::Calls;
-use crate::{
-    Callback, Cause, Family, Jacobian, LinearSolver, Mass, Preconditioner, Shift, ShiftedRole,
-};
+use crate::{Callback, Cause, Family, LinearSolver, Mass, Preconditioner, Shift, ShiftedRole};
 
 /// An LU that costs at most this many preconditioned iterations is redone on every step: keeping
 /// an old one would cost as much in iterations.
@@ -28,13 +26,9 @@ const LAYOUT_FEE: f64 = 30.0;
 /// The work of detecting a pattern, in iterations for each halving of the columns.
 const DETECTION_FEE: f64 = 60.0;
 
-pub(super) fn has_values(host: &Calls<'_>) -> bool {
-    matches!(host.description.jacobian, Jacobian::Sparse | Jacobian::Dense)
-}
-
 /// Whether a rank can form its block of `M - gamma J` without calling on the others.
 pub(super) fn can_build_blocks(host: &Calls<'_>) -> bool {
-    has_values(host) && !matches!(host.description.mass, Mass::Operator)
+    host.description.jacobian.has_values() && !matches!(host.description.mass, Mass::Operator)
 }
 
 impl LinearSystem {
@@ -44,6 +38,8 @@ impl LinearSystem {
         point: &Point<'_>,
     ) -> Result<Route, Cause> {
         let own = host.description.shifted;
+        // A checkpoint's ladder must not overrule any other choice.
+        let restored = self.ladder.take();
         let (route, inverse) = match self.choice {
             LinearSolver::Auto
                 if own == Some(ShiftedRole::Exact) && self.family == Family::LimmW =>
@@ -56,16 +52,14 @@ impl LinearSystem {
             LinearSolver::Gmres { .. } => (Route::Krylov, Inverse::Built(Preconditioner::None)),
             LinearSolver::Iterative(kind) => (Route::Krylov, Inverse::Built(kind)),
             LinearSolver::Auto if !self.suits_lu(host) => {
-                (Route::Krylov, Inverse::Built(self.first_rung(host)))
+                (Route::Krylov, Inverse::Built(self.first_rung(host, restored)))
             }
             LinearSolver::Auto | LinearSolver::Lu | LinearSolver::DirectLu => {
-                self.ladder = None;
                 let price = self.matrices(host, point)?.price(host, Preconditioner::Lu);
                 let price = price.ok_or(Cause::MatrixTooLarge)?;
                 // A detected pattern may lack entries, which only a preconditioner can afford.
                 let complete = host.pattern.is_some() || host.size <= SMALL;
-                self.cheap_lu = price.setup <= DIRECT_LU_PRICE * price.iteration;
-                let cheap = self.cheap_lu || host.size <= SMALL;
+                let cheap = price.setup <= DIRECT_LU_PRICE * price.iteration || host.size <= SMALL;
                 let direct = (complete && cheap) || self.choice == LinearSolver::DirectLu;
                 (
                     if direct { Route::Direct } else { Route::Krylov },
@@ -88,8 +82,8 @@ impl LinearSystem {
             && host.pattern.as_ref().map_or(host.size <= SMALL, is_cheap_to_factor)
     }
 
-    /// Sets the ladder up, unless a checkpoint has.
-    fn first_rung(&mut self, host: &mut Calls<'_>) -> Preconditioner {
+    /// Sets the ladder up, afresh unless a checkpoint had one.
+    fn first_rung(&mut self, host: &mut Calls<'_>, restored: Option<Ladder>) -> Preconditioner {
         let size = host.global_size as f64;
         let mut fresh = match host.pattern.as_ref().map(Pattern::count) {
             Some(count) => Ladder::new(host.total([count as f64])[0] / size, LAYOUT_FEE),
@@ -101,7 +95,7 @@ impl LinearSystem {
             // Algebraic equations are ill-conditioned however short the step.
             fresh.move_to(Preconditioner::Lu);
         }
-        self.ladder.get_or_insert(fresh).current
+        self.ladder.insert(restored.unwrap_or(fresh)).current
     }
 
     /// The matrices, which are laid out when they are first needed.
@@ -138,10 +132,7 @@ impl LinearSystem {
         let needed = match self.operands.inverse {
             Inverse::Built(Preconditioner::None) => false,
             Inverse::Built(_) if self.is_direct() => {
-                let lags = self.may_lag
-                    && !self.cheap_lu
-                    && self.choice != LinearSolver::DirectLu
-                    && !new_gamma;
+                let lags = self.may_lag && self.choice != LinearSolver::DirectLu && !new_gamma;
                 refresh || (self.fit != Fit::Exact && !lags)
             }
             Inverse::Built(_) => refresh,

@@ -59,7 +59,7 @@ impl<T: Coefficient> Method<T> {
         [self.alpha(), self.beta(), self.mu(), self.nu()].concat()
     }
 
-    fn residual(&self, condition: Condition) -> T {
+    pub(super) fn residual(&self, condition: Condition) -> T {
         dot(&condition.weights(&self.c), &self.stacked())
     }
 
@@ -86,12 +86,13 @@ impl<T: Coefficient> Method<T> {
         }
     }
 
-    /// The residuals of the conditions of this order.
-    pub fn residuals(&self, order: u8) -> Residuals<T> {
-        Residuals {
-            explicit: self.residual(Condition::Explicit(order.into())),
-            jacobian: self.residual(Condition::Jacobian(order.into())),
-        }
+    /// The residuals of the conditions of this order, unless it is more than one beyond twice the
+    /// [`steps`](Self::steps), where no method has a leading error term.
+    pub fn residuals(&self, order: usize) -> Option<Residuals<T>> {
+        (order <= 2 * self.steps() + 1).then(|| Residuals {
+            explicit: self.residual(Condition::Explicit(order)),
+            jacobian: self.residual(Condition::Jacobian(order)),
+        })
     }
 
     /// The order with the exact Jacobian ([`Family::Limm`]) or any matrix ([`Family::LimmW`]).

@@ -14,6 +14,7 @@ pub enum MethodError {
     Steps(usize),
     /// A list has the wrong length.
     #[error("{name} has {found} entries, but this number of steps needs {expected}")]
+    #[non_exhaustive]
     Length {
         /// The list.
         name: &'static str,
@@ -33,6 +34,7 @@ pub enum MethodError {
     Grid,
     /// A condition for order one fails.
     #[error("the method is inconsistent: {condition} must be 0 but is {residual:e}")]
+    #[non_exhaustive]
     Inconsistent {
         /// The sum that must vanish.
         condition: &'static str,
@@ -44,6 +46,7 @@ pub enum MethodError {
         "the method is not zero-stable: the roots of rho must lie in the unit disc and be simple \
          on its edge, but one breaks this at modulus {modulus:.6}; change the alphas"
     )]
+    #[non_exhaustive]
     ZeroUnstable {
         /// The largest modulus among the roots of rho besides the principal one.
         modulus: f64,
@@ -59,6 +62,7 @@ pub enum MethodError {
         "the method is unfit for stiff problems: it needs mu_(-1) > 0 and damping at infinity \
          below 1, but has {mu:.6} and {damping:.6}; change the alphas"
     )]
+    #[non_exhaustive]
     NotStiffStable {
         /// `mu_{-1}`.
         mu: f64,
@@ -76,6 +80,7 @@ pub enum MethodError {
 pub enum MethodFileError {
     /// The file system refused.
     #[error("cannot access the method file {}: {cause}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file.
         path: PathBuf,
@@ -84,6 +89,7 @@ pub enum MethodFileError {
     },
     /// The content is far larger than any method set.
     #[error("not a method file: it is larger than {limit} bytes")]
+    #[non_exhaustive]
     TooLarge {
         /// The largest size that is read.
         limit: usize,
@@ -96,6 +102,7 @@ pub enum MethodFileError {
     Malformed(String),
     /// A later release wrote the file.
     #[error("the method file has version {found}, but this release reads up to {newest}; upgrade")]
+    #[non_exhaustive]
     NewerVersion {
         /// The file's version.
         found: u64,
@@ -104,6 +111,7 @@ pub enum MethodFileError {
     },
     /// A method in the file is unusable.
     #[error("order {order} in the method file: {cause}")]
+    #[non_exhaustive]
     Method {
         /// The method's place in the file.
         order: usize,

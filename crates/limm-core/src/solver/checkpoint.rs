@@ -94,7 +94,7 @@ impl Driver {
             host.agree(draft, CheckpointError::OtherRank).and_then(|draft| draft.publish(&path));
         host.agree(published, CheckpointError::OtherRank)
             .map_err(|reason| Error::Checkpoint { path, reason })?;
-        self.stepper.linear.resume(ladder);
+        self.stepper.resume(ladder);
         Ok(())
     }
 
@@ -116,7 +116,7 @@ impl Driver {
             header.detached || self.stops.precedes(self.stops.next_after(header.t), header.head);
         self.stops.seek(header.t, header.stops_reported);
         (self.events.watchers, self.events.searched) = (header.watchers, header.searched);
-        self.stepper.linear.resume(serde_json::from_value(header.solver_hint).unwrap_or_default());
+        self.stepper.resume(serde_json::from_value(header.solver_hint).unwrap_or_default());
         (host.stats, self.initial_correction) = (header.stats, None);
         Ok(())
     }

@@ -156,8 +156,10 @@ impl Driver {
         }
         let longest = started.first_step.min(self.options.max_step);
         let pauses = [(1e-6 * longest).min(started.speed.recip()), 1e-3 * longest, longest];
-        let ahead = pauses
-            .map(|pause| t + pause.max(100.0 * f64::EPSILON * t.abs()).min(way).copysign(reach));
+        let ahead = pauses.map(|pause| {
+            let later = t + pause.max(100.0 * f64::EPSILON * t.abs()).copysign(reach);
+            self.stops.earlier(later, self.stops.next_after(t))
+        });
         let (history, spare) = self.stepper.history_and_spare();
         let tangent =
             |host: &Calls<'_>, at: f64, out: &mut [f64]| evaluate(host, history, 1, at - t, out);
@@ -181,7 +183,8 @@ impl Driver {
             // At the end nothing is known of what follows a discontinuity.
             if self.detached && (self.t != self.stops.end || self.piece.is_none()) {
                 let y = std::mem::take(&mut self.y);
-                let restarted = self.restart(host, &y, None);
+                let first_step = self.options.first_step.filter(|_| host.stats.steps == 0);
+                let restarted = self.restart(host, &y, first_step);
                 self.y = y;
                 restarted?;
             }

@@ -11,10 +11,16 @@ use crate::{Callback, Cause, Crossing};
 /// More than enough halvings to narrow any step to rounding.
 const MAX_ITERATIONS: usize = 200;
 
+/// A function that is this share of its largest value from zero at its event has jumped over zero.
+const JUMP: f64 = 1e-2;
+
 /// One event function at the time up to which the solution has been searched.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Watcher {
     value: f64,
+    /// The largest magnitude that it has had.
+    #[serde(default)]
+    scale: f64,
     /// The side that the function is on; zero if unknown.
     sign: f64,
     /// Set while the function is still leaving a root at which the run started.
@@ -52,7 +58,7 @@ impl Watcher {
     }
 
     fn move_to(&mut self, value: f64) {
-        self.value = value;
+        (self.value, self.scale) = (value, self.scale.max(self.value.abs()));
         self.departure.take_if(|_| self.sign * value > 0.0);
         if self.departure.is_none() {
             self.sign = sign(value);
@@ -108,6 +114,12 @@ impl Events {
         Some(event)
     }
 
+    /// The way in which `event` has crossed at `t`, if it has.
+    pub(super) fn crossing(&self, event: usize, t: f64) -> Option<Crossing> {
+        let from = self.watchers.get(event).filter(|_| t == self.searched)?.crossed_from;
+        (from != 0.0).then_some(if from < 0.0 { Crossing::Rising } else { Crossing::Falling })
+    }
+
     /// Fills `trial` with the values at `t`.
     fn evaluate(
         &mut self,
@@ -152,10 +164,14 @@ impl Events {
             if self.searched != t {
                 *watcher = Watcher::default();
             }
-            let noise = (later - value).abs().max(4.0 * watcher.value.abs());
+            let left_over = Some(watcher.value.abs()).filter(|&size| size <= JUMP * watcher.scale);
+            let noise = (later - value).abs().max(4.0 * left_over.unwrap_or(0.0));
             let after_event = watcher.crossed_from != 0.0;
             let on_root = value == 0.0 || (after_event && value.abs() <= noise);
             watcher.departure = on_root.then_some(Departure { value, after_event });
+            if !on_root {
+                watcher.crossed_from = 0.0;
+            }
         }
         self.searched = t;
 
@@ -201,7 +217,7 @@ impl Events {
         for (event, watcher) in self.watchers.iter_mut().enumerate() {
             let crosses = watcher.crosses(host.description.events[event].crossing, self.far[event]);
             watcher.unreported = found && host.any(crosses);
-            watcher.crossed_from = if watcher.unreported { watcher.sign } else { 0.0 };
+            watcher.crossed_from = if crosses { watcher.sign } else { 0.0 };
             watcher.move_to(self.far[event]);
         }
         self.searched = far;

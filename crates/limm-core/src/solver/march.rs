@@ -36,20 +36,21 @@ impl Driver {
             return Ok(());
         }
         let smallest = rounding.max(self.options.min_step);
+        self.controller.raise_to(smallest);
         loop {
             let [h, t_new] = self.plan(stop, smallest, rounding);
             let order = self.controller.order;
-            let (setback, failure) =
-                match self.stepper.attempt(host, &self.controller, [t, t_new], h) {
-                    Ok(error) if error <= 1.0 => {
-                        self.accept(host, error);
-                        (self.head, self.piece) = (t_new, Some(Piece { start: t, order }));
-                        return Ok(());
-                    }
-                    Ok(error) => (Setback::Error(self.estimates(host, error)), None),
-                    Err(cause) if cause.is_fatal() => return Err(cause),
-                    Err(cause) => (Setback::Failure, Some(cause)),
-                };
+            let (setback, failure) = match self.stepper.attempt(host, &self.controller, t, t_new, h)
+            {
+                Ok(error) if error <= 1.0 => {
+                    self.accept(host, error);
+                    (self.head, self.piece) = (t_new, Some(Piece { start: t, order }));
+                    return Ok(());
+                }
+                Ok(error) => (Setback::Error(self.estimates(host, error)), None),
+                Err(cause) if cause.is_fatal() => return Err(cause),
+                Err(cause) => (Setback::Failure, Some(cause)),
+            };
             let counts = &mut host.stats.rejections;
             *match failure {
                 None => &mut counts.error_test,
@@ -79,17 +80,15 @@ impl Driver {
         let largest = self.options.max_step.max(smallest);
         let mut size = self.controller.size.clamp(smallest, largest);
         let reach = if self.controller.failures > 0 { size } else { (STRETCH * size).min(largest) };
-        let steps = ((remaining - rounding) / reach).ceil().max(1.0);
-        if steps <= EVEN_STEPS {
+        let is_near = remaining - rounding <= EVEN_STEPS * reach;
+        let steps =
+            if is_near { ((remaining - rounding) / reach).ceil().max(1.0) } else { f64::INFINITY };
+        if is_near {
             size = remaining / steps;
         }
         let t_new = if steps == 1.0 { stop } else { t + size.copysign(previous) };
         // The step is what the clock really advances by, but rounding alone is no change of step.
-        let slack = if steps <= EVEN_STEPS {
-            rounding.min(1e-3 * size)
-        } else {
-            rounding.min(1e-11 * size)
-        };
+        let slack = if is_near { rounding.min(1e-3 * size) } else { rounding.min(1e-11 * size) };
         let h = if (t_new - t - previous).abs() <= slack { previous } else { t_new - t };
         self.controller.impose(h.abs());
         [h, t_new]

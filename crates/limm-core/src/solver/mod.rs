@@ -16,7 +16,7 @@ use ndarray::{Array2, ArrayView1};
 
 use crate::host::{Calls, Host};
 use crate::state::check_length;
-use crate::{Cause, Error, InitialCorrection, InputError, Options, State, Stats, System};
+use crate::{Cause, Crossing, Error, InitialCorrection, InputError, Options, State, Stats, System};
 
 /// Where a solver has come to rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -225,6 +225,12 @@ impl<S: System> Solver<S> {
         self.driver.piece.map_or(1, |piece| piece.order)
     }
 
+    /// Whether this event's function was rising or falling, if it has crossed at the present time and
+    /// the state is still on the root, or has only been reset. Across ranks it is this rank's function.
+    pub fn crossing(&self, event: usize) -> Option<Crossing> {
+        self.driver.events.crossing(event, self.t())
+    }
+
     /// The work done so far.
     pub fn stats(&self) -> &Stats {
         &self.host.stats
@@ -281,6 +287,10 @@ impl<S: System> Solver<S> {
     pub fn set_end(&mut self, t: f64) -> Result<(), Error> {
         check_time("the end time", t, [self.t(), f64::MAX.copysign(self.driver.stops.direction)])?;
         self.retreat_before(t);
+        // A start takes its scale of time from the way to go.
+        if self.driver.stepper.history.known == 1 {
+            self.driver.detach();
+        }
         self.driver.stops.end = t;
         Ok(())
     }

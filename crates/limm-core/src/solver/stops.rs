@@ -90,6 +90,9 @@ impl Stops {
     /// side of a discontinuity at either end.
     pub(super) fn window(&self, t: f64) -> [f64; 2] {
         let next = self.next_after(t);
+        if self.marks.is_empty() {
+            return [t, next];
+        }
         let inside = |edge: f64, toward: f64| {
             let jumps = self.marks[self.before(edge)..self.through(edge)]
                 .iter()

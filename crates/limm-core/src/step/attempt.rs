@@ -4,12 +4,11 @@ use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
 
 use super::controller::{Controller, Estimates};
-use super::formula::{Base, Formula, Terms};
+use super::formula::{Base, Formula, Inertia, Terms};
 use super::history::{History, UNIFORM};
 use crate::derivatives::time_derivative;
 use crate::host::Calls;
-use crate::linear::{LinearSystem, Point};
-use crate::method::MAX_ORDER;
+use crate::linear::{Ladder, LinearSystem, Point};
 use crate::norm::Norm;
 use crate::{Callback, Cause, Family, Form, MethodSet, TimeDependence};
 
@@ -23,8 +22,12 @@ pub(crate) struct Stepper {
     pub(crate) norm: Norm,
     pub(crate) methods: MethodSet,
     pub(crate) form: Form,
-    /// By order, for an even grid.
-    uniform: Vec<Formula>,
+    /// That of the latest attempt.
+    formula: Formula,
+    /// Whether it is the one for an even grid.
+    even: bool,
+    /// Whether `lead` holds the last step's `z`, so that the next step need not form it.
+    pub(super) lead_carried: bool,
     pub(super) work: Work,
 }
 
@@ -63,11 +66,20 @@ impl Stepper {
             linear.allow_lag();
         }
         let size = norm.weights.len();
-        let uniform =
-            (1..=max_order).map(|k| Formula::new(k, *methods.uniform(k), &UNIFORM)).collect();
+        let formula = Formula::new(1, methods.uniform(1), &UNIFORM);
         let [lead, rhs, known_defect, z, spare] = [(); 5].map(|()| Vector::zeros(size));
         let work = Work { lead, rhs, known_defect, z, spare };
-        Self { history: History::new(size, max_order), linear, norm, methods, form, uniform, work }
+        Self {
+            history: History::new(size, max_order),
+            linear,
+            norm,
+            methods,
+            form,
+            formula,
+            even: true,
+            lead_carried: false,
+            work,
+        }
     }
 
     /// Tries the step from `t` to `t_new` at the controller's order, and returns the norm of its local error.
@@ -75,16 +87,17 @@ impl Stepper {
         &mut self,
         host: &mut Calls<'_>,
         controller: &Controller,
-        [t, t_new]: [f64; 2],
+        t: f64,
+        t_new: f64,
         h: f64,
     ) -> Result<f64, Cause> {
-        let formula = self.fit_history(controller.order, h)?;
-        let gamma = formula.gamma(h);
+        self.fit_history(controller.order, h)?;
+        let gamma = self.formula.gamma(h);
         self.linear.prepare(host, &self.history.point(t, &self.norm), gamma)?;
         let base = if self.linear.is_direct() { Base::Neutral } else { Base::Predictor };
         let attempt = Attempt { t, t_new, gamma, base, wary: controller.is_wary() };
 
-        self.form_system(host, &formula, &attempt);
+        self.form_system(host, &attempt);
         self.linear.solve(
             host,
             &self.history.point(t, &self.norm),
@@ -93,12 +106,13 @@ impl Stepper {
         )?;
         let gap = self.advance_trial(host, &attempt)?;
         let gap = self.settle(host, &attempt)?.unwrap_or(gap);
-        Ok(formula.error_factor * gap)
+        Ok(self.formula.error_factor * gap)
     }
 
-    /// Makes the history serve a step of `h`, and gives the formula for its grid.
-    fn fit_history(&mut self, order: usize, h: f64) -> Result<Formula, Cause> {
+    /// Makes the history serve a step of `h`, and the formula fit its grid.
+    fn fit_history(&mut self, order: usize, h: f64) -> Result<(), Cause> {
         let history = &mut self.history;
+        self.lead_carried &= h == history.h && order == self.formula.order;
         if h != history.h {
             if self.form == Form::Robust || history.known == 1 {
                 history.resample(order, h);
@@ -106,24 +120,28 @@ impl Stepper {
                 history.rescale(h);
             }
         }
-        if history.nodes[..=order] == UNIFORM[..=order] {
-            return Ok(self.uniform[order - 1]);
+        let even = history.nodes[..=order] == UNIFORM[..=order];
+        if !even {
+            let coefficients =
+                self.methods.on_grid(order, &history.nodes[1..order]).ok_or(Cause::Overflow)?;
+            self.formula = Formula::new(order, &coefficients, &history.nodes);
+        } else if !self.even || order != self.formula.order {
+            self.formula = Formula::new(order, self.methods.uniform(order), &UNIFORM);
         }
-        let coefficients =
-            self.methods.on_grid(order, &history.nodes[1..order]).ok_or(Cause::Overflow)?;
-        Ok(Formula::new(order, coefficients, &history.nodes))
+        self.even = even;
+        Ok(())
     }
 
     /// Leaves the base in the trial state, and the right-hand side for `z` in `rhs`.
-    fn form_system(&mut self, host: &mut Calls<'_>, formula: &Formula, attempt: &Attempt) {
-        let Self {
-            history, linear, norm, work: Work { lead, rhs, known_defect, z, spare }, ..
-        } = self;
-        let inertia = formula.inertia(attempt.base);
-        let direct_inertia = if linear.mass().is_none() { &inertia } else { &[0.0; MAX_ORDER] };
-        formula.expand(history, attempt.base, direct_inertia, Terms { lead, rhs, known_defect });
+    fn form_system(&mut self, host: &mut Calls<'_>, attempt: &Attempt) {
+        let Self { history, linear, norm, formula, work, .. } = self;
+        let Work { lead, rhs, known_defect, z, spare } = work;
+        let inertia = if linear.mass().is_none() { Inertia::Included } else { Inertia::LeftOut };
+        let carried = std::mem::take(&mut self.lead_carried) && attempt.base == Base::Neutral;
+        let terms = Terms { lead: (!carried).then_some(lead), rhs, known_defect };
+        formula.expand(history, attempt.base, inertia, terms);
         if let Some(mass) = linear.mass() {
-            history.combination(0.0, &inertia[..formula.order], spare);
+            history.combination(0.0, &formula.inertia(attempt.base)[..formula.order], spare);
             mass.apply(host, spare, z);
             update(rhs, [z], |rhs, [inertia]| rhs - inertia);
             update(known_defect, [z], |defect, [inertia]| defect - inertia);
@@ -208,6 +226,17 @@ impl Stepper {
     pub(crate) fn accept(&mut self) {
         self.history.accept();
         self.linear.moved();
+        // From LIMM-W's neutral state, `z` is the difference of order k that the next predictor adds.
+        if self.even && self.linear.is_direct() && self.methods.family() == Family::LimmW {
+            std::mem::swap(&mut self.work.z, &mut self.work.lead);
+            self.lead_carried = true;
+        }
+    }
+
+    /// Forgets all that a checkpoint does not hold, and goes on from this automatic choice.
+    pub(crate) fn resume(&mut self, ladder: Option<Ladder>) {
+        self.lead_carried = false;
+        self.linear.resume(ladder);
     }
 }
 

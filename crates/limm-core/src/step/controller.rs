@@ -165,6 +165,13 @@ impl Controller {
         self.change(order, self.size * if self.failures > 2 { cut.min(SETBACK_CUT) } else { cut });
     }
 
+    /// Makes the step at least `size`. Only a line can be extrapolated over a great leap.
+    pub(crate) fn raise_to(&mut self, size: f64) {
+        if size > MAX_GROWTH * self.size {
+            self.change(1, size);
+        }
+    }
+
     /// Takes a step size that something other than the error dictates.
     pub fn impose(&mut self, size: f64) {
         if size != self.size && self.form == Form::AsPublished {

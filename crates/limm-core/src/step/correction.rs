@@ -4,7 +4,7 @@
 //! terms are nonlinear or depend on time, what that iteration leaves over is an order larger than
 //! the local error, and the error estimate does not see it. The implicit method's defect does.
 
-use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
+use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update, weighted_squares};
 
 use super::attempt::{Attempt, Stepper, Work, gap_squares};
 use crate::host::Calls;
@@ -24,8 +24,7 @@ const SMALL_ERROR: f64 = 0.1;
 /// shrink with the next step, and must leave room for it to pass.
 const SMALL_ALGEBRAIC_ERROR: f64 = 0.03;
 
-/// A correction this small ends the iteration whatever the defect, which is then rounding error
-/// magnified by the stiffness.
+/// A correction this small ends the iteration even if the defect stays large.
 const NEGLIGIBLE: f64 = 1e-3;
 
 /// Corrections that shrink more slowly than this are not converging.
@@ -68,12 +67,48 @@ impl Stepper {
                 }
                 None => defect / previous_defect,
             };
-            let converged = rate < MAX_RATE && size * rate / (1.0 - rate) <= small;
+            let converged = rate < MAX_RATE && size * rate <= small * (1.0 - rate);
             if converged || size <= negligible || (!algebraic && defect <= small) {
+                if defect >= MAX_RATE * previous_defect && size > 0.0 {
+                    let needed = previous_defect / (2.0 * small.max(size));
+                    self.confirm_stiffness(host, attempt, size, needed)?;
+                }
                 return Ok(Some(gap));
             }
         }
         Err(Cause::Correction { component: self.norm.largest_in(host, &self.work.spare) })
+    }
+
+    /// A defect that a small correction does not lower is rounding error magnified by the stiffness,
+    /// unless the stiffness has vanished within the step and `A` only remembers it. So a move of one
+    /// tolerance along the correction, whose norm is `size`, must change the defect by `needed`.
+    fn confirm_stiffness(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+        size: f64,
+        needed: f64,
+    ) -> Result<(), Cause> {
+        let (Work { rhs: response, spare: moved, .. }, y) = (&mut self.work, &self.history.trial_y);
+        let weights = self.linear.residual_weights(&self.norm);
+        update(moved, [], |change, []| change / size);
+        self.linear.mass_product(host, moved, response);
+        let inertia = host.checked([weighted_squares(response, weights)])?[0].sqrt();
+        if inertia >= needed {
+            return Ok(());
+        }
+        update(moved, [y], |change, [y]| y + change);
+        for &i in &host.description.non_negative {
+            moved[i] = if moved[i] < 0.0 { 2.0 * y[i] - moved[i] } else { moved[i] };
+        }
+        host.rhs(attempt.t_new, moved, response);
+        update(response, [&self.history.trial_f], |moved, [f]| attempt.gamma * (moved - f));
+        let squares = weighted_squares(response, weights);
+        if inertia + host.norm_involving(squares, Callback::Rhs, response)? >= needed {
+            return Ok(());
+        }
+        update(moved, [y], |moved, [y]| moved - y);
+        Err(Cause::Correction { component: self.norm.largest_in(host, moved) })
     }
 
     /// The norm of `known_defect - M z + gamma f`. With a mass matrix, `rhs` is left holding `M z`.

@@ -11,10 +11,10 @@
 //! base, which makes `z` small. A direct solve takes `neutral`, which removes the product with `A`.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use limm_linalg::kernels::sweep;
 
-use super::blocks::{combine, for_blocks, load, slices, store};
 use super::history::{History, NODES, difference_scale, lagrange};
 use crate::method::{MAX_ORDER, StepCoefficients};
 
@@ -22,10 +22,15 @@ use crate::method::{MAX_ORDER, StepCoefficients};
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Formula {
     pub(super) order: usize,
-    coefficients: StepCoefficients,
+    /// `gamma / h`.
+    mu: f64,
     /// The weights of `D_1, D_2, ...`.
+    alpha: [f64; MAX_ORDER],
     predictor: [f64; MAX_ORDER],
     neutral: [f64; MAX_ORDER],
+    /// The weights of `h f_n, h f_{n-1}, ...` in this method, and in the implicit one.
+    beta: [f64; MAX_ORDER],
+    implicit_beta: [f64; MAX_ORDER],
     pub(super) time_weight: f64,
     /// Turns the gap between the new state and the predictor into the local error.
     pub(super) error_factor: f64,
@@ -33,11 +38,19 @@ pub(super) struct Formula {
 
 /// The vectors that one pass over the history fills, beside the base.
 pub(super) struct Terms<'a> {
-    /// `predictor - neutral`.
-    pub(super) lead: &'a mut [f64],
+    /// `predictor - neutral`, unless it is already known.
+    pub(super) lead: Option<&'a mut [f64]>,
     pub(super) rhs: &'a mut [f64],
     /// The part of the implicit method's defect that does not depend on `z`.
     pub(super) known_defect: &'a mut [f64],
+}
+
+/// Who multiplies by `M`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Inertia {
+    /// `M` is the identity, so the pass over the history includes its term.
+    Included,
+    LeftOut,
 }
 
 /// Which state a step corrects.
@@ -48,21 +61,24 @@ pub(super) enum Base {
 }
 
 impl Formula {
-    pub(super) fn new(order: usize, coefficients: StepCoefficients, nodes: &[f64; NODES]) -> Self {
-        let (nodes, mu) = (&nodes[..=order], &coefficients.mu);
+    pub(super) fn new(order: usize, coefficients: &StepCoefficients, nodes: &[f64; NODES]) -> Self {
+        let (nodes, StepCoefficients { alpha, beta, mu, .. }) = (&nodes[..=order], coefficients);
         let extrapolation = lagrange(nodes, -1.0);
         Self {
             order,
-            coefficients,
+            mu: mu[0],
+            alpha: from_fn(|i| alpha.get(i + 2).copied().unwrap_or(0.0)),
             predictor: from_fn(|i| extrapolation[i + 1]),
             neutral: from_fn(|i| mu.get(i + 2).map_or(0.0, |mu_i| -mu_i / mu[0])),
+            beta: from_fn(|i| beta[i + 1]),
+            implicit_beta: from_fn(|i| beta[i + 1] + mu[i + 1]),
             time_weight: mu[0] - (1..order).map(|i| mu[i + 1] * nodes[i]).sum::<f64>(),
             error_factor: coefficients.error_constant * difference_scale(nodes),
         }
     }
 
     pub(super) fn gamma(&self, h: f64) -> f64 {
-        h * self.coefficients.mu[0]
+        h * self.mu
     }
 
     fn base_weights(&self, base: Base) -> &[f64; MAX_ORDER] {
@@ -71,46 +87,123 @@ impl Formula {
 
     /// The weights of `base - y_n + sum alpha_i D_i`, the vector that `M` multiplies.
     pub(super) fn inertia(&self, base: Base) -> [f64; MAX_ORDER] {
-        from_fn(|i| self.base_weights(base)[i] + self.coefficients.alpha.get(i + 2).unwrap_or(&0.0))
+        from_fn(|i| self.base_weights(base)[i] + self.alpha[i])
     }
 
-    /// Reads the history once, and leaves the base in its trial state. `inertia` is the vector of
-    /// that name if `M` is the identity, and zero if the caller applies `M` itself.
+    /// Reads the history once, and leaves the base in its trial state.
     pub(super) fn expand(
         &self,
         history: &mut History,
         base: Base,
-        inertia: &[f64; MAX_ORDER],
+        inertia: Inertia,
+        terms: Terms<'_>,
+    ) {
+        let expand = [
+            Self::expand_at::<1>,
+            Self::expand_at::<2>,
+            Self::expand_at::<3>,
+            Self::expand_at::<4>,
+            Self::expand_at::<5>,
+            Self::expand_at::<6>,
+        ];
+        expand[self.order - 1](self, history, base, inertia, terms);
+    }
+
+    /// With the order `K` a constant, the sums are unrolled and the loop around them is vectorised.
+    fn expand_at<const K: usize>(
+        &self,
+        history: &mut History,
+        base: Base,
+        inertia: Inertia,
         terms: Terms<'_>,
     ) {
         let History { y, f, trial_y, h, .. } = history;
-        let StepCoefficients { beta, mu, .. } = &self.coefficients;
-        let base = self.base_weights(base);
-        let state_weights: [_; MAX_ORDER] =
-            from_fn(|i| [base[i], self.predictor[i] - self.neutral[i], inertia[i]]);
-        let slope_weights: [_; MAX_ORDER] =
-            from_fn(|i| [*h * beta[i + 1], *h * (beta[i + 1] + mu[i + 1])]);
-        let (state_weights, slope_weights) =
-            (&state_weights[..self.order], &slope_weights[..self.order]);
-        let ([newest, older @ ..], f) = (slices(y), slices(f));
-        let outputs = [&mut trial_y[..], terms.lead, terms.rhs, terms.known_defect];
-        sweep(
-            newest.len(),
-            outputs,
-            #[inline(always)]
-            |range, [base, lead, rhs, defect]| {
-                for_blocks!(i in range.len() => {
-                    let at = range.start + i;
-                    let origin = load::<L>(newest, at);
-                    let [offset, gap, inertia] = combine(&older, state_weights, origin, at);
-                    store::<L>(base, i, |lane| origin[lane] + offset[lane]);
-                    store::<L>(lead, i, |lane| gap[lane]);
-                    let [explicit, implicit] = combine(&f, slope_weights, [0.0; L], at);
-                    store::<L>(rhs, i, |lane| explicit[lane] - inertia[lane]);
-                    store::<L>(defect, i, |lane| implicit[lane] - inertia[lane]);
-                });
-                []
-            },
-        );
+        let inertia =
+            if inertia == Inertia::Included { self.inertia(base) } else { [0.0; MAX_ORDER] };
+        let pass = Pass::<K> {
+            newest: &y[0],
+            older: from_fn(|i| &y[i + 1][..]),
+            slopes: from_fn(|i| &f[i][..]),
+            base: from_fn(|i| self.base_weights(base)[i]),
+            lead: from_fn(|i| self.predictor[i] - self.neutral[i]),
+            inertia: from_fn(|i| inertia[i]),
+            explicit: from_fn(|i| *h * self.beta[i]),
+            implicit: from_fn(|i| *h * self.implicit_beta[i]),
+        };
+        let (length, Terms { lead, rhs, known_defect }) = (trial_y.len(), terms);
+        match lead {
+            Some(lead) => sweep(
+                length,
+                [trial_y, lead, rhs, known_defect],
+                #[inline(always)]
+                |range, [base, lead, rhs, defect]| {
+                    pass.fill::<true>(range, base, lead, rhs, defect)
+                },
+            ),
+            None => sweep(
+                length,
+                [trial_y, rhs, known_defect],
+                #[inline(always)]
+                |range, [base, rhs, defect]| pass.fill::<false>(range, base, &mut [], rhs, defect),
+            ),
+        };
+    }
+}
+
+/// The vectors that a step of order `K` reads, and their weights in each that it writes.
+struct Pass<'a, const K: usize> {
+    newest: &'a [f64],
+    older: [&'a [f64]; K],
+    slopes: [&'a [f64]; K],
+    base: [f64; K],
+    lead: [f64; K],
+    inertia: [f64; K],
+    explicit: [f64; K],
+    implicit: [f64; K],
+}
+
+impl<const K: usize> Pass<'_, K> {
+    /// The outputs are separate arguments, so that the compiler knows that they do not overlap.
+    #[inline(always)]
+    fn fill<const LEAD: bool>(
+        &self,
+        range: Range<usize>,
+        base: &mut [f64],
+        lead: &mut [f64],
+        rhs: &mut [f64],
+        defect: &mut [f64],
+    ) -> [f64; 0] {
+        let n = range.len();
+        let newest = &self.newest[range.start..][..n];
+        let (mut older, mut slopes) = (self.older, self.slopes);
+        for j in 0..K {
+            older[j] = &older[j][range.start..][..n];
+            slopes[j] = &slopes[j][range.start..][..n];
+        }
+        let (base, rhs, defect) = (&mut base[..n], &mut rhs[..n], &mut defect[..n]);
+        let lead = &mut lead[..if LEAD { n } else { 0 }];
+        // Only the predictor reaches back to the oldest state.
+        let states = if LEAD { K } else { K - 1 };
+        for i in 0..n {
+            let (mut offset, mut gap, mut inertia) = (-0.0, -0.0, -0.0);
+            for j in 0..states {
+                let difference = older[j][i] - newest[i];
+                offset += self.base[j] * difference;
+                gap += self.lead[j] * difference;
+                inertia += self.inertia[j] * difference;
+            }
+            let (mut explicit, mut implicit) = (-0.0, -0.0);
+            for j in 0..K {
+                explicit += self.explicit[j] * slopes[j][i];
+                implicit += self.implicit[j] * slopes[j][i];
+            }
+            base[i] = newest[i] + offset;
+            if LEAD {
+                lead[i] = gap;
+            }
+            rhs[i] = explicit - inertia;
+            defect[i] = implicit - inertia;
+        }
+        []
     }
 }

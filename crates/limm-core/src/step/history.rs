@@ -89,10 +89,10 @@ impl History {
     /// Replaces the points by those of their polynomial of degree `order`, at a spacing of `h`.
     /// States and slopes get the same weights, which keeps `f = J y` true in the stiff components.
     pub fn resample(&mut self, order: usize, h: f64) {
-        let (nodes, ratio) = (&self.nodes[..=order], h / self.h);
+        let (basis, ratio) = (Basis::new(&self.nodes[..=order]), h / self.h);
         let mut weights = [[0.0; NODES]; MAX_ORDER];
         for j in 0..order {
-            weights[j] = lagrange(nodes, (j + 1) as f64 * ratio);
+            weights[j] = basis.at((j + 1) as f64 * ratio);
         }
         for vectors in [&mut self.y, &mut self.f] {
             let Some((newest, older)) = vectors.split_first_mut() else { continue };
@@ -210,16 +210,38 @@ impl History {
 
 /// The weights that interpolate values at `nodes` to `at`, padded with zeros.
 pub(super) fn lagrange(nodes: &[f64], at: f64) -> [f64; NODES] {
-    let mut weights = [0.0; NODES];
-    for (i, node) in nodes.iter().enumerate() {
-        let (mut above, mut below) = (1.0, 1.0);
-        for (_, other) in nodes.iter().enumerate().filter(|&(j, _)| j != i) {
-            above *= at - other;
-            below *= node - other;
+    Basis::new(nodes).at(at)
+}
+
+/// The Lagrange polynomials of some nodes.
+struct Basis<'a> {
+    nodes: &'a [f64],
+    denominators: [f64; NODES],
+}
+
+impl<'a> Basis<'a> {
+    fn new(nodes: &'a [f64]) -> Self {
+        let mut denominators = [1.0; NODES];
+        for (j, other) in nodes.iter().enumerate() {
+            for (i, node) in nodes.iter().enumerate() {
+                denominators[i] *= if i == j { 1.0 } else { node - other };
+            }
         }
-        weights[i] = above / below;
+        Self { nodes, denominators }
     }
-    weights
+
+    fn at(&self, at: f64) -> [f64; NODES] {
+        let (mut weights, mut before, mut after) = ([0.0; NODES], 1.0, 1.0);
+        for (i, node) in self.nodes.iter().enumerate() {
+            weights[i] = before;
+            before *= at - node;
+        }
+        for (i, node) in self.nodes.iter().enumerate().rev() {
+            weights[i] = weights[i] * after / self.denominators[i];
+            after *= at - node;
+        }
+        weights
+    }
 }
 
 /// Turns the gap between a new point and its extrapolation from `m` nodes into `h^m y^(m)`.

@@ -256,6 +256,7 @@ impl Stepper {
         policy: InitialValues,
         given_step: Option<f64>,
     ) -> Result<Started, Cause> {
+        self.lead_carried = false;
         let Self { history, linear, norm, work: Work { lead, rhs, known_defect, z, .. }, .. } =
             self;
         host.stats.starts += 1;

@@ -38,17 +38,29 @@ impl<E: Error + Send + Sync + 'static> From<E> for CallbackError {
     }
 }
 
-/// What a closure may return: a plain `T` if it cannot fail, or else a `Result`.
-pub trait Outcome<T = ()> {
-    /// The same as a `Result`.
+/// What a closure may return: a plain `T` if it cannot fail, or else a `Result<T, CallbackError>`.
+/// No other type can implement it.
+#[diagnostic::on_unimplemented(
+    message = "this callback must return `{T}` or `Result<{T}, CallbackError>`, not `{Self}`",
+    note = "write results into the slice that the callback is given, and end the closure with `;`"
+)]
+pub trait Outcome<T = ()>: Sealed<T> {
+    #[doc(hidden)]
     fn into_result(self) -> Result<T, CallbackError>;
 }
+
+/// Public in a private module, so that no other crate can name it.
+pub trait Sealed<T> {}
+
+impl<T> Sealed<T> for T {}
 
 impl<T> Outcome<T> for T {
     fn into_result(self) -> Result<T, CallbackError> {
         Ok(self)
     }
 }
+
+impl<T> Sealed<T> for Result<T, CallbackError> {}
 
 impl<T> Outcome<T> for Result<T, CallbackError> {
     fn into_result(self) -> Self {

@@ -44,6 +44,12 @@ pub enum Jacobian {
     Dense,
 }
 
+impl Jacobian {
+    pub(crate) fn has_values(self) -> bool {
+        matches!(self, Self::Sparse | Self::Dense)
+    }
+}
+
 /// How `f` depends on time, apart from through `y`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

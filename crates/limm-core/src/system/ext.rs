@@ -99,7 +99,15 @@ pub trait SystemExt: System + Sized {
         G: FnMut(f64, &[f64]) -> A,
     {
         let number = self.describe().events.len();
-        With { inner: self, layer: Watch { number, event, value, reset: |_, _| () } }
+        With {
+            inner: self,
+            layer: Watch {
+                number,
+                event: Event { resets: false, ..event },
+                value,
+                reset: |_, _| (),
+            },
+        }
     }
 
     /// Adds an event at which `reset(t, y)` changes the state.

@@ -7,6 +7,9 @@ mod gmres;
 use crate::Vector;
 use crate::kernels::{apply, update, weighted_squares};
 
+/// A longer basis costs more to keep orthogonal than any product does.
+const MAX_RESTART: usize = 1000;
+
 /// A square matrix given by its action. Any `FnMut(&[f64], &mut [f64])` is one.
 pub trait Operator {
     /// Writes `A x` to `out`.
@@ -14,6 +17,7 @@ pub trait Operator {
 
     /// `Some(gamma)` makes the system's matrix `I - gamma A` in place of `A`. The solvers fold the
     /// shift into a pass that they make anyway.
+    #[doc(hidden)]
     fn shift(&self) -> Option<f64> {
         None
     }
@@ -44,7 +48,7 @@ impl<F: FnMut(&[f64], &mut [f64])> Operator for F {
 pub enum KrylovMethod {
     /// Restarted GMRES. The residual never grows, but an iteration costs more as the basis does.
     Gmres {
-        /// The most iterations between restarts.
+        /// The most iterations between restarts. It is brought into the range from 1 to 1000.
         restart: usize,
     },
     /// BiCGStab. The cost of an iteration is constant, but it can break down.
@@ -94,6 +98,7 @@ impl<'a> Goal<'a> {
     }
 
     /// Never stops above `fraction` of the first residual norm, however small that is.
+    #[doc(hidden)]
     pub fn progress(self, fraction: f64) -> Self {
         Self { progress: fraction, ..self }
     }
@@ -181,6 +186,7 @@ impl Krylov {
     }
 
     /// Allocates now what `method` would allocate in its first solve.
+    #[doc(hidden)]
     pub fn reserve(&mut self, method: KrylovMethod) {
         while self.vectors.len() < method.vectors() {
             self.vectors.push(Vector::zeros(self.size));
@@ -231,6 +237,7 @@ impl Krylov {
 
     /// Improves `x`, whose residual the caller knows, and updates that residual by recurrence.
     /// This saves the two products that [`solve`](Self::solve) spends on true residuals.
+    #[doc(hidden)]
     pub fn improve(
         &mut self,
         method: KrylovMethod,
@@ -252,7 +259,7 @@ impl Krylov {
         let system = Iterate { residual, x, goal, report };
         match method {
             KrylovMethod::Gmres { restart } => {
-                let restart = restart.clamp(1, goal.max_iterations);
+                let restart = restart.clamp(1, goal.max_iterations.min(MAX_RESTART));
                 self.reserve(KrylovMethod::Gmres { restart });
                 gmres::run(operator, system, restart, &mut self.vectors, &mut self.least_squares)
             }

@@ -58,7 +58,8 @@ impl Fronts {
     /// `None` if memory runs out.
     pub fn new(pattern: &SparseMatrix) -> Option<Self> {
         let n = pattern.size();
-        let folded = SparseMatrix::zeros(n, pattern.entries().map(|(i, j)| (i.max(j), i.min(j))))?;
+        let folded =
+            SparseMatrix::zeros(n, pattern.entries().map(|(i, j)| (i.max(j), i.min(j)))).ok()?;
         let starts: Vec<_> = [0].into_iter().chain((0..n).map(|i| folded.row(i).end)).collect();
         let rows: Vec<_> = folded.columns().iter().map(|&i| i as usize).collect();
         let upper = SymbolicSparseColMatRef::new_checked(n, n, &starts, None, &rows);

@@ -10,14 +10,15 @@ use limm_core::mpi::{self, collective::SystemOperation};
 use limm_core::{CallbackResult, Description, Pattern, Ranks, System};
 
 use super::stencil::Stencil;
-use super::{Reaction, ReactionDiffusion};
+use super::{Homogeneous, Reaction, ReactionDiffusion};
+use crate::Face;
 use crate::error::{ModelError, check_lengths};
 
 /// One rank's slab of a [`ReactionDiffusion`] model, cut across the last axis. Its Jacobian is the
 /// slab's own block. It is made by [`ReactionDiffusion::distribute`].
 #[must_use]
-pub struct Distributed<const S: usize, R> {
-    local: ReactionDiffusion<S, R>,
+pub struct Distributed<const S: usize, R, B = Homogeneous<S>> {
+    local: ReactionDiffusion<S, R, B>,
     /// A duplicate, so that no message can be mistaken for one of the caller's.
     communicator: SimpleCommunicator,
     /// The ranks below and above.
@@ -32,9 +33,9 @@ fn slab(planes: usize, rank: i32, ranks: i32) -> Range<usize> {
     start(rank as usize)..start(rank as usize + 1)
 }
 
-impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
+impl<const S: usize, R: Reaction<S>, B> ReactionDiffusion<S, R, B> {
     /// Keeps this rank's share of the grid. Every rank of the communicator must call it.
-    pub fn distribute(mut self, communicator: &impl Communicator) -> Distributed<S, R> {
+    pub fn distribute(mut self, communicator: &impl Communicator) -> Distributed<S, R, B> {
         let (rank, axis) = (communicator.rank(), self.grid().axes()[self.grid().axes().len() - 1]);
         self.stencil =
             Stencil::new(self.grid().clone(), slab(axis.points(), rank, communicator.size()));
@@ -49,9 +50,12 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
     }
 }
 
-impl<const S: usize, R: Reaction<S>> Distributed<S, R> {
+impl<const S: usize, R: Reaction<S>, B> Distributed<S, R, B> {
     /// This rank's part of the state whose values at each position `x` are `profile(x)`.
-    pub fn state(&self, profile: impl FnMut([f64; 3]) -> [f64; S]) -> Vec<f64> {
+    ///
+    /// # Errors
+    /// If it does not fit in memory.
+    pub fn state(&self, profile: impl FnMut([f64; 3]) -> [f64; S]) -> Result<Vec<f64>, ModelError> {
         self.local.state(profile)
     }
 
@@ -133,7 +137,10 @@ impl<const S: usize, R: Reaction<S>> Distributed<S, R> {
     }
 }
 
-impl<const S: usize, R: Reaction<S>> System for Distributed<S, R> {
+impl<const S: usize, R: Reaction<S>, B> System for Distributed<S, R, B>
+where
+    B: FnMut(Face, f64, [f64; 3]) -> [f64; S],
+{
     fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
         self.exchange(y)?;
         self.local.rhs(t, y, f)
@@ -169,7 +176,7 @@ impl<const S: usize, R: Reaction<S>> System for Distributed<S, R> {
     }
 }
 
-impl<const S: usize, R> fmt::Debug for Distributed<S, R> {
+impl<const S: usize, R, B> fmt::Debug for Distributed<S, R, B> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter
             .debug_struct("Distributed")

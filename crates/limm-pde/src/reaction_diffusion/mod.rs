@@ -8,7 +8,6 @@ mod stencil;
 
 use std::array::from_fn;
 use std::fmt;
-use std::sync::Arc;
 
 pub use diffusion_solver::DiffusionSolver;
 #[cfg(feature = "mpi")]
@@ -27,16 +26,17 @@ use crate::{Face, Grid};
 /// The points of a row whose reactions are computed together.
 const BATCH: usize = 32;
 
-type BoundaryValues<const S: usize> = Arc<dyn Fn(Face, f64, [f64; 3]) -> [f64; S] + Send + Sync>;
+/// Stands for the boundary values of a model that was given none.
+type Homogeneous<const S: usize> = fn(Face, f64, [f64; 3]) -> [f64; S];
 
 /// The system `u_s' = D_s Laplacian(u_s) + reaction_s(t, x, u)` for `S` species, with second-order
 /// differences. The state holds one species after the other, each in the order of the grid.
 #[derive(Clone)]
 #[must_use]
-pub struct ReactionDiffusion<const S: usize, R> {
+pub struct ReactionDiffusion<const S: usize, R, B = Homogeneous<S>> {
     stencil: Stencil,
     diffusion: [f64; S],
-    boundary_values: Option<BoundaryValues<S>>,
+    boundary_values: Option<B>,
     /// The planes below and above this process's slab, one species after the other.
     halos: [Vec<f64>; 2],
     reaction: R,
@@ -59,8 +59,8 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
     /// A model whose reaction is a type, such as [`GrayScott`](crate::GrayScott).
     ///
     /// # Errors
-    /// If there is no species, a diffusion coefficient is negative or not finite, or the grid cannot
-    /// fit in memory.
+    /// If there is no species, a diffusion coefficient is negative or not finite, or even the axes
+    /// cannot fit in memory.
     pub fn from_reaction(grid: Grid, diffusion: [f64; S], reaction: R) -> Result<Self, ModelError> {
         require(S > 0, "the number of species", 0.0, "at least 1")?;
         for value in diffusion {
@@ -76,9 +76,14 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
         let stencil = Stencil::new(grid, 0..planes);
         Ok(Self { stencil, diffusion, boundary_values: None, halos: Default::default(), reaction })
     }
+}
 
+impl<const S: usize, R: Reaction<S>, B> ReactionDiffusion<S, R, B> {
     /// Gives the reaction's derivatives: `jacobian(t, x, u)[i][j]` is that of rate `i` by value `j`.
-    pub fn with_reaction_jacobian<J>(self, jacobian: J) -> ReactionDiffusion<S, WithJacobian<R, J>>
+    pub fn with_reaction_jacobian<J>(
+        self,
+        jacobian: J,
+    ) -> ReactionDiffusion<S, WithJacobian<R, J>, B>
     where
         J: Fn(f64, [f64; 3], [f64; S]) -> [[f64; S]; S] + Sync,
     {
@@ -94,11 +99,12 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
 
     /// `values(face, t, x)` gives each species' value on a Dirichlet face, and its outward normal
     /// derivative on a Neumann face. The default is zero.
-    pub fn with_boundary_values(
-        self,
-        values: impl Fn(Face, f64, [f64; 3]) -> [f64; S] + Send + Sync + 'static,
-    ) -> Self {
-        Self { boundary_values: Some(Arc::new(values)), ..self }
+    pub fn with_boundary_values<V>(self, values: V) -> ReactionDiffusion<S, R, V>
+    where
+        V: FnMut(Face, f64, [f64; 3]) -> [f64; S],
+    {
+        let Self { stencil, diffusion, halos, reaction, .. } = self;
+        ReactionDiffusion { stencil, diffusion, boundary_values: Some(values), halos, reaction }
     }
 
     /// The grid.
@@ -122,7 +128,14 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
     }
 
     /// The state whose values at each position `x` are `profile(x)`.
-    pub fn state(&self, mut profile: impl FnMut([f64; 3]) -> [f64; S]) -> Vec<f64> {
+    ///
+    /// # Errors
+    /// If it does not fit in memory.
+    pub fn state(
+        &self,
+        mut profile: impl FnMut([f64; 3]) -> [f64; S],
+    ) -> Result<Vec<f64>, ModelError> {
+        self.check_room()?;
         let points = self.stencil.points();
         let mut state = vec![0.0; self.size()];
         for point in 0..points {
@@ -130,7 +143,12 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
                 state[s * points + point] = value;
             }
         }
-        state
+        Ok(state)
+    }
+
+    /// The constructor cannot ask this, since the grid may yet be split over many machines.
+    fn check_room(&self) -> Result<(), ModelError> {
+        Ok(check_memory(8.0 * S as f64 * self.stencil.points() as f64)?)
     }
 
     /// A state as an array that is indexed `[species, z, y, x]`, without the absent axes.
@@ -146,8 +164,12 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
 
     /// The fast-transform solver for the diffusion, to give to
     /// [`with_shifted_solver`](limm_core::SystemExt::with_shifted_solver).
-    pub fn diffusion_solver(&self) -> DiffusionSolver {
-        DiffusionSolver::new(self.grid(), &self.diffusion)
+    ///
+    /// # Errors
+    /// If it does not fit in memory.
+    pub fn diffusion_solver(&self) -> Result<DiffusionSolver, ModelError> {
+        self.check_room()?;
+        Ok(DiffusionSolver::new(self.grid(), &self.diffusion))
     }
 
     /// Writes the diffusion of `v`, plus `local(x, y, v)` at each point.
@@ -160,8 +182,8 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
         local: impl Fn([f64; 3], [f64; S], [f64; S]) -> [f64; S] + Sync,
     ) -> CallbackResult {
         check_lengths(self.size(), [y, v, out])?;
-        let (stencil, points, width) =
-            (&self.stencil, self.stencil.points(), self.stencil.xs().len());
+        let Self { stencil, diffusion, .. } = self;
+        let (points, width) = (stencil.points(), stencil.xs().len());
         let halo =
             |side: usize, s: usize| self.halos[side].get(s * stencil.plane()..).unwrap_or_default();
         let fields: [_; S] =
@@ -172,7 +194,7 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
             #[inline(always)]
             |row, out| {
                 for s in 0..S {
-                    stencil.laplacian(fields[s], row, self.diffusion[s], out[s]);
+                    stencil.laplacian(fields[s], row, diffusion[s], out[s]);
                 }
                 let (xs, [y_position, z_position]) =
                     (&stencil.xs()[..width], stencil.row_position(row));
@@ -221,7 +243,10 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
     }
 }
 
-impl<const S: usize, R: Reaction<S>> System for ReactionDiffusion<S, R> {
+impl<const S: usize, R: Reaction<S>, B> System for ReactionDiffusion<S, R, B>
+where
+    B: FnMut(Face, f64, [f64; 3]) -> [f64; S],
+{
     fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
         self.diffuse_and(
             y,
@@ -230,7 +255,7 @@ impl<const S: usize, R: Reaction<S>> System for ReactionDiffusion<S, R> {
             #[inline(always)]
             |x, u, _| self.reaction.rate(t, x, u),
         )?;
-        if let Some(values) = &self.boundary_values {
+        if let Some(values) = &mut self.boundary_values {
             let points = self.stencil.points();
             self.stencil.for_each_boundary_point(|point, face, x, weight| {
                 for (s, value) in values(face, t, x).into_iter().enumerate() {
@@ -294,7 +319,7 @@ impl<const S: usize, R: Reaction<S>> System for ReactionDiffusion<S, R> {
     }
 }
 
-impl<const S: usize, R> fmt::Debug for ReactionDiffusion<S, R> {
+impl<const S: usize, R, B> fmt::Debug for ReactionDiffusion<S, R, B> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut debug = formatter.debug_struct("ReactionDiffusion");
         debug

@@ -64,7 +64,7 @@ pub struct Args {
     #[arg(long, value_name = "K")]
     max_order: Option<usize>,
     /// A shipped set of methods, or a file from `limm-bench design`
-    #[arg(long, value_name = "NAME|FILE", alias = "method-file")]
+    #[arg(long, value_name = "NAME|FILE")]
     method_set: Option<String>,
     /// Limit the number of steps
     #[arg(long, default_value_t = 500_000, value_name = "STEPS")]

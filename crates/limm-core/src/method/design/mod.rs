@@ -6,6 +6,7 @@ use argmin::core::{CostFunction, Executor, State};
 use num_traits::{FromPrimitive, pow};
 
 use super::coefficients::FreeParameters;
+use super::conditions::Condition;
 use super::number::uniform_grid;
 use super::polynomial::{is_schur, without_principal_root};
 use super::{Family, MAX_ORDER, Method, Rational};
@@ -157,7 +158,7 @@ impl Design {
         let beta0 = self.family.has_free_beta0(self.order).then(|| {
             let [at_zero, at_one] = [0.0, 1.0].map(|beta0| {
                 let rule = FreeParameters { alpha: alpha.clone(), beta0: Some(beta0) };
-                Method::uniform(rule).residuals(self.order as u8 + 1).jacobian
+                Method::uniform(rule).residual(Condition::Jacobian(self.order + 1))
             });
             at_zero / (at_zero - at_one)
         });
