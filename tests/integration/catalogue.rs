@@ -82,6 +82,18 @@ fn gray_scott_takes_one_solve_a_step_and_few_factorisations() {
 }
 
 #[test]
+fn limm_w_spends_its_products_on_iterations_alone() {
+    let (y, stats) =
+        run(problem("qg", Some(31)), &Setup::new(MethodName::LimmW, SolverName::Gmres, 1e-8));
+    assert_within(&y, &reference("qg", 31), 2e-7, 2e-7);
+    // Only the first step has no past slope to draw on.
+    assert!(
+        stats.jacobian_products <= stats.linear_iterations + 1 + stats.rejections.total(),
+        "{stats:?}"
+    );
+}
+
+#[test]
 fn the_published_form_takes_exactly_one_solve_an_attempt() {
     for method in METHODS {
         let setup =

@@ -227,6 +227,11 @@ impl LinearSystem {
         self.route == Some(Route::Direct)
     }
 
+    /// Whether `A` is the Jacobian, and not a matrix that the user may have simplified.
+    pub(crate) fn multiplies_by_jacobian(&self) -> bool {
+        !matches!(self.operands.products, Products::Matrix)
+    }
+
     /// The weights under which a residual of norm 1 means an error of about the tolerance.
     pub(crate) fn residual_weights<'a>(&'a self, norm: &'a Norm) -> &'a [f64] {
         if self.mass().is_some() { &self.row_weights } else { &norm.weights }

@@ -4,7 +4,7 @@ use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
 
 use super::controller::{Controller, Estimates};
-use super::formula::{Base, Formula, Inertia, Terms};
+use super::formula::{Base, Formula, Inertia, Lead, Terms};
 use super::history::{History, UNIFORM};
 use crate::derivatives::time_derivative;
 use crate::host::Calls;
@@ -134,11 +134,19 @@ impl Stepper {
 
     /// Leaves the base in the trial state, and the right-hand side for `z` in `rhs`.
     fn form_system(&mut self, host: &mut Calls<'_>, attempt: &Attempt) {
+        let from_slopes = self.slopes_give_the_product(attempt);
         let Self { history, linear, norm, formula, work, .. } = self;
         let Work { lead, rhs, known_defect, z, spare } = work;
         let inertia = if linear.mass().is_none() { Inertia::Included } else { Inertia::LeftOut };
         let carried = std::mem::take(&mut self.lead_carried) && attempt.base == Base::Neutral;
-        let terms = Terms { lead: (!carried).then_some(lead), rhs, known_defect };
+        let wanted = if from_slopes {
+            Lead::FromSlopes
+        } else if carried {
+            Lead::Known
+        } else {
+            Lead::Formed(lead)
+        };
+        let terms = Terms { lead: wanted, rhs, known_defect };
         formula.expand(history, attempt.base, inertia, terms);
         if let Some(mass) = linear.mass() {
             history.combination(0.0, &formula.inertia(attempt.base)[..formula.order], spare);
@@ -153,9 +161,18 @@ impl Stepper {
             let given = host.description.time == TimeDependence::Derivative;
             host.inspect(if given { Callback::TimeDerivative } else { Callback::Rhs }, z);
         }
-        if attempt.base == Base::Predictor {
+        if attempt.base == Base::Predictor && !from_slopes {
             linear.add_product(host, &point, attempt.gamma, lead, [rhs, z]);
         }
+    }
+
+    /// Whether the history of `f` can spare the product that the right-hand side needs. That reaches
+    /// one point further back, which must be real, and tolerates less error in `A`.
+    fn slopes_give_the_product(&self, attempt: &Attempt) -> bool {
+        attempt.base == Base::Predictor
+            && (self.form, self.methods.family()) == (Form::Robust, Family::LimmW)
+            && self.history.known > self.formula.order
+            && self.linear.multiplies_by_jacobian()
     }
 
     /// Adds `z` to the trial state, and returns its distance from the predictor.

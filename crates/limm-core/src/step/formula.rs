@@ -9,6 +9,9 @@
 //!
 //! where `neutral = y_n - sum (mu_i / mu_{-1}) D_i`. An iterative solve takes the predictor as its
 //! base, which makes `z` small. A direct solve takes `neutral`, which removes the product with `A`.
+//!
+//! LIMM-W's `neutral` is the extrapolation from k points, so `predictor - neutral` is a k-th difference
+//! of `y`. If `A` is the Jacobian, that of `f` can stand for its product with `A`.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -31,6 +34,8 @@ pub(super) struct Formula {
     /// The weights of `h f_n, h f_{n-1}, ...` in this method, and in the implicit one.
     beta: [f64; MAX_ORDER],
     implicit_beta: [f64; MAX_ORDER],
+    /// The weights of the states, newest included, that extrapolate to the predictor.
+    extrapolation: [f64; NODES],
     pub(super) time_weight: f64,
     /// Turns the gap between the new state and the predictor into the local error.
     pub(super) error_factor: f64,
@@ -38,11 +43,20 @@ pub(super) struct Formula {
 
 /// The vectors that one pass over the history fills, beside the base.
 pub(super) struct Terms<'a> {
-    /// `predictor - neutral`, unless it is already known.
-    pub(super) lead: Option<&'a mut [f64]>,
+    pub(super) lead: Lead<'a>,
     pub(super) rhs: &'a mut [f64],
     /// The part of the implicit method's defect that does not depend on `z`.
     pub(super) known_defect: &'a mut [f64],
+}
+
+/// What becomes of `predictor - neutral`.
+pub(super) enum Lead<'a> {
+    /// It is written here.
+    Formed(&'a mut [f64]),
+    /// The last step has left it.
+    Known,
+    /// The right-hand side includes the difference of `f` that stands for its product with `A`.
+    FromSlopes,
 }
 
 /// Who multiplies by `M`.
@@ -72,6 +86,7 @@ impl Formula {
             neutral: from_fn(|i| mu.get(i + 2).map_or(0.0, |mu_i| -mu_i / mu[0])),
             beta: from_fn(|i| beta[i + 1]),
             implicit_beta: from_fn(|i| beta[i + 1] + mu[i + 1]),
+            extrapolation,
             time_weight: mu[0] - (1..order).map(|i| mu[i + 1] * nodes[i]).sum::<f64>(),
             error_factor: coefficients.error_constant * difference_scale(nodes),
         }
@@ -120,6 +135,11 @@ impl Formula {
         let History { y, f, trial_y, h, .. } = history;
         let inertia =
             if inertia == Inertia::Included { self.inertia(base) } else { [0.0; MAX_ORDER] };
+        let predicted = |i: usize| self.mu * self.extrapolation[i];
+        let explicit = |i: usize| match terms.lead {
+            Lead::FromSlopes => self.implicit_beta[i] + predicted(i),
+            _ => self.beta[i],
+        };
         let pass = Pass::<K> {
             newest: &y[0],
             older: from_fn(|i| &y[i + 1][..]),
@@ -127,24 +147,36 @@ impl Formula {
             base: from_fn(|i| self.base_weights(base)[i]),
             lead: from_fn(|i| self.predictor[i] - self.neutral[i]),
             inertia: from_fn(|i| inertia[i]),
-            explicit: from_fn(|i| *h * self.beta[i]),
+            oldest_slope: &f[K],
+            oldest_explicit: *h * predicted(K),
+            explicit: from_fn(|i| *h * explicit(i)),
             implicit: from_fn(|i| *h * self.implicit_beta[i]),
         };
         let (length, Terms { lead, rhs, known_defect }) = (trial_y.len(), terms);
         match lead {
-            Some(lead) => sweep(
+            Lead::Formed(lead) => sweep(
                 length,
                 [trial_y, lead, rhs, known_defect],
                 #[inline(always)]
                 |range, [base, lead, rhs, defect]| {
-                    pass.fill::<true>(range, base, lead, rhs, defect)
+                    pass.fill::<true, false>(range, base, lead, rhs, defect)
                 },
             ),
-            None => sweep(
+            Lead::Known => sweep(
                 length,
                 [trial_y, rhs, known_defect],
                 #[inline(always)]
-                |range, [base, rhs, defect]| pass.fill::<false>(range, base, &mut [], rhs, defect),
+                |range, [base, rhs, defect]| {
+                    pass.fill::<false, false>(range, base, &mut [], rhs, defect)
+                },
+            ),
+            Lead::FromSlopes => sweep(
+                length,
+                [trial_y, rhs, known_defect],
+                #[inline(always)]
+                |range, [base, rhs, defect]| {
+                    pass.fill::<false, true>(range, base, &mut [], rhs, defect)
+                },
             ),
         };
     }
@@ -155,6 +187,8 @@ struct Pass<'a, const K: usize> {
     newest: &'a [f64],
     older: [&'a [f64]; K],
     slopes: [&'a [f64]; K],
+    oldest_slope: &'a [f64],
+    oldest_explicit: f64,
     base: [f64; K],
     lead: [f64; K],
     inertia: [f64; K],
@@ -165,7 +199,7 @@ struct Pass<'a, const K: usize> {
 impl<const K: usize> Pass<'_, K> {
     /// The outputs are separate arguments, so that the compiler knows that they do not overlap.
     #[inline(always)]
-    fn fill<const LEAD: bool>(
+    fn fill<const LEAD: bool, const OLDEST_SLOPE: bool>(
         &self,
         range: Range<usize>,
         base: &mut [f64],
@@ -175,6 +209,7 @@ impl<const K: usize> Pass<'_, K> {
     ) -> [f64; 0] {
         let n = range.len();
         let newest = &self.newest[range.start..][..n];
+        let oldest_slope = &self.oldest_slope[range.start..][..n];
         let (mut older, mut slopes) = (self.older, self.slopes);
         for j in 0..K {
             older[j] = &older[j][range.start..][..n];
@@ -183,7 +218,7 @@ impl<const K: usize> Pass<'_, K> {
         let (base, rhs, defect) = (&mut base[..n], &mut rhs[..n], &mut defect[..n]);
         let lead = &mut lead[..if LEAD { n } else { 0 }];
         // Only the predictor reaches back to the oldest state.
-        let states = if LEAD { K } else { K - 1 };
+        let states = if LEAD || OLDEST_SLOPE { K } else { K - 1 };
         for i in 0..n {
             let (mut offset, mut gap, mut inertia) = (-0.0, -0.0, -0.0);
             for j in 0..states {
@@ -196,6 +231,9 @@ impl<const K: usize> Pass<'_, K> {
             for j in 0..K {
                 explicit += self.explicit[j] * slopes[j][i];
                 implicit += self.implicit[j] * slopes[j][i];
+            }
+            if OLDEST_SLOPE {
+                explicit += self.oldest_explicit * oldest_slope[i];
             }
             base[i] = newest[i] + offset;
             if LEAD {
