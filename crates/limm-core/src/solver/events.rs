@@ -164,8 +164,9 @@ impl Events {
             if self.searched != t {
                 *watcher = Watcher::default();
             }
-            let left_over = Some(watcher.value.abs()).filter(|&size| size <= JUMP * watcher.scale);
-            let noise = (later - value).abs().max(4.0 * left_over.unwrap_or(0.0));
+            let jumped = watcher.value.abs() > JUMP * watcher.scale;
+            let left_over = if jumped { 0.0 } else { watcher.value.abs() };
+            let noise = (later - value).abs().max(4.0 * left_over);
             let after_event = watcher.crossed_from != 0.0;
             let on_root = value == 0.0 || (after_event && value.abs() <= noise);
             watcher.departure = on_root.then_some(Departure { value, after_event });

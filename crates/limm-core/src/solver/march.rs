@@ -36,7 +36,7 @@ impl Driver {
             return Ok(());
         }
         let smallest = rounding.max(self.options.min_step);
-        self.controller.raise_to(smallest);
+        self.controller.prepare_for_leap(smallest);
         loop {
             let [h, t_new] = self.plan(stop, smallest, rounding);
             let order = self.controller.order;
@@ -78,15 +78,12 @@ impl Driver {
         let (t, remaining, previous) =
             (self.head, (stop - self.head).abs(), self.stepper.history.h);
         let largest = self.options.max_step.max(smallest);
-        let mut size = self.controller.size.clamp(smallest, largest);
+        let size = self.controller.size.clamp(smallest, largest);
         let reach = if self.controller.failures > 0 { size } else { (STRETCH * size).min(largest) };
         let is_near = remaining - rounding <= EVEN_STEPS * reach;
-        let steps =
-            if is_near { ((remaining - rounding) / reach).ceil().max(1.0) } else { f64::INFINITY };
-        if is_near {
-            size = remaining / steps;
-        }
-        let t_new = if steps == 1.0 { stop } else { t + size.copysign(previous) };
+        let steps_left = is_near.then(|| ((remaining - rounding) / reach).ceil().max(1.0));
+        let size = steps_left.map_or(size, |steps| remaining / steps);
+        let t_new = if steps_left == Some(1.0) { stop } else { t + size.copysign(previous) };
         // The step is what the clock really advances by, but rounding alone is no change of step.
         let slack = if is_near { rounding.min(1e-3 * size) } else { rounding.min(1e-11 * size) };
         let h = if (t_new - t - previous).abs() <= slack { previous } else { t_new - t };

@@ -225,8 +225,8 @@ impl<S: System> Solver<S> {
         self.driver.piece.map_or(1, |piece| piece.order)
     }
 
-    /// Whether this event's function was rising or falling, if it has crossed at the present time and
-    /// the state is still on the root, or has only been reset. Across ranks it is this rank's function.
+    /// Whether this event's function was rising or falling. Ask when the event has just been reached;
+    /// away from it there is none. Across ranks, only those whose function crossed have one.
     pub fn crossing(&self, event: usize) -> Option<Crossing> {
         self.driver.events.crossing(event, self.t())
     }

@@ -165,8 +165,8 @@ impl Controller {
         self.change(order, self.size * if self.failures > 2 { cut.min(SETBACK_CUT) } else { cut });
     }
 
-    /// Makes the step at least `size`. Only a line can be extrapolated over a great leap.
-    pub(crate) fn raise_to(&mut self, size: f64) {
+    /// Drops to order 1 if a step of `size` is a leap over which only a line can be extrapolated.
+    pub(crate) fn prepare_for_leap(&mut self, size: f64) {
         if size > MAX_GROWTH * self.size {
             self.change(1, size);
         }

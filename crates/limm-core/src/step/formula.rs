@@ -29,7 +29,6 @@ pub(super) struct Formula {
     mu: f64,
     /// The weights of `D_1, D_2, ...`.
     alpha: [f64; MAX_ORDER],
-    predictor: [f64; MAX_ORDER],
     neutral: [f64; MAX_ORDER],
     /// The weights of `h f_n, h f_{n-1}, ...` in this method, and in the implicit one.
     beta: [f64; MAX_ORDER],
@@ -77,16 +76,15 @@ pub(super) enum Base {
 impl Formula {
     pub(super) fn new(order: usize, coefficients: &StepCoefficients, nodes: &[f64; NODES]) -> Self {
         let (nodes, StepCoefficients { alpha, beta, mu, .. }) = (&nodes[..=order], coefficients);
-        let extrapolation = lagrange(nodes, -1.0);
         Self {
             order,
             mu: mu[0],
             alpha: from_fn(|i| alpha.get(i + 2).copied().unwrap_or(0.0)),
-            predictor: from_fn(|i| extrapolation[i + 1]),
+
             neutral: from_fn(|i| mu.get(i + 2).map_or(0.0, |mu_i| -mu_i / mu[0])),
             beta: from_fn(|i| beta[i + 1]),
             implicit_beta: from_fn(|i| beta[i + 1] + mu[i + 1]),
-            extrapolation,
+            extrapolation: lagrange(nodes, -1.0),
             time_weight: mu[0] - (1..order).map(|i| mu[i + 1] * nodes[i]).sum::<f64>(),
             error_factor: coefficients.error_constant * difference_scale(nodes),
         }
@@ -96,8 +94,8 @@ impl Formula {
         h * self.mu
     }
 
-    fn base_weights(&self, base: Base) -> &[f64; MAX_ORDER] {
-        if base == Base::Predictor { &self.predictor } else { &self.neutral }
+    fn base_weights(&self, base: Base) -> &[f64] {
+        if base == Base::Predictor { &self.extrapolation[1..] } else { &self.neutral }
     }
 
     /// The weights of `base - y_n + sum alpha_i D_i`, the vector that `M` multiplies.
@@ -145,7 +143,7 @@ impl Formula {
             older: from_fn(|i| &y[i + 1][..]),
             slopes: from_fn(|i| &f[i][..]),
             base: from_fn(|i| self.base_weights(base)[i]),
-            lead: from_fn(|i| self.predictor[i] - self.neutral[i]),
+            lead: from_fn(|i| self.extrapolation[i + 1] - self.neutral[i]),
             inertia: from_fn(|i| inertia[i]),
             oldest_slope: &f[K],
             oldest_explicit: *h * predicted(K),
