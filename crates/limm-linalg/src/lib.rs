@@ -8,6 +8,7 @@ mod krylov;
 mod lu;
 mod matrix;
 mod memory;
+mod packed;
 mod pattern;
 mod precondition;
 mod vector;
@@ -17,10 +18,14 @@ pub use coloring::Coloring;
 pub use factorization::{Cost, FactorError, Factorization};
 pub use krylov::{Goal, Krylov, KrylovMethod, Operator, Report, Status};
 pub use lu::{BandedLu, DenseLu, PivotedLu, SparseLu};
+#[doc(hidden)]
+pub use lu::{direct_solver, estimate_direct};
 pub use matrix::SparseMatrix;
 pub use memory::OutOfMemory;
 #[doc(hidden)]
 pub use memory::check_memory;
+#[doc(hidden)]
+pub use packed::PackedSystem;
 pub use pattern::{Pattern, PatternError};
 pub use precondition::{BlockJacobi, Ilu, Multigrid};
 pub use sprs;

@@ -1,6 +1,7 @@
 //! Exact factorisations. Each scales the rows first, so that pivots compare fairly.
 
 mod banded;
+mod choice;
 mod dense;
 mod fronts;
 mod multifrontal;
@@ -8,6 +9,7 @@ mod pivoted;
 mod sparse;
 
 pub use banded::BandedLu;
+pub use choice::{direct_solver, estimate_direct};
 pub use dense::DenseLu;
 pub use pivoted::PivotedLu;
 pub use sparse::SparseLu;
