@@ -1,6 +1,6 @@
 //! The problems against their check values, reference states and published results.
 
-use limm_bench::catalogue::CATALOGUE;
+use limm_bench::catalogue::{Entry, FIELD};
 use limm_bench::setup::{MethodName, Setup, SolverName};
 use limm_core::{Form, Solver, System, check_derivatives};
 
@@ -32,7 +32,7 @@ fn initial_states_and_slopes_match_the_check_values() {
 
 #[test]
 fn every_analytic_derivative_matches_differences() {
-    for entry in CATALOGUE {
+    for entry in Entry::all() {
         let mut problem = entry.build(entry.least_n.map(|_| 7)).unwrap();
         let shifted = |(i, y): (usize, &f64)| {
             y * (1.0 + 0.01 * (i as f64).sin()) + 1e-3 * (2.0 + (i as f64).cos())
@@ -201,6 +201,41 @@ fn e5_follows_hairers_values() {
         for (t, expected) in published {
             solver.advance_to(t).unwrap();
             assert_within(solver.y(), &expected, 3e-5, 3e-23);
+        }
+    }
+}
+
+#[test]
+fn the_field_problems_follow_their_references() {
+    for field in FIELD {
+        let name = field.entry.name;
+        let mut problem = problem(name, None);
+        let (y0, outputs, floor) =
+            (problem.y0.clone(), problem.outputs.clone(), problem.atol_ratio);
+        let exact: ndarray::Array2<f64> =
+            ndarray_npy::read_npy(data(&format!("field-{name}.npy"))).unwrap();
+        assert_eq!(exact.dim(), (outputs.len(), y0.len()), "{name}");
+        let rtol = 1e-10;
+        let setup =
+            Setup { atol: rtol * floor, ..Setup::new(MethodName::Limm, SolverName::Lu, rtol) };
+        let span = [0.0, problem.t_end];
+        let system = setup.system(&mut problem).unwrap();
+        let mut solver = Solver::new(system, span, &y0, setup.options()).unwrap();
+        for (&t, exact) in outputs.iter().zip(exact.rows()) {
+            println!("{name} at t = {t}");
+            solver.advance_to(t).unwrap();
+            let error = field.errors[1];
+            assert_within(solver.y(), &exact.to_vec(), error, error * floor);
+        }
+    }
+}
+
+#[test]
+fn the_field_scales_to_a_quarter_and_to_four_times_its_unknowns() {
+    for (field, factor) in FIELD.iter().flat_map(|field| [(field, 0.25), (field, 4.0)]) {
+        let unknowns = |n| field.entry.build(n).unwrap().y0.len() as f64;
+        if let Some(n) = field.scaled_n(factor) {
+            assert_within(&[unknowns(Some(n)) / unknowns(None)], &[factor], 0.15, 0.0);
         }
     }
 }

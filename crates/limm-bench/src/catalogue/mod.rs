@@ -3,6 +3,7 @@
 mod classics;
 mod daes;
 mod diurnal;
+mod field;
 mod grids;
 
 use limm_core::layer::With;
@@ -10,6 +11,11 @@ use limm_core::{ShiftedSolver, System};
 use limm_pde::Grid;
 
 use crate::Result;
+pub use field::{FIELD, FieldEntry};
+
+/// The shares of the time span at which the error is usually measured. Early ones are needed
+/// because diffusion wipes errors out.
+const SHARES: [f64; 7] = [0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 1.0];
 
 /// A problem of the catalogue, before its size is chosen.
 #[derive(Clone, Copy, Debug)]
@@ -43,8 +49,8 @@ const fn fixed(
     Entry { name, about, default_n, least_n: None, build }
 }
 
-/// Every problem.
-pub const CATALOGUE: [Entry; 18] = [
+/// The problems outside the [`FIELD`].
+static OTHERS: [Entry; 18] = [
     scalable("lorenz96", "Lorenz-96 with periodic forcing; not stiff", [4, 40], classics::lorenz96),
     scalable(
         "gray-scott",
@@ -106,11 +112,16 @@ pub const CATALOGUE: [Entry; 18] = [
 ];
 
 impl Entry {
+    /// Every problem.
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        OTHERS.iter().chain(FIELD.iter().map(|field| &field.entry))
+    }
+
     /// The problem of this name.
     pub fn find(name: &str) -> Result<&'static Self> {
         let unknown =
             || format!("there is no problem \"{name}\"; `limm-bench list` names them all").into();
-        CATALOGUE.iter().find(|entry| entry.name == name).ok_or_else(unknown)
+        Self::all().find(|entry| entry.name == name).ok_or_else(unknown)
     }
 
     /// Builds the problem at size `n`, or at its default size.
@@ -146,6 +157,8 @@ pub struct Problem {
     pub y0: Vec<f64>,
     /// The final time.
     pub t_end: f64,
+    /// The rising times at which the error is measured. The last is `t_end`.
+    pub outputs: Vec<f64>,
     /// Builds the fast-transform solver of the stiff part, if there is one.
     pub transform: Option<MakeTransform>,
     /// How the state lies on a grid, if it does.
@@ -164,6 +177,7 @@ impl Problem {
             discontinuities: Vec::new(),
             y0,
             t_end,
+            outputs: SHARES.iter().map(|share| share * t_end).collect(),
             transform: None,
             layout: None,
             atol_ratio: 1.0,

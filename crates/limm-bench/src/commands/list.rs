@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use crate::Result;
-use crate::catalogue::CATALOGUE;
+use crate::catalogue::Entry;
 
 pub(super) fn execute() -> Result<()> {
     let mut out = std::io::stdout().lock();
@@ -12,11 +12,11 @@ pub(super) fn execute() -> Result<()> {
         "{:<20} {:>5} {:>9} {:>9}  {:<9} about",
         "problem", "n", "unknowns", "end time", "spectral"
     )?;
-    for entry in CATALOGUE {
+    for entry in Entry::all() {
         let problem = entry.build(None)?;
         let n = entry.least_n.map_or("-".into(), |_| entry.default_n.to_string());
         let end = if problem.t_end < 1e6 {
-            problem.t_end.to_string()
+            ((problem.t_end * 1e6).round() / 1e6).to_string()
         } else {
             format!("{:e}", problem.t_end)
         };

@@ -8,10 +8,6 @@ use crate::course::{Course, MAX_STEPS, Samples};
 use crate::setup::Setup;
 use crate::{Result, methods};
 
-/// The shares of the time span at which the error is measured. Early ones are needed because
-/// diffusion wipes errors out.
-const SHARES: [f64; 7] = [0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 1.0];
-
 /// A problem at one size, with the times at which its error is measured.
 pub struct Task {
     /// The problem's name.
@@ -48,7 +44,7 @@ impl Task {
             Solver::new(&mut problem.model, [0.0, problem.t_end], &y0, options)?
                 .interpolate_derivative(0.0, &mut slope)?;
         }
-        let times = SHARES.iter().map(|share| share * problem.t_end).collect();
+        let times = problem.outputs.clone();
         let n = n.unwrap_or(entry.default_n);
         Ok(Self { name: entry.name, n, y0, times, description, problem, slope })
     }
