@@ -5,12 +5,14 @@ mod factorization;
 #[doc(hidden)]
 pub mod kernels;
 mod krylov;
+mod lanes;
 mod lu;
 mod matrix;
 mod memory;
 mod packed;
 mod pattern;
 mod precondition;
+mod rows;
 mod vector;
 
 #[doc(hidden)]

@@ -1,9 +1,8 @@
 //! The square sparse matrix that every solver here works on.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 
-use crate::kernels::sweep;
+use crate::kernels::{sweep, vectorized};
 use crate::{FactorError, PatternError, check_memory};
 
 /// A square matrix in compressed rows, with sorted columns and every diagonal entry stored.
@@ -42,6 +41,16 @@ impl Shape {
     }
 }
 
+/// Spreads every bit of `key` over the result, so that sums of results tell sets of keys apart.
+#[inline(always)]
+fn scramble(key: u64) -> u64 {
+    let fold = |key: u64| {
+        let product = u128::from(key) * 0x9e37_79b9_7f4a_7c15;
+        product as u64 ^ (product >> 64) as u64
+    };
+    fold(fold(key))
+}
+
 impl SparseMatrix {
     /// A zero matrix that stores the diagonal and the `(row, column)` entries, which may come in
     /// any order and repeat.
@@ -55,36 +64,55 @@ impl SparseMatrix {
         if u32::try_from(size).is_err() || check_memory(32.0 * size as f64).is_err() {
             return Err(PatternError::TooLarge { size });
         }
-        let entries = entries.chain((0..size).map(|i| (i, i)));
+        let (mut outside, mut by_rows, mut latest) = (None, true, 0);
         let mut ends = vec![0; size + 1];
-        for (row, column) in entries.clone() {
-            if row >= size || column >= size {
-                return Err(PatternError::OutOfRange { row, column, size });
+        let mut listed = Vec::with_capacity(entries.size_hint().0);
+        entries.clone().for_each(|(row, column)| {
+            if row < size && column < size {
+                (by_rows, latest) = (by_rows && row >= latest, row);
+                ends[row + 1] += 1;
+                listed.push(column as u32);
+            } else {
+                outside.get_or_insert(PatternError::OutOfRange { row, column, size });
             }
-            ends[row + 1] += 1;
+        });
+        outside.map_or(Ok(()), Err)?;
+        (0..size).for_each(|row| ends[row + 1] += ends[row]);
+        if !by_rows {
+            let mut next = ends.clone();
+            entries.for_each(|(row, column)| {
+                listed[next[row]] = column as u32;
+                next[row] += 1;
+            });
         }
-        for row in 0..size {
-            ends[row + 1] += ends[row];
-        }
-        let mut listed = vec![0; ends[size]];
-        for (row, column) in entries {
-            listed[ends[row]] = column as u32;
-            ends[row] += 1;
-        }
+        Ok(Self::from_unsorted_rows(&ends, &mut listed))
+    }
+
+    /// Row `i` stores the diagonal and `listed[starts[i]..starts[i + 1]]`, which may repeat.
+    pub(crate) fn from_unsorted_rows(starts: &[usize], listed: &mut [u32]) -> Self {
+        let size = starts.len() - 1;
         let mut row_starts = Vec::with_capacity(size + 1);
-        let mut columns = Vec::with_capacity(listed.len());
-        let mut start = 0;
-        for &end in &ends[..size] {
+        let mut columns = Vec::with_capacity(listed.len() + size);
+        let mut hash = 0u64;
+        row_starts.push(0);
+        for row in 0..size {
+            let (listed, diagonal) = (&mut listed[starts[row]..starts[row + 1]], row as u32);
+            if listed.is_sorted_by(|a, b| a < b) && listed.contains(&diagonal) {
+                columns.extend_from_slice(listed);
+            } else {
+                listed.sort_unstable();
+                let distinct = listed.chunk_by(u32::eq).map(|run| run[0]);
+                columns.extend(distinct.clone().take_while(|&column| column < diagonal));
+                columns.push(diagonal);
+                columns.extend(distinct.skip_while(|&column| column <= diagonal));
+            }
+            for &column in &columns[row_starts[row]..] {
+                hash = hash.wrapping_add(scramble((row as u64) << 32 | u64::from(column)));
+            }
             row_starts.push(columns.len());
-            listed[start..end].sort_unstable();
-            columns.extend(listed[start..end].chunk_by(u32::eq).map(|run| run[0]));
-            start = end;
         }
-        row_starts.push(columns.len());
-        let values = vec![0.0; columns.len()];
-        let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one((&row_starts, &columns));
         let shape = Shape { size, entries: columns.len(), hash };
-        Ok(Self { row_starts, columns, values, shape })
+        Self { row_starts, values: vec![0.0; columns.len()], columns, shape }
     }
 
     /// A copy of a `sprs` matrix in either storage order.
@@ -156,6 +184,20 @@ impl SparseMatrix {
         self.shape
     }
 
+    /// The columns of a row.
+    #[inline]
+    pub(crate) fn columns_of(&self, row: usize) -> &[u32] {
+        &self.columns[self.row(row)]
+    }
+
+    /// The largest magnitude of an entry, or NaN if there is one.
+    pub(crate) fn largest_entry(&self) -> f64 {
+        vectorized(
+            #[inline(always)]
+            || largest_magnitude(&self.values),
+        )
+    }
+
     /// The column and value of each stored entry of a row.
     #[inline]
     pub(crate) fn row_entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
@@ -196,10 +238,17 @@ impl SparseMatrix {
 /// [`SparseMatrix::row_scale`], given the values of the row.
 #[inline(always)]
 pub(crate) fn scale_of(values: &[f64], row: usize) -> Result<f64, FactorError> {
-    // Magnitudes order like their bits, with NaN above all.
-    match values.iter().fold(0, |top, value| value.abs().to_bits().max(top)) >> 52 {
+    match largest_magnitude(values).to_bits() >> 52 {
         0 => Err(FactorError::Singular { row }),
         2047 => Err(FactorError::NonFinite { row }),
         exponent => Ok(f64::from_bits((2046 - exponent).max(1) << 52)),
     }
+}
+
+/// NaN if any value is.
+#[inline(always)]
+pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
+    // Magnitudes order like their bits, with NaN above all.
+    let top = values.iter().fold(0, |top, value| (value.abs().to_bits() as i64).max(top));
+    f64::from_bits(top as u64)
 }

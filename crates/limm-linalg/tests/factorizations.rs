@@ -7,7 +7,7 @@ use limm_linalg::{
     BandedLu, BlockJacobi, DenseLu, FactorError, Factorization, Ilu, Multigrid, PivotedLu,
     SparseLu, SparseMatrix,
 };
-use matrices::{Grid, PLANE, assemble, mixed, product, solution};
+use matrices::{Grid, PLANE, assemble, changed, mixed, product, solution};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -54,15 +54,6 @@ prop_compose! {
         let scaled = |(i, j, value): (_, _, f64)| (i, j, value * scale(i, j));
         assemble(n, &transversal.chain(entries).map(scaled).collect::<Vec<_>>())
     }
-}
-
-/// A copy in which `change` has replaced each entry, given its row, column and value.
-fn changed(matrix: &SparseMatrix, change: impl Fn(usize, usize, f64) -> f64) -> SparseMatrix {
-    let mut copy = matrix.clone();
-    for ((i, j), value) in matrix.entries().zip(copy.values_mut()) {
-        *value = change(i, j, *value);
-    }
-    copy
 }
 
 proptest! {

@@ -1,5 +1,6 @@
 //! How well the preconditioners approximate the inverse.
 
+#[allow(dead_code)]
 mod matrices;
 
 use limm_linalg::{BlockJacobi, Factorization, Ilu, Multigrid, SparseMatrix};

@@ -1,11 +1,11 @@
 //! LU of a band matrix.
 
-use super::{drop_tiny, invert_pivot, largest, reserve, subtract};
+use super::{choose_pivot, drop_tiny, invert_pivot, reserve, subtract};
 use crate::kernels::vectorized;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
-/// Banded LU with row scaling and partial pivoting. The bandwidths are those of the pattern.
+/// Banded LU with row scaling and threshold pivoting. The bandwidths are those of the pattern.
 pub struct BandedLu {
     shape: Shape,
     lower: usize,
@@ -24,9 +24,7 @@ pub struct BandedLu {
 impl BandedLu {
     /// Prepares for matrices with this pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
-        let (lower, upper) = pattern.entries().fold((0, 0), |(lower, upper), (row, column)| {
-            (row.saturating_sub(column).max(lower), column.saturating_sub(row).max(upper))
-        });
+        let (lower, upper) = bandwidths(pattern);
         Self {
             shape: pattern.shape(),
             lower,
@@ -55,7 +53,7 @@ impl BandedLu {
         self.filled_upper = 0;
         for k in 0..n {
             let (below, diagonal) = (self.lower.min(n - 1 - k), self.place(k, k));
-            let best = largest(&self.band[diagonal..=diagonal + below]);
+            let best = choose_pivot(self.band[diagonal..=diagonal + below].iter().copied());
             self.exchanges[k] = k + best;
             last_column = last_column.max(k + best + self.upper).min(n - 1);
             self.filled_upper = self.filled_upper.max(last_column - k);
@@ -130,11 +128,24 @@ impl Factorization for BandedLu {
     }
 
     fn cost(&self) -> Cost {
-        let (n, lower, upper) = (self.shape.size as f64, self.lower as f64, self.upper as f64);
-        Cost {
-            factor: n * (14.0 + 2.0 * lower + upper * (5.0 + 0.19 * lower)),
-            solve: n * (7.0 + 0.45 * (lower + upper)),
-            bytes: 8.0 * n * self.height() as f64,
-        }
+        cost(self.shape.size, (self.lower, self.upper))
+    }
+}
+
+/// How far the entries reach below and above the diagonal.
+pub fn bandwidths(pattern: &SparseMatrix) -> (usize, usize) {
+    (0..pattern.size()).fold((0, 0), |(lower, upper), row| {
+        let columns = pattern.columns_of(row);
+        let (first, last) = (columns[0] as usize, columns[columns.len() - 1] as usize);
+        (lower.max(row - first), upper.max(last - row))
+    })
+}
+
+pub fn cost(size: usize, (lower, upper): (usize, usize)) -> Cost {
+    let (n, lower, upper) = (size as f64, lower as f64, upper as f64);
+    Cost {
+        factor: n * (14.0 + 2.0 * lower + upper * (5.0 + 0.19 * lower)),
+        solve: n * (20.0 + 0.45 * (lower + upper)),
+        bytes: 8.0 * n * (2.0 * lower + upper + 3.0),
     }
 }

@@ -1,12 +1,23 @@
-//! Exact factorisations. Each scales the rows first, so that pivots compare fairly.
+//! Exact factorisations.
+//!
+//! All of them keep a pivot on the diagonal where that is stable. An exchange of rows mixes
+//! equations, so rounding would reach a species that is exactly zero and depends on no other.
 
+mod band;
 mod banded;
 mod choice;
+mod condensed;
 mod dense;
+mod fallback;
+mod fill;
 mod fronts;
+mod graph;
 mod multifrontal;
+mod panels;
 mod pivoted;
+mod segmented;
 mod sparse;
+mod tiny;
 
 pub use banded::BandedLu;
 pub use choice::{direct_solver, estimate_direct};
@@ -14,12 +25,13 @@ pub use dense::DenseLu;
 pub use pivoted::PivotedLu;
 pub use sparse::SparseLu;
 
-use faer::dyn_stack::{MemBuffer, StackReq};
-
-use crate::FactorError;
+use crate::{FactorError, check_memory};
 
 /// Factor entries below this are dropped. A product of two larger ones is never subnormal.
 const NEGLIGIBLE: f64 = 1e-140;
+
+/// The diagonal stays the pivot while it is this share of the best candidate in the scaled rows.
+const DIAGONAL_PREFERENCE: f64 = 0.1;
 
 #[inline(always)]
 fn drop_tiny(value: f64) -> f64 {
@@ -35,23 +47,28 @@ pub(crate) fn invert_pivot(pivot: f64, row: usize) -> Result<f64, FactorError> {
 
 /// Sizes `storage` on first use, and reports a lack of memory instead of aborting.
 #[inline]
-pub(crate) fn reserve(storage: &mut Vec<f64>, length: usize) -> Result<(), FactorError> {
+pub(crate) fn reserve<T: Clone + Default>(
+    storage: &mut Vec<T>,
+    length: usize,
+) -> Result<(), FactorError> {
     if storage.len() < length {
+        check_memory(length as f64 * size_of::<T>() as f64).or(Err(FactorError::OutOfMemory))?;
         storage.try_reserve_exact(length).map_err(|_| FactorError::OutOfMemory)?;
-        storage.resize(length, 0.0);
+        storage.resize(length, T::default());
     }
     Ok(())
 }
 
-fn scratch(requirement: StackReq) -> Result<MemBuffer, FactorError> {
-    MemBuffer::try_new(requirement).map_err(|_| FactorError::OutOfMemory)
-}
-
-/// The position of the first entry of largest magnitude.
+/// The position of the pivot among `candidates`, of which the first lies on the diagonal.
 #[inline(always)]
-fn largest(values: &[f64]) -> usize {
+pub(crate) fn choose_pivot(candidates: impl Iterator<Item = f64> + Clone) -> usize {
+    let diagonal = candidates.clone().next().unwrap_or(0.0);
+    let bound = diagonal.abs() * (1.0 / DIAGONAL_PREFERENCE);
+    if !candidates.clone().fold(false, |beaten, value| beaten | (value.abs() > bound)) {
+        return 0;
+    }
     let (mut best, mut top) = (0, 0.0);
-    for (i, value) in values.iter().enumerate() {
+    for (i, value) in candidates.enumerate() {
         if value.abs() > top {
             (best, top) = (i, value.abs());
         }

@@ -6,7 +6,6 @@ use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
 
-use super::scratch;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
@@ -49,7 +48,8 @@ impl State {
         let symbolic = factorize_symbolic_lu(columns, Default::default())
             .map_err(|_| FactorError::OutOfMemory)?;
         let need = symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default());
-        let buffer = scratch(need.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)))?;
+        let need = need.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
+        let buffer = MemBuffer::try_new(need).or(Err(FactorError::OutOfMemory))?;
         let (values, scales, probe) = (vec![0.0; entries], vec![0.0; n], vec![0.0; n]);
         let numeric = NumericLu::new();
         Ok(Self { column_starts, rows, values, places, scales, probe, symbolic, numeric, buffer })

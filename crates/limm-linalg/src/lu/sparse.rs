@@ -1,9 +1,9 @@
 //! The sparse LU for PDE matrices, and its fall-back.
 
 use super::PivotedLu;
+use super::fill::Fill;
 use super::fronts::Fronts;
 use super::multifrontal::Multifrontal;
-use crate::kernels::vectorized;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
@@ -30,7 +30,7 @@ enum Holder {
 }
 
 impl SparseLu {
-    /// Orders and analyses the pattern, which takes about a third as long as a factorisation.
+    /// Orders and analyses the pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
         let (fronts, pivoted) = (Fronts::new(pattern), PivotedLu::new(pattern));
         let cost = fronts.as_ref().map_or(pivoted.cost(), count_work);
@@ -46,16 +46,13 @@ impl SparseLu {
 }
 
 fn count_work(fronts: &Fronts) -> Cost {
-    let mut cost = Cost::default();
+    let mut fill = Fill { unknowns: fronts.order.len() as f64, ..Fill::default() };
     for front in &fronts.list {
-        let (size, rest) = (front.span.len() as f64, front.rest() as f64);
-        let (pivots, entries) = (front.pivots as f64, 2.0 * front.upper_entries() as f64);
-        let products = (size.powi(3) - rest.powi(3)) / 3.0;
-        cost.factor += 120.0 + 1.2 * size * size + 3.0 * entries + 0.08 * products;
-        cost.solve += 6.0 * pivots + 1.5 * size + 0.8 * entries;
-        cost.bytes += 8.0 * (entries + size);
+        let (size, rest) = (front.size() as f64, front.rest as f64);
+        fill.entries += size * size - rest * rest;
+        fill.products += (size.powi(3) - rest.powi(3)) / 3.0;
     }
-    cost
+    fill.cost()
 }
 
 impl Factorization for SparseLu {
@@ -68,11 +65,7 @@ impl Factorization for SparseLu {
                 empty => empty.insert(Multifrontal::new(fronts, matrix)?),
             };
             factors.load(matrix)?;
-            let stable = vectorized(
-                #[inline(always)]
-                || factors.factor(fronts),
-            );
-            if stable.is_some() {
+            if factors.factor(fronts).is_some() {
                 self.holder = Holder::Multifrontal;
                 return Ok(());
             }

@@ -1,7 +1,7 @@
 //! The small blocks that couple the species at one grid point.
 
 use crate::SparseMatrix;
-use crate::lu::invert_pivot;
+use crate::lu::{choose_pivot, invert_pivot};
 
 /// Larger blocks would cost more to apply than dozens of matrix products.
 const MOST_SPECIES: usize = 256;
@@ -104,7 +104,7 @@ fn gauss_jordan(n: usize, block: &mut [f64], inverse: &mut [f64]) -> Option<()> 
         inverse[i * n + i] = scale;
     }
     for k in 0..n {
-        let best = (k..n).max_by_key(|i| block[i * n + k].abs().to_bits())?;
+        let best = k + choose_pivot((k..n).map(|i| block[i * n + k]));
         let scale = invert_pivot(block[best * n + k], k).ok()?;
         for side in [&mut *block, &mut *inverse] {
             for j in 0..n {

@@ -1,8 +1,8 @@
 //! Incomplete LU without fill.
 
-use super::rows::Rows;
 use crate::lu::invert_pivot;
 use crate::matrix::Shape;
+use crate::rows::Rows;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
 /// ILU(0): the LU factors restricted to the pattern of the matrix.

@@ -4,7 +4,6 @@ mod blocks;
 mod ilu;
 mod jacobi;
 mod multigrid;
-mod rows;
 
 pub use ilu::Ilu;
 pub use jacobi::BlockJacobi;

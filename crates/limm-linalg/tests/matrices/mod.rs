@@ -11,6 +11,15 @@ pub fn assemble(size: usize, entries: &[(usize, usize, f64)]) -> SparseMatrix {
     matrix
 }
 
+/// A copy in which `change` has replaced each entry, given its row, column and value.
+pub fn changed(matrix: &SparseMatrix, change: impl Fn(usize, usize, f64) -> f64) -> SparseMatrix {
+    let mut copy = matrix.clone();
+    for ((i, j), value) in matrix.entries().zip(copy.values_mut()) {
+        *value = change(i, j, *value);
+    }
+    copy
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Boundary {
     Periodic,

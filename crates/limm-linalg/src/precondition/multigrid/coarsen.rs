@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::product::{Accumulator, Operator};
-use crate::precondition::rows::Rows;
+use crate::rows::Rows;
 
 /// A connection is strong from this share of the strongest in its row.
 const STRENGTH: f64 = 0.25;

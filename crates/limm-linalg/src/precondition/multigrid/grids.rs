@@ -3,7 +3,7 @@
 use super::coarsen::{Role, interpolation, split, strong_connections};
 use super::product::{Accumulator, Operator};
 
-use crate::precondition::rows::Rows;
+use crate::rows::Rows;
 
 /// Coarsening ends when a grid keeps more than this share of the points of the one before.
 const SLOWEST_COARSENING: f64 = 0.8;

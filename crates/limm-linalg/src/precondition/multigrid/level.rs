@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::grids::Grid;
 use super::product::{Accumulator, Operator, add_scaled};
 use crate::precondition::blocks::invert;
-use crate::precondition::rows::Rows;
+use crate::rows::Rows;
 
 /// The smoother raises a diagonal entry to this share of the rest of its row, so that strong
 /// advection or growth cannot make it blow up.

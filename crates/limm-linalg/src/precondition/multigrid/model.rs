@@ -3,7 +3,7 @@
 use super::product::{Accumulator, Operator};
 use crate::SparseMatrix;
 use crate::precondition::blocks::Layout;
-use crate::precondition::rows::Rows;
+use crate::rows::Rows;
 
 /// Volumes further apart than this factor come from advection, not from the size of cells.
 const VOLUME_RANGE: f64 = 1e4;

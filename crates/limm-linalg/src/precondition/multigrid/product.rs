@@ -1,6 +1,6 @@
 //! The Galerkin product of restriction, operator and interpolation.
 
-use crate::precondition::rows::Rows;
+use crate::rows::Rows;
 
 /// A sparse row under summation, with `B` numbers in each entry.
 pub struct Accumulator<const B: usize> {

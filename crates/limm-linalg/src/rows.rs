@@ -24,6 +24,28 @@ impl<T: Copy> Rows<T> {
         rows
     }
 
+    /// Sorts `(row, column, value)` entries into `count` rows, keeping their order within each.
+    pub fn from_entries(
+        count: usize,
+        entries: impl Iterator<Item = (usize, usize, T)> + Clone,
+    ) -> Self
+    where
+        T: Default,
+    {
+        let mut starts = vec![0; count + 2];
+        entries.clone().for_each(|(row, ..)| starts[row + 2] += 1);
+        (1..=count).for_each(|row| starts[row + 1] += starts[row]);
+        let total = starts[count + 1];
+        let (mut columns, mut values) = (vec![0; total], vec![T::default(); total]);
+        entries.for_each(|(row, column, value)| {
+            let next = &mut starts[row + 1];
+            (columns[*next], values[*next]) = (column as u32, value);
+            *next += 1;
+        });
+        starts.pop();
+        Self { starts, columns, values }
+    }
+
     pub fn count(&self) -> usize {
         self.starts.len() - 1
     }
@@ -50,6 +72,11 @@ impl<T: Copy> Rows<T> {
         self.columns[span.clone()].iter().map(|&c| c as usize).zip(&mut self.values[span])
     }
 
+    #[inline(always)]
+    pub fn columns_of(&self, row: usize) -> &[u32] {
+        &self.columns[self.span(row)]
+    }
+
     /// Where an entry lies, if it is stored. The row must be sorted.
     pub fn position(&self, row: usize, column: usize) -> Option<usize> {
         Some(self.starts[row] + self.columns[self.span(row)].binary_search(&(column as u32)).ok()?)
@@ -69,5 +96,23 @@ impl<T: Copy> Rows<T> {
             }
         }
         Self { starts, columns, values }
+    }
+}
+
+impl Rows<f64> {
+    /// The product of one row with `x`. Two sums halve the wait in a long row.
+    #[inline(always)]
+    pub fn product(&self, row: usize, x: &[f64]) -> f64 {
+        let (columns, last) = self.columns_of(row).as_chunks::<2>();
+        let values = &self.values[self.span(row)];
+        let mut sums = [0.0; 2];
+        for (columns, values) in columns.iter().zip(values.as_chunks::<2>().0) {
+            sums[0] += values[0] * x[columns[0] as usize];
+            sums[1] += values[1] * x[columns[1] as usize];
+        }
+        if let ([column], [.., value]) = (last, values) {
+            sums[0] += value * x[*column as usize];
+        }
+        sums[0] + sums[1]
     }
 }

@@ -1,0 +1,81 @@
+//! The graph of `A + A^T`, and breadth-first searches in it.
+
+use crate::SparseMatrix;
+use crate::rows::Rows;
+
+/// The most unknowns that are set aside for being coupled to very many others.
+const MOST_DENSE: usize = 16;
+
+/// The unknowns whose row or column is far fuller than the rest, in rising order.
+pub fn dense_unknowns(pattern: &SparseMatrix) -> Vec<u32> {
+    let n = pattern.size();
+    let mut heights = vec![0u32; n];
+    pattern.columns().iter().for_each(|&column| heights[column as usize] += 1);
+    let limit = (4 * pattern.columns().len() / n.max(1)).max(n.isqrt());
+    let dense = (0..n).filter(|&i| pattern.row(i).len().max(heights[i] as usize) > limit);
+    let dense: Vec<_> = dense.map(|i| i as u32).collect();
+    if dense.len() <= MOST_DENSE { dense } else { Vec::new() }
+}
+
+/// The unknowns of one connected part, by their distance from a root.
+#[derive(Default)]
+pub struct Levels {
+    pub unknowns: Vec<u32>,
+    /// Where each level ends in `unknowns`.
+    pub ends: Vec<usize>,
+}
+
+pub struct Graph<'a> {
+    pattern: &'a SparseMatrix,
+    transpose: Rows<()>,
+    /// The number of the latest search that reached each unknown.
+    visits: Vec<u32>,
+    searches: u32,
+}
+
+impl<'a> Graph<'a> {
+    /// The graph without the `dense` unknowns.
+    pub fn new(pattern: &'a SparseMatrix, dense: &[u32]) -> Self {
+        let transpose =
+            Rows::from_entries(pattern.size(), pattern.entries().map(|(i, j)| (j, i, ())));
+        let mut visits = vec![0; pattern.size()];
+        dense.iter().for_each(|&i| visits[i as usize] = u32::MAX);
+        Self { pattern, transpose, visits, searches: 0 }
+    }
+
+    /// Whether no search has reached this unknown, although one could.
+    pub fn is_new(&self, unknown: usize) -> bool {
+        self.visits[unknown] == 0
+    }
+
+    /// The rows that have an entry in a column.
+    pub fn rows_of(&self, column: usize) -> &[u32] {
+        self.transpose.columns_of(column)
+    }
+
+    pub fn search(&mut self, root: u32, Levels { unknowns, ends }: &mut Levels) {
+        self.searches += 1;
+        unknowns.clear();
+        ends.clear();
+        unknowns.push(root);
+        self.visits[root as usize] = self.searches;
+        let mut start = 0;
+        while start < unknowns.len() {
+            let end = unknowns.len();
+            for k in start..end {
+                let i = unknowns[k] as usize;
+                let (row, column) = (self.pattern.columns_of(i), self.transpose.columns_of(i));
+                for neighbours in [row, column] {
+                    for &j in neighbours {
+                        if self.visits[j as usize] < self.searches {
+                            self.visits[j as usize] = self.searches;
+                            unknowns.push(j);
+                        }
+                    }
+                }
+            }
+            ends.push(end);
+            start = end;
+        }
+    }
+}
