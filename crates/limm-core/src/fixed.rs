@@ -7,9 +7,10 @@ use ndarray::{Array2, ArrayView2};
 
 use crate::derivatives::time_derivative;
 use crate::host::{Calls, Host};
-use crate::linear::{LinearSystem, Point};
+use crate::linear::{Demand, LinearSystem};
 use crate::method::Method;
 use crate::norm::Norm;
+use crate::point::Point;
 use crate::state::{check_finite, check_length};
 use crate::{
     Callback, Cause, Description, Error, Family, InputError, LinearSolver, Mass, Options, Solver,
@@ -95,10 +96,10 @@ impl FixedStep {
         self.check_method(host)?;
         host.confine(times[0], times[times.len() - 1]);
         let norm = Norm::new(host, TIGHT.into(), floor(&start).into())?;
-        let family = if self.method.order(Family::LimmW) < self.method.order(Family::Limm) {
-            Family::Limm
+        let demand = if self.method.order(Family::LimmW) < self.method.order(Family::Limm) {
+            Demand::Jacobian
         } else {
-            Family::LimmW
+            Demand::Fixed
         };
         let failure = |n: usize| {
             move |cause| {
@@ -106,7 +107,7 @@ impl FixedStep {
                 Error::Integration { t: times[n], step_size, cause }
             }
         };
-        let linear = LinearSystem::new(host, self.linear_solver, family).map_err(failure(0))?;
+        let linear = LinearSystem::new(host, self.linear_solver, demand).map_err(failure(0))?;
         let work = [(); 4].map(|()| vec![0.0; host.size]);
         let mut run = Run { linear, norm, past: VecDeque::new(), work };
         let mut states = start.into_owned();

@@ -81,6 +81,8 @@ impl Calls<'_> {
             let Description {
                 jacobian,
                 jacobian_product,
+                jacobian_constant,
+                jacobian_approximate,
                 time,
                 mass,
                 shifted,
@@ -92,7 +94,7 @@ impl Calls<'_> {
                 "{:?}",
                 (
                     jacobian,
-                    jacobian_product,
+                    [jacobian_product, jacobian_constant, jacobian_approximate],
                     time,
                     std::mem::discriminant(mass),
                     shifted,
@@ -112,6 +114,7 @@ impl Calls<'_> {
             return Err(InputError::EmptyState);
         }
         check_length("the state", size, description.size.unwrap_or(size))?;
+        description.costs.check()?;
         check_finite("the discontinuities", &description.discontinuities)?;
         if let Some(pattern) = &self.pattern {
             pattern.check().map_err(InputError::Pattern)?;
@@ -211,6 +214,29 @@ impl Calls<'_> {
         self.call(Callback::Rhs, t, |system, t| system.rhs(t, y, f));
     }
 
+    /// Writes the values of the system's Jacobian, where `f` is `f(t, y)`.
+    pub(crate) fn jacobian(&mut self, t: f64, y: &[f64], _f: &[f64], values: &mut [f64]) {
+        values.fill(0.0);
+        self.call(Callback::Jacobian, t, |system, t| system.jacobian(t, y, values));
+    }
+
+    /// Writes the system's own product of the Jacobian with `v`.
+    pub(crate) fn jacobian_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        _f: &[f64],
+        v: &[f64],
+        out: &mut [f64],
+    ) {
+        self.call(Callback::JacobianProduct, t, |system, t| system.jacobian_product(t, y, v, out));
+    }
+
+    /// Applies the system's own preconditioner or shifted solver.
+    pub(crate) fn solve_shifted(&mut self, rhs: &[f64], x: &mut [f64]) {
+        self.call(Callback::ShiftedSolver, 0.0, |system, _| system.solve_shifted(rhs, x));
+    }
+
     /// Records a fault. The first one stands, unless a fatal one follows a recoverable one.
     fn fail(&mut self, cause: Cause) {
         if self.fault.as_ref().is_none_or(|old| cause.is_fatal() && !old.is_fatal()) {
@@ -278,6 +304,14 @@ impl Calls<'_> {
         all[N * ranks.rank..][..N].copy_from_slice(&values);
         self.system.sum_across(&mut all);
         all
+    }
+
+    /// The largest of the ranks' values.
+    pub(crate) fn largest(&mut self, value: f64) -> f64 {
+        if !self.is_distributed() {
+            return value;
+        }
+        self.gather([value]).into_iter().fold(value, f64::max)
     }
 
     /// Whether this holds on any rank.

@@ -23,9 +23,12 @@ mod error;
 mod fixed;
 mod host;
 mod linear;
+mod measure;
 pub mod method;
 mod norm;
 mod options;
+mod point;
+mod report;
 mod solver;
 mod state;
 mod stats;
@@ -36,15 +39,17 @@ pub use derivatives::{Mismatch, check_derivatives, detect_pattern};
 pub use error::{Callback, Cause, CheckpointError, Error, InputError};
 pub use fixed::FixedStep;
 pub use limm_linalg::{FactorError, OutOfMemory, Pattern, PatternError};
+pub use measure::measure_costs;
 pub use method::{Family, MethodSet};
 pub use options::{Form, InitialValues, LinearSolver, Options, Preconditioner, Tolerance};
+pub use report::{Choice, Products, Report, SolverKind, Work};
 pub use solver::{Reached, Solver};
 pub use state::State;
 pub use stats::{Factorizations, Rejections, Stats};
 pub use step::InitialCorrection;
 pub use system::{
-    CallbackError, CallbackResult, Crossing, Description, Event, Jacobian, Mass, Outcome, Ranks,
-    Shift, ShiftedRole, ShiftedSolver, System, SystemExt, TimeDependence, layer, ode,
+    CallbackError, CallbackResult, Costs, Crossing, Description, Event, Jacobian, Mass, Outcome,
+    Ranks, Shift, ShiftedRole, ShiftedSolver, System, SystemExt, TimeDependence, layer, ode,
     shifted_solver,
 };
 #[cfg(feature = "mpi")]
@@ -58,7 +63,8 @@ pub use {ndarray, sprs};
 pub mod internals {
     pub use crate::derivatives::time_derivative;
     pub use crate::host::{Calls, Host};
-    pub use crate::linear::{LinearSystem, Point};
+    pub use crate::linear::{Demand, LinearSystem};
     pub use crate::norm::Norm;
+    pub use crate::point::Point;
     pub use crate::step::{Controller, Estimates, History, Setback, Start};
 }

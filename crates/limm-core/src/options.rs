@@ -56,13 +56,11 @@ pub enum Form {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LinearSolver {
-    /// The system's own preconditioner or shifted solver, if it has one. Otherwise LU for small or
-    /// narrowly banded systems, and for the rest a Krylov solver that takes up stronger
-    /// preconditioners as the counted work calls for them.
+    /// Whichever solver does the least counted work for each unit of `t`, and none while the problem
+    /// is not stiff. If the system has its own preconditioner or shifted solver, no other is built.
     #[default]
     Auto,
-    /// Dense, banded or sparse LU. A costly factorisation is kept over many steps, as the
-    /// preconditioner of a Krylov solver.
+    /// Dense, banded or sparse LU. A factorisation is kept for as long as that saves work.
     Lu,
     /// The same LU, factorised anew on every step.
     DirectLu,
@@ -109,7 +107,7 @@ pub enum InitialValues {
 pub struct Options {
     pub(crate) rtol: Tolerance,
     pub(crate) atol: Tolerance,
-    family: Family,
+    family: Option<Family>,
     methods: Option<MethodSet>,
     pub(crate) form: Form,
     pub(crate) linear_solver: LinearSolver,
@@ -129,12 +127,12 @@ impl Default for Options {
 }
 
 impl Options {
-    /// LIMM in its robust form, the automatic linear solver, `rtol = 1e-6` and `atol = 1e-9`.
+    /// The robust form, the solver's own choice of family and linear solver, `rtol = 1e-6` and `atol = 1e-9`.
     pub fn new() -> Self {
         Self {
             rtol: Tolerance::All(1e-6),
             atol: Tolerance::All(1e-9),
-            family: Family::Limm,
+            family: None,
             methods: None,
             form: Form::Robust,
             linear_solver: LinearSolver::Auto,
@@ -155,7 +153,7 @@ impl Options {
 
     /// Uses this family's default methods, in place of any [`methods`](Self::methods) given before.
     pub fn family(self, family: Family) -> Self {
-        Self { family, methods: None, ..self }
+        Self { family: Some(family), methods: None, ..self }
     }
 
     /// Uses these methods, and their family.
@@ -211,9 +209,16 @@ impl Options {
 
     pub(crate) fn method_set(&self) -> MethodSet {
         self.methods.clone().unwrap_or_else(|| match self.form {
-            Form::Robust => MethodSet::recommended(self.family),
-            Form::AsPublished => MethodSet::published(self.family),
+            Form::Robust => MethodSet::recommended(self.family.unwrap_or(Family::LimmW)),
+            Form::AsPublished => MethodSet::published(self.family.unwrap_or(Family::Limm)),
         })
+    }
+
+    /// The methods of this fingerprint, if a run with these options may go on with them.
+    pub(crate) fn methods_with(&self, fingerprint: u64) -> Option<MethodSet> {
+        let is_free = self.family.is_none() && self.methods.is_none() && self.form == Form::Robust;
+        let other = is_free.then(|| MethodSet::recommended(Family::Limm));
+        [self.method_set()].into_iter().chain(other).find(|set| set.fingerprint() == fingerprint)
     }
 
     pub(crate) fn highest_order(&self) -> usize {

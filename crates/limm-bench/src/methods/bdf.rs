@@ -92,7 +92,7 @@ impl Method for Bdf {
 
     fn accept(&mut self, tools: &mut Tools<'_, '_>, error: f64) {
         if self.controller.wants_review(error) {
-            self.controller.review(self.estimates(tools, error));
+            self.controller.review(self.estimates(tools, error), 1.0);
         } else {
             self.controller.accept();
         }

@@ -7,8 +7,8 @@ mod one_step;
 mod rodas;
 mod sdirk;
 
-use limm_core::internals::{Calls, Host, LinearSystem, Norm};
-use limm_core::{Cause, Family, LinearSolver, Stats, System};
+use limm_core::internals::{Calls, Demand, Host, LinearSystem, Norm};
+use limm_core::{Cause, LinearSolver, Stats, System};
 
 use crate::Result;
 use crate::course::{Course, Samples};
@@ -62,7 +62,7 @@ pub fn solve(
         choice => choice,
     };
     let norm = Norm::new(host, course.rtol.into(), course.atol.into())?;
-    let linear = LinearSystem::new(host, choice, Family::Limm).map_err(Failure::from)?;
+    let linear = LinearSystem::new(host, choice, Demand::Jacobian).map_err(Failure::from)?;
     let mut tools = Tools { host, linear, norm };
     let samples = driver::run(&mut *method, &mut tools, course, max_steps, observer)?;
     Ok((samples, tools.host.stats))

@@ -4,8 +4,8 @@ use std::fmt;
 
 use super::{JacobianMatrix, scatter};
 use crate::host::{Calls, Host};
-use crate::linear::Point;
 use crate::norm::Norm;
+use crate::point::Point;
 use crate::state::check_finite;
 use crate::{Callback, Cause, Error, Jacobian, State, System, TimeDependence};
 

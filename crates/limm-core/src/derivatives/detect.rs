@@ -6,7 +6,7 @@
 
 use limm_linalg::{Coloring, Pattern, check_memory};
 
-use super::scatter;
+use super::{scatter, stencil};
 use crate::host::{Calls, Host};
 use crate::state::check_finite;
 use crate::{Cause, Error, State, System};
@@ -91,7 +91,11 @@ pub(crate) fn detect_near(
     y: &[f64],
     budget: Budget,
 ) -> Result<Pattern, Cause> {
-    find_pattern(host, &nearby_probes(t, y), budget, Calls::rhs)
+    let probes = nearby_probes(t, y);
+    match stencil::guess(host, &probes[1])? {
+        Some(pattern) => Ok(pattern),
+        None => find_pattern(host, &probes, budget, Calls::rhs),
+    }
 }
 
 fn typical_size(y: &[f64]) -> f64 {

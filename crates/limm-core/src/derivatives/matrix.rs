@@ -4,7 +4,7 @@ use limm_linalg::{Coloring, Pattern, SparseMatrix, check_memory};
 
 use super::INCREMENT;
 use crate::host::Calls;
-use crate::linear::Point;
+use crate::point::Point;
 use crate::state::first_non_finite;
 use crate::{Callback, Cause};
 
@@ -76,10 +76,7 @@ impl JacobianMatrix {
         gamma: f64,
     ) -> Result<(), Cause> {
         host.stats.jacobian_evals += 1;
-        let mut ask = |values: &mut [f64]| {
-            values.fill(0.0);
-            host.call(Callback::Jacobian, point.t, |system, t| system.jacobian(t, point.y, values));
-        };
+        let mut ask = |values: &mut [f64]| host.jacobian(point.t, point.y, point.f, values);
         match &mut self.source {
             Source::InPlace => ask(self.matrix.values_mut()),
             Source::Scattered { values, positions } => {
@@ -218,9 +215,7 @@ impl Colored {
         for Group { columns, entries } in groups.iter() {
             columns.iter().for_each(|&j| seed[j as usize] = 1.0);
             host.stats.jacobian_products += 1;
-            host.call(Callback::JacobianProduct, point.t, |system, t| {
-                system.jacobian_product(t, point.y, seed, response)
-            });
+            host.jacobian_product(point.t, point.y, point.f, seed, response);
             for &(i, position) in entries {
                 matrix.values_mut()[position] = response[i as usize];
             }

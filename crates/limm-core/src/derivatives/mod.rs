@@ -4,6 +4,7 @@ mod check;
 mod detect;
 mod matrix;
 mod product;
+mod stencil;
 
 pub use check::{Mismatch, check_derivatives};
 pub use detect::detect_pattern;
@@ -13,7 +14,7 @@ pub(crate) use matrix::JacobianMatrix;
 pub(crate) use product::{Accuracy, Differences};
 
 use crate::host::Calls;
-use crate::linear::Point;
+use crate::point::Point;
 use crate::{Callback, TimeDependence};
 
 /// The relative increment of a one-sided difference: the root of the rounding unit.

@@ -4,7 +4,7 @@ use limm_linalg::kernels::{update, weighted_squares};
 
 use super::INCREMENT;
 use crate::host::Calls;
-use crate::linear::Point;
+use crate::point::Point;
 
 /// The relative increment of a central difference: the cube root of the rounding unit.
 const CENTRAL_INCREMENT: f64 = 6e-6;

@@ -3,6 +3,7 @@
 use limm_linalg::kernels::update;
 use limm_linalg::{Coloring, Goal, Krylov, KrylovMethod, Operator, SparseMatrix, Status};
 
+use super::prices::ASSUMED_DENSITY;
 use crate::derivatives::{Budget, Probe, find_pattern, scatter};
 use crate::host::Calls;
 use crate::{Callback, Cause, Mass};
@@ -75,12 +76,23 @@ impl MassMatrix {
             .then_some(magnification))
     }
 
+    /// Whether a small residual fails to imply a small error.
+    pub(crate) fn is_singular(&self) -> bool {
+        self.magnification.is_none()
+    }
+
+    /// The work of a product, in entries of a sparse one.
+    pub(super) fn work(&self, size: usize) -> f64 {
+        self.entries.as_ref().map_or(ASSUMED_DENSITY * size as f64, |m| m.values().len() as f64)
+    }
+
     /// Writes `M v`.
     pub(crate) fn apply(&self, host: &mut Calls<'_>, v: &[f64], out: &mut [f64]) {
         match (&host.description.mass, &self.entries) {
             (Mass::Operator, _) | (_, None) => {
                 host.call(Callback::MassProduct, 0.0, |system, _| system.mass_product(v, out));
             }
+            (Mass::Diagonal(diagonal), _) => update(out, [diagonal, v], |_, [m, v]| m * v),
             (_, Some(matrix)) => matrix.multiply(v, out),
         }
     }

@@ -1,35 +1,27 @@
-//! The stored Jacobian, `M - gamma J`, and its factorisation.
+//! The stored Jacobian, and the forms of `M - gamma J` that are made from it.
 
 use limm_linalg::kernels::update;
 use limm_linalg::{
-    BandedLu, BlockJacobi, DenseLu, FactorError, Factorization, Ilu, Multigrid, Pattern, SparseLu,
-    SparseMatrix, check_memory,
+    Cost, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report, SparseMatrix,
 };
 
-use super::Point;
-use super::policy::{Price, iteration_work};
+use crate::Cause;
 use crate::derivatives::JacobianMatrix;
 use crate::host::Calls;
-use crate::{Cause, Preconditioner};
-
-/// Up to this size a matrix is factorised as dense, and an unknown pattern is taken as dense.
-pub(super) const SMALL: usize = 40;
-
-/// A band or a full matrix that stores at most this many times the entries beats a sparse LU.
-const MAX_PADDING: usize = 4;
-
-/// The work of assembling one entry, the user's evaluation included.
-const ASSEMBLY_WORK: f64 = 4.0;
+use crate::point::Point;
 
 pub(super) struct Matrices {
     pub(super) jacobian: JacobianMatrix,
-    /// Whether the Jacobian is that of the current point.
-    pub(super) current: bool,
-    shifted: SparseMatrix,
-    /// The position in `shifted` and the value of each entry of `M`.
-    mass_entries: Vec<(usize, f64)>,
-    /// By kind; each is analysed when it is first asked for.
-    inverses: [Option<Box<dyn Factorization>>; 5],
+    /// Where each diagonal entry lies.
+    diagonal: Vec<usize>,
+    /// The position and the value of each entry of `M`, unless that is the identity.
+    mass_entries: Option<Vec<(usize, f64)>>,
+    /// `M - gamma J`, laid out when it is first needed, and the `gamma` that it holds.
+    shifted: Option<SparseMatrix>,
+    shifted_gamma: Option<f64>,
+    /// The copy for fast Krylov solves, and the `gamma` that it holds; zero if it holds `J` alone.
+    packed: Option<PackedSystem>,
+    packed_gamma: Option<f64>,
 }
 
 impl Matrices {
@@ -39,136 +31,86 @@ impl Matrices {
         mass: Option<&SparseMatrix>,
     ) -> Result<Self, Cause> {
         let jacobian = JacobianMatrix::new(host, pattern, mass)?;
-        let shifted = jacobian.matrix.clone();
-        let locate = |((i, j), value)| Some((shifted.position(i, j)?, value));
-        let mass_entries = match mass {
-            Some(mass) => {
-                mass.entries().zip(mass.values().iter().copied()).filter_map(locate).collect()
-            }
-            None => (0..host.size).map(|i| ((i, i), 1.0)).filter_map(locate).collect(),
-        };
-        Ok(Self { jacobian, current: false, shifted, mass_entries, inverses: Default::default() })
+        let locate = |(i, j)| jacobian.matrix.position(i, j);
+        let mass_entries = mass.map(|mass| {
+            mass.entries().filter_map(locate).zip(mass.values().iter().copied()).collect()
+        });
+        let diagonal = (0..host.size).filter_map(|i| locate((i, i))).collect();
+        Ok(Self {
+            jacobian,
+            diagonal,
+            mass_entries,
+            shifted: None,
+            shifted_gamma: None,
+            packed: None,
+            packed_gamma: None,
+        })
     }
 
-    /// Drops what was learnt from values, and keeps the storage.
-    pub(super) fn forget(&mut self) {
-        self.jacobian.forget();
-        self.inverses.iter_mut().flatten().for_each(|inverse| inverse.forget());
-    }
-
-    /// Brings the Jacobian up to `point`.
+    /// Evaluates the Jacobian, and returns the size of its largest diagonal entry.
     pub(super) fn linearize(
         &mut self,
         host: &mut Calls<'_>,
         point: &Point<'_>,
         gamma: f64,
-    ) -> Result<(), Cause> {
-        if !self.current {
-            self.jacobian.evaluate(host, point, gamma)?;
-            self.current = true;
+    ) -> Result<f64, Cause> {
+        (self.shifted_gamma, self.packed_gamma) = (None, None);
+        self.jacobian.evaluate(host, point, gamma)?;
+        let values = self.jacobian.matrix.values();
+        Ok(self.diagonal.iter().fold(0.0, |largest, &at| values[at].abs().max(largest)))
+    }
+
+    /// `M - gamma J`.
+    pub(super) fn shifted(&mut self, gamma: f64) -> &SparseMatrix {
+        let jacobian = &self.jacobian.matrix;
+        let shifted = self.shifted.get_or_insert_with(|| jacobian.clone());
+        if self.shifted_gamma.replace(gamma) != Some(gamma) {
+            let values = shifted.values_mut();
+            update(values, [jacobian.values()], |_, [j]| -gamma * j);
+            match &self.mass_entries {
+                Some(entries) => entries.iter().for_each(|&(at, value)| values[at] += value),
+                None => self.diagonal.iter().for_each(|&at| values[at] += 1.0),
+            }
         }
-        Ok(())
+        shifted
     }
 
-    fn inverse(&mut self, kind: Preconditioner) -> (&mut dyn Factorization, &SparseMatrix) {
-        let pattern = &self.shifted;
-        let inverse = self.inverses[kind as usize].get_or_insert_with(|| match kind {
-            Preconditioner::None | Preconditioner::BlockJacobi => {
-                Box::new(BlockJacobi::new(pattern))
-            }
-            Preconditioner::Ilu => Box::new(Ilu::new(pattern)),
-            Preconditioner::Multigrid => Box::new(Multigrid::new(pattern)),
-            Preconditioner::Lu => {
-                match Storage::choose(pattern.size(), pattern.values().len(), pattern.entries()) {
-                    Storage::Banded => Box::new(BandedLu::new(pattern)),
-                    Storage::Dense => Box::new(DenseLu::new(pattern)),
-                    Storage::Sparse => Box::new(SparseLu::new(pattern)),
-                }
-            }
-        });
-        (inverse.as_mut(), pattern)
+    /// Writes the largest change in each row of `M - gamma J` from one component moving by `1 / weight`.
+    pub(super) fn row_responses(&mut self, gamma: f64, weights: &[f64], out: &mut [f64]) {
+        let matrix = self.shifted(gamma);
+        for (row, out) in out.iter_mut().enumerate() {
+            let entries = matrix.values()[matrix.row(row)].iter();
+            let terms = entries.zip(&matrix.columns()[matrix.row(row)]);
+            *out = terms.fold(0.0, |top, (value, &j)| (value / weights[j as usize]).abs().max(top));
+        }
     }
 
-    /// What `kind` costs over all ranks, unless its factors would not fit in memory.
-    pub(super) fn price(&mut self, host: &mut Calls<'_>, kind: Preconditioner) -> Option<Price> {
-        let assembly = ASSEMBLY_WORK * self.shifted.values().len() as f64
-            + 0.5 * self.jacobian.probes() as f64 * iteration_work(host.size);
-        let first = self.inverses[kind as usize].is_none();
-        let cost = self.inverse(kind).0.cost();
-        let too_large = f64::from(first && check_memory(cost.bytes).is_err());
-        let [setup, solve, too_large] = host.total([cost.factor + assembly, cost.solve, too_large]);
-        let unit = iteration_work(host.global_size);
-        (too_large == 0.0).then_some(Price { setup: setup / unit, iteration: 1.0 + solve / unit })
+    /// What the packed copy costs, once it is laid out.
+    pub(super) fn packed_cost(&mut self) -> Cost {
+        self.packed.get_or_insert_with(|| PackedSystem::new(&self.jacobian.matrix)).cost()
     }
 
-    /// Factorises `M - gamma J` at `point`, and frees the factors of other kinds.
-    pub(super) fn factor(
+    /// Improves the solution `x` of `M - gamma J`, whose residual is given.
+    pub(super) fn improve(
         &mut self,
-        host: &mut Calls<'_>,
-        point: &Point<'_>,
         gamma: f64,
-        kind: Preconditioner,
-    ) -> Result<(), Cause> {
-        self.linearize(host, point, gamma)?;
-        let values = self.shifted.values_mut();
-        update(values, [self.jacobian.matrix.values()], |_, [j]| -gamma * j);
-        for &(position, value) in &self.mass_entries {
-            values[position] += value;
+        method: KrylovMethod,
+        preconditioner: Option<&mut dyn Factorization>,
+        [residual, x]: [&mut [f64]; 2],
+        goal: Goal<'_>,
+    ) -> Report {
+        // Without a mass matrix the shift is applied on the fly, so a new gamma needs no new copy.
+        let shift = self.mass_entries.is_none().then_some(gamma);
+        let held = if shift.is_some() { 0.0 } else { gamma };
+        if shift.is_none() {
+            self.shifted(gamma);
         }
-        for (other, inverse) in self.inverses.iter_mut().enumerate() {
-            inverse.take_if(|_| other != kind as usize);
+        let matrix = self.shifted.as_ref().filter(|_| shift.is_none());
+        let matrix = matrix.unwrap_or(&self.jacobian.matrix);
+        let packed = self.packed.get_or_insert_with(|| PackedSystem::new(matrix));
+        if self.packed_gamma.replace(held) != Some(held) {
+            packed.load(matrix);
         }
-        let (inverse, shifted) = self.inverse(kind);
-        let factored = inverse.factor(shifted);
-        if !host.any(factored.is_err()) {
-            return Ok(());
-        }
-        let failed_row = match factored {
-            Err(FactorError::Singular { row } | FactorError::NonFinite { row }) => Some(row),
-            _ => None,
-        };
-        Err(Cause::Factorization(match factored {
-            Err(error) if !host.is_distributed() => error,
-            _ => FactorError::Singular {
-                row: host.worst_component(|i| f64::from(Some(i) == failed_row)),
-            },
-        }))
+        packed.improve(matrix, shift, method, preconditioner, residual, x, goal)
     }
-
-    pub(super) fn solve(&mut self, kind: Preconditioner, rhs: &[f64], x: &mut [f64]) {
-        self.inverse(kind).0.solve(rhs, x);
-    }
-}
-
-/// How an LU keeps its factors.
-#[derive(PartialEq, Eq)]
-enum Storage {
-    Banded,
-    Dense,
-    Sparse,
-}
-
-impl Storage {
-    fn choose(size: usize, count: usize, entries: impl Iterator<Item = (usize, usize)>) -> Self {
-        let room_in_row = MAX_PADDING.saturating_mul(count) / size.max(1);
-        let widen = |(lower, upper): (usize, usize), (i, j): (usize, usize)| {
-            (lower.max(i.saturating_sub(j)), upper.max(j.saturating_sub(i)))
-        };
-        // A dense pattern may have too many entries to visit.
-        let full = count / size.max(1) >= size;
-        let (lower, upper) = if full { (size, size) } else { entries.fold((0, 0), widen) };
-        let band = lower + upper + 1;
-        if 2 * band < size && band <= room_in_row {
-            Self::Banded
-        } else if size <= SMALL || size <= room_in_row {
-            Self::Dense
-        } else {
-            Self::Sparse
-        }
-    }
-}
-
-/// Whether an LU of this pattern costs only a few products.
-pub(super) fn is_cheap_to_factor(pattern: &Pattern) -> bool {
-    Storage::choose(pattern.size(), pattern.count(), pattern.entries()) != Storage::Sparse
 }

@@ -1,208 +1,181 @@
 //! The shifted solve: everything between the stepper and `M - gamma A`.
+//!
+//! The [`planner`] decides from the [`prices`], the [`solvers`] do the work, and [`LinearSystem`]
+//! carries orders and counts between them.
 
-mod iterate;
+mod equipment;
 mod mass;
 mod matrices;
-mod operator;
-mod policy;
-mod setup;
+mod operands;
+mod plan;
+mod planner;
+mod prices;
+mod solvers;
 
+use equipment::{Equipment, first_prices, price_packed};
 use limm_linalg::kernels::update;
-use limm_linalg::{Krylov, Operator};
+use limm_linalg::{Status, Vector};
 pub(crate) use mass::MassMatrix;
-use operator::{Inverse, Operands, Products, Shifted};
-pub(crate) use policy::Ladder;
-use policy::Reuse;
+use operands::{Operands, Shifted};
+pub use plan::Demand;
+pub(crate) use planner::{End, Evidence, Memory};
+use planner::{Planner, Reason};
+use solvers::{Residual, Target};
 
-use crate::derivatives::{Accuracy, Differences, scatter};
+use crate::derivatives::Accuracy;
 use crate::host::Calls;
 use crate::norm::Norm;
-use crate::{Cause, Family, InputError, Jacobian, LinearSolver, Mass, Preconditioner};
+use crate::point::Point;
+use crate::{Cause, Choice, InputError, LinearSolver, Products, SolverKind, Work};
 
-/// Where the system is linearised.
-#[derive(Clone, Copy, Debug)]
-pub struct Point<'a> {
-    /// The time.
-    pub t: f64,
-    /// The state.
-    pub y: &'a [f64],
-    /// `f(t, y)`.
-    pub f: &'a [f64],
-    /// The norm of the error test there.
-    pub norm: &'a Norm,
-}
+/// The residual at which a solve stops. Less buys no accuracy, and more begins to cost steps. It is
+/// always cut to a share of the first: otherwise a good predictor would pass unchanged, and its error
+/// estimate would be zero.
+const RESIDUAL: Residual = Residual::Below { norm: 0.05, progress: 0.25 };
 
-/// How solves are done.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Route {
-    /// The inverse is exact, and no product is needed.
-    Direct,
-    /// The inverse preconditions a Krylov solver.
-    Krylov,
-}
+/// For algebraic equations only the condition number bounds the error. Where each step is corrected
+/// until its defect is small, the corrections make up the digits.
+const ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-7);
+const CHECKED_ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-4);
 
-/// How well the inverse fits the present matrix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Fit {
-    Missing,
-    /// It was set up for this very matrix.
-    Exact,
-    /// The point or `gamma` has moved on.
-    Aged,
-    /// It has aged, and a step has since gone badly.
-    Suspect,
-}
+/// The products after which a shorter step is the better way.
+const MAX_ITERATIONS: usize = 1000;
+
+/// The steps for which the rows keep their scales.
+const SCALE_LIFETIME: u32 = 8;
+
+/// The choices that a report keeps.
+const KEPT_CHOICES: usize = 64;
 
 /// Prepares and solves the systems with `M - gamma A`.
 pub struct LinearSystem {
-    choice: LinearSolver,
-    family: Family,
-    /// Settled at the first solve, since it may take calls of `f`.
-    route: Option<Route>,
+    planner: Planner,
+    equipment: Equipment,
     operands: Operands,
-    fit: Fit,
-    /// Whether a direct solve may keep an old Jacobian until a step goes badly.
-    may_lag: bool,
-    reuse: Reuse,
-    /// Present while the preconditioner is chosen automatically.
-    ladder: Option<Ladder>,
-    krylov: Krylov,
-    schedule: iterate::Schedule,
-    /// The weights of residuals, which have the units of `M y`; empty for the identity.
-    row_weights: Vec<f64>,
+    residual: Residual,
+    /// Whether the plan in use lacks nothing.
+    is_equipped: bool,
+    /// The steps for which the rows' scales still stand.
+    scales_left: u32,
+    /// The solution of a solve's later rounds.
+    spare: Vector,
+    choices: Vec<Choice>,
 }
 
 impl LinearSystem {
     /// Refuses a choice that cannot work with this system.
     pub fn check(host: &Calls<'_>, choice: LinearSolver) -> Result<(), InputError> {
-        if !host.is_distributed() {
-            return Ok(());
-        }
-        let refuse = |what, remedy| Err(InputError::Unsupported { what, remedy });
-        let needs_matrix =
-            matches!(choice, LinearSolver::Iterative(kind) if kind != Preconditioner::None);
-        if matches!(choice, LinearSolver::Lu | LinearSolver::DirectLu) {
-            refuse(
-                "LU cannot work across ranks",
-                "choose Auto, or Iterative(Preconditioner::Lu) for an LU of each rank's block",
-            )
-        } else if host.description.jacobian == Jacobian::Pattern {
-            refuse(
-                "coloured differences cannot work across ranks",
-                "give the values of the local block, or no pattern",
-            )
-        } else if needs_matrix && !setup::can_build_blocks(host) {
-            refuse(
-                "a block preconditioner needs each rank's block of the Jacobian and of M",
-                "give them as matrices, or choose Auto",
-            )
-        } else {
-            Ok(())
-        }
+        plan::check(host, choice)
     }
 
     /// About how many vectors of the state's size the solves will fill.
     pub(crate) fn vectors(host: &Calls<'_>, choice: LinearSolver) -> usize {
         match choice {
             LinearSolver::Gmres { restart } if host.description.shifted.is_none() => {
-                restart.min(host.global_size).min(1000)
+                restart.min(host.global_size).min(MAX_ITERATIONS)
             }
             _ => 6,
         }
     }
 
-    /// Sets up for the host's system. `family` decides whether a user's shifted solver is exact.
-    pub fn new(host: &mut Calls<'_>, choice: LinearSolver, family: Family) -> Result<Self, Cause> {
-        let mass = MassMatrix::new(host)?;
-        let products = if host.description.jacobian_product {
-            Products::Callback
-        } else if host.description.jacobian.has_values() && !host.is_distributed() {
-            Products::Matrix
-        } else {
-            let algebraic = mass.as_ref().is_some_and(|mass| mass.magnification.is_none());
-            Products::Differences(Differences::new(host, algebraic))
-        };
-        let mass_size = if let Mass::Identity = host.description.mass { 0 } else { host.size };
-        let inverse = Inverse::Built(Preconditioner::None);
+    /// Sets up for the host's system, and a method that makes this demand of `A`.
+    pub fn new(host: &mut Calls<'_>, choice: LinearSolver, demand: Demand) -> Result<Self, Cause> {
+        let operands = Operands::new(host)?;
+        let prices = first_prices(host, &operands);
+        let algebraic = operands.mass.as_ref().is_some_and(MassMatrix::is_singular);
+        // Algebraic equations are ill-conditioned however short the step.
+        let iterations = if algebraic { 5.0 * prices.size.sqrt() + 20.0 } else { 2.0 };
+        let plans = plan::allowed(host, choice, demand);
+        let renewal = if choice == LinearSolver::DirectLu { Demand::Jacobian } else { demand };
+        let planner = Planner::new(&plans, prices, renewal, iterations);
+        if !planner.may_need_matrix() && !host.description.jacobian.has_values() {
+            host.pattern = None;
+        }
         Ok(Self {
-            choice,
-            family,
-            route: None,
-            operands: Operands {
-                gamma: 0.0,
-                products,
-                inverse,
-                matrices: None,
-                mass,
-                scratch: vec![0.0; mass_size],
-                row_scaling: vec![0.0; mass_size],
-            },
-            fit: Fit::Missing,
-            may_lag: false,
-            reuse: Reuse::default(),
-            ladder: None,
-            krylov: Krylov::new(host.size),
-            schedule: Default::default(),
-            row_weights: vec![0.0; mass_size],
+            planner,
+            equipment: Equipment::new(choice),
+            operands,
+            residual: if algebraic { ALGEBRAIC_RESIDUAL } else { RESIDUAL },
+            is_equipped: false,
+            scales_left: 0,
+            spare: Vector::zeros(host.size),
+            choices: Vec::with_capacity(KEPT_CHOICES),
         })
     }
 
-    /// Lets a direct solve keep an old Jacobian. That takes a W method, and a check of each defect.
-    pub(crate) fn allow_lag(&mut self) {
-        self.may_lag = true;
-    }
-
-    /// Notes that the next [`Point`] differs from the last.
+    /// Notes that a step is done, so that the next [`Point`] differs from the last.
     pub fn moved(&mut self) {
-        if let Some(matrices) = &mut self.operands.matrices {
-            matrices.current = false;
-        }
-        self.age();
+        self.planner.moved();
+        self.scales_left = self.scales_left.saturating_sub(1);
     }
 
-    fn age(&mut self) {
-        if self.fit == Fit::Exact {
-            self.fit = Fit::Aged;
-        }
-    }
-
-    /// Notes evidence that an aged `A` does not fit the Jacobian, or would not on the next step.
-    pub fn distrust(&mut self) {
-        // Corrections with an old LU leave errors that add up. A user's solver may never be better.
-        let own = self.operands.inverse != Inverse::User;
-        if self.is_direct() && (self.fit == Fit::Aged || (own && self.fit == Fit::Exact)) {
-            self.fit = Fit::Suspect;
-        }
+    /// Notes what an attempt at a step has shown.
+    pub(crate) fn record(&mut self, evidence: Evidence) {
+        self.planner.record_attempt(evidence);
     }
 
     /// Notes that the system or its state has jumped, so that no old set-up is worth keeping.
     pub(crate) fn jumped(&mut self) {
-        self.moved();
-        self.fit = Fit::Missing;
+        self.planner.discard();
+        self.scales_left = 0;
     }
 
-    /// Forgets all that a checkpoint does not hold, and goes on from this automatic choice.
-    pub(crate) fn resume(&mut self, ladder: Option<Ladder>) {
-        self.start_over();
-        (self.operands.matrices, self.ladder) = (None, ladder);
+    /// Tells whether a defect correction will follow each solve.
+    pub(crate) fn expect_corrections(&mut self, follow: bool) {
+        if self.is_algebraic() {
+            self.residual = if follow { CHECKED_ALGEBRAIC_RESIDUAL } else { ALGEBRAIC_RESIDUAL };
+        }
+    }
+
+    /// Forgets all that a checkpoint does not hold, and goes on from what it does.
+    pub(crate) fn resume(&mut self, memory: Option<Memory>) {
+        self.forget_values();
+        self.equipment.clear();
+        self.operands.matrices = None;
+        self.planner.resume(memory);
     }
 
     /// Forgets what was learnt from the run so far, but keeps the storage.
     pub(crate) fn start_over(&mut self) {
-        self.jumped();
-        (self.route, self.ladder) = (None, None);
-        self.schedule.start_over();
-        self.reuse = Reuse::default();
+        self.forget_values();
+        self.planner.start_over();
+        self.choices.clear();
+    }
+
+    fn forget_values(&mut self) {
+        (self.is_equipped, self.scales_left) = (false, 0);
+        self.equipment.forget();
+        self.operands.differences.forget();
         if let Some(matrices) = &mut self.operands.matrices {
-            matrices.forget();
-        }
-        if let Products::Differences(differences) = &mut self.operands.products {
-            differences.forget();
+            matrices.jacobian.forget();
         }
     }
 
-    pub(crate) fn ladder(&self) -> Option<&Ladder> {
-        self.ladder.as_ref()
+    pub(crate) fn memory(&self) -> &Memory {
+        self.planner.memory()
+    }
+
+    pub(crate) fn choices(&self) -> &[Choice] {
+        &self.choices
+    }
+
+    pub(crate) fn work(&self) -> Work {
+        self.planner.work()
+    }
+
+    /// The solver that has been prepared.
+    pub(crate) fn solver(&self) -> SolverKind {
+        self.planner.plan().solver
+    }
+
+    /// Whether a call of `f` at the predictor costs less than the corrections that it spares.
+    pub(crate) fn prefers_evaluation(&self) -> bool {
+        self.planner.prefers_evaluation()
+    }
+
+    /// The least growth of the step that repays the set-up which it calls for.
+    pub(crate) fn worthwhile_growth(&self) -> f64 {
+        self.planner.worthwhile_growth()
     }
 
     pub(crate) fn mass(&self) -> Option<&MassMatrix> {
@@ -219,22 +192,17 @@ impl LinearSystem {
 
     /// Whether a small residual fails to imply a small error, as with a singular `M`.
     pub fn is_algebraic(&self) -> bool {
-        self.mass().is_some_and(|mass| mass.magnification.is_none())
+        self.mass().is_some_and(MassMatrix::is_singular)
     }
 
     /// Whether the prepared solve is exact, and so gains nothing from a good guess.
     pub fn is_direct(&self) -> bool {
-        self.route == Some(Route::Direct)
-    }
-
-    /// Whether `A` is the Jacobian, and not a matrix that the user may have simplified.
-    pub(crate) fn multiplies_by_jacobian(&self) -> bool {
-        !matches!(self.operands.products, Products::Matrix)
+        !self.planner.plan().is_iterative()
     }
 
     /// The weights under which a residual of norm 1 means an error of about the tolerance.
     pub(crate) fn residual_weights<'a>(&'a self, norm: &'a Norm) -> &'a [f64] {
-        if self.mass().is_some() { &self.row_weights } else { &norm.weights }
+        if self.mass().is_some() { &self.operands.rows.weights } else { &norm.weights }
     }
 
     /// Gets ready to solve with `M - gamma A`.
@@ -244,54 +212,88 @@ impl LinearSystem {
         point: &Point<'_>,
         gamma: f64,
     ) -> Result<(), Cause> {
-        let new_gamma = std::mem::replace(&mut self.operands.gamma, gamma) != gamma;
-        if new_gamma {
-            self.age();
+        if std::mem::replace(&mut self.operands.gamma, gamma) != gamma && self.is_algebraic() {
+            self.scales_left = 0;
         }
-        let route = match self.route {
-            Some(route) => route,
-            None => self.choose_route(host, point)?,
-        };
-        self.route = Some(route);
-        self.keep_inverse_fit(host, point, new_gamma)?;
-        if let (Route::Krylov, Products::Matrix) = (route, &self.operands.products) {
-            self.matrices(host, point)?.linearize(host, point, gamma)?;
-        }
+        self.follow_planner(host, point)?;
         if self.mass().is_some() {
-            self.weigh_rows(host, point);
-            update(
-                &mut self.operands.row_scaling,
-                [&self.row_weights, &point.norm.weights],
-                |_, [row, w]| row / w,
-            );
+            if self.scales_left == 0 {
+                Shifted { host, point, operands: &mut self.operands }.scale_rows();
+                self.scales_left = SCALE_LIFETIME;
+            }
+            let rows = &mut self.operands.rows;
+            update(&mut rows.weights, [&rows.scaling, &point.norm.weights], |_, [s, w]| s * w);
         }
         Ok(())
     }
 
-    fn weigh_rows(&mut self, host: &mut Calls<'_>, point: &Point<'_>) {
-        let Some(mass) = &self.operands.mass else { return };
-        let (weights, rows) = (&point.norm.weights[..], &mut self.row_weights);
-        if let Some(magnification) = mass.magnification {
-            // A row answers for every component that it holds, which need not include its own.
-            mass.apply(host, weights, rows);
-            return update(rows, [weights, &mass.row_sizes], |held, [w, size]| {
-                magnification * w.max(held.abs() / size) / size
-            });
-        }
-        if self.route == Some(Route::Direct) {
-            return rows.copy_from_slice(weights);
-        }
-        // Each row is scaled by its response to random errors of the size of the tolerance.
-        let [v, response] = self.schedule.probes(host.size);
-        rows.fill(0.0);
-        for stream in 0..3 {
-            for (i, v) in v.iter_mut().enumerate() {
-                *v = scatter(host.offset + i, stream) / weights[i];
+    /// Changes the plan, and renews the Jacobian and the set-up, as far as the planner says.
+    fn follow_planner(&mut self, host: &mut Calls<'_>, point: &Point<'_>) -> Result<(), Cause> {
+        // Each failure of a preconditioner doubles what it must earn to be tried again.
+        for _ in 0..4 * SolverKind::COUNT {
+            self.change_plan(host, point)?;
+            match self.renew(host, point) {
+                Err(Cause::Factorization(_)) if !self.is_direct() && self.planner.abandon() => {}
+                Err(cause) => {
+                    self.planner.discard();
+                    return Err(cause);
+                }
+                Ok(()) => return Ok(()),
             }
-            Shifted { operands: &mut self.operands, host, point }.apply(v, response);
-            update(rows, [response], |size, [response]| size.max(response.abs()));
         }
-        update(rows, [weights], |size, [w]| if size > 0.0 { size.recip() } else { w });
+        Err(Cause::LinearSolver { iterations: 0, residual: f64::NAN })
+    }
+
+    fn change_plan(&mut self, host: &mut Calls<'_>, point: &Point<'_>) -> Result<(), Cause> {
+        let Self { planner, equipment, operands, .. } = self;
+        loop {
+            let proposal = planner.proposal();
+            if proposal.is_none() && self.is_equipped {
+                return Ok(());
+            }
+            let plan = proposal.map_or(planner.plan(), |proposal| proposal.plan);
+            if equipment.extend(plan, planner, operands, host, point)? {
+                continue;
+            }
+            proposal.into_iter().for_each(|proposal| planner.adopt(proposal));
+            equipment.keep_only(plan.solver);
+            (operands.products, self.is_equipped) = (plan.products, true);
+            let (solver, products) = (plan.solver, plan.products);
+            if self
+                .choices
+                .last()
+                .is_none_or(|old| (old.solver, old.products) != (solver, products))
+            {
+                log::debug!("at t = {:e} the linear solver becomes {plan:?}", point.t);
+                if self.choices.len() == KEPT_CHOICES {
+                    self.choices.remove(KEPT_CHOICES / 2);
+                }
+                self.choices.push(Choice { t: point.t, step: host.stats.steps, solver, products });
+            }
+        }
+    }
+
+    fn renew(&mut self, host: &mut Calls<'_>, point: &Point<'_>) -> Result<(), Cause> {
+        let Self { planner, equipment, operands, .. } = self;
+        let (plan, due) = (planner.plan(), planner.renew(operands.gamma));
+        let matrices = operands.matrices.as_mut().filter(|_| due.jacobian && plan.needs_matrix());
+        if let Some(matrices) = matrices {
+            let radius = matrices.linearize(host, point, operands.gamma)?;
+            planner.record_radius(host.largest(radius));
+        }
+        let Some(reason) = due.setup else { return Ok(()) };
+        let counts = &mut host.stats.factorizations;
+        *match reason {
+            Reason::First => &mut counts.first,
+            Reason::NewMatrix => &mut counts.new_matrix,
+            Reason::SlowConvergence => &mut counts.slow_convergence,
+        } += 1;
+        let refresh = due.jacobian || reason != Reason::NewMatrix;
+        equipment.solver(plan.solver)?.set_up(&mut Shifted { host, point, operands }, refresh)?;
+        if reason != Reason::NewMatrix {
+            equipment.price_solver(plan.solver, planner, host);
+        }
+        Ok(())
     }
 
     /// Adds `factor A v` to `sum`, using `scratch`. Only a solve that is not direct has products.
@@ -303,7 +305,7 @@ impl LinearSystem {
         v: &[f64],
         [sum, scratch]: [&mut [f64]; 2],
     ) {
-        self.operands.product(host, point, v, scratch, Accuracy::High);
+        Shifted { host, point, operands: &mut self.operands }.product(v, scratch, Accuracy::High);
         update(sum, [scratch], |sum, [av]| sum + factor * av);
     }
 
@@ -315,12 +317,48 @@ impl LinearSystem {
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Result<(), Cause> {
-        host.stats.linear_solves += 1;
-        if self.is_direct() {
-            self.operands.invert(host, rhs, x);
-            return Ok(());
+        host.stats.linear_solves += u64::from(self.solver() != SolverKind::Explicit);
+        let (mut residual, mut spent) = (self.residual, 0);
+        loop {
+            let Self { planner, equipment, operands, spare, .. } = self;
+            let plan = planner.plan();
+            let patience = if plan.is_iterative() { planner.patience() } else { 0 };
+            let progress = equipment.solver(plan.solver)?.solve(
+                &mut Shifted { host, point, operands },
+                Target { residual, patience },
+                rhs,
+                if spent == 0 { x } else { spare },
+            );
+            if spent > 0 {
+                update(x, [spare], |x, [change]| x + change);
+            }
+            spent += progress.iterations.max(1);
+            planner.record_iterations(progress.iterations);
+            if plan.products == Products::Matrix {
+                price_packed(operands, planner);
+            }
+            let Some(shortfall) = progress.shortfall else {
+                planner.record_solve();
+                return Ok(());
+            };
+            let failure = Cause::LinearSolver { iterations: spent, residual: shortfall.residual };
+            if shortfall.status == Status::NonFinite {
+                let cause = self.explain_non_finite(host, point, [rhs, x]);
+                if !matches!(cause, Cause::Overflow) {
+                    return Err(cause);
+                }
+            }
+            let hopeless = shortfall.status != Status::IterationLimit || spent >= MAX_ITERATIONS;
+            if !hopeless {
+                self.planner.record_pause();
+            }
+            let stuck = hopeless && !self.planner.recover();
+            if stuck || shortfall.status == Status::NonFinite || spent >= MAX_ITERATIONS {
+                return Err(failure);
+            }
+            self.follow_planner(host, point)?;
+            residual = Residual::Below { norm: shortfall.target, progress: f64::INFINITY };
         }
-        self.iterate(host, point, rhs, x)
     }
 
     /// Explains a solution that is not finite, using up two vectors.
@@ -330,7 +368,8 @@ impl LinearSystem {
         point: &Point<'_>,
         scratch: [&mut [f64]; 2],
     ) -> Cause {
-        self.operands.find_non_finite(host, point, scratch);
+        let own = matches!(self.solver(), SolverKind::UserSolver | SolverKind::UserPreconditioner);
+        Shifted { host, point, operands: &mut self.operands }.find_non_finite(own, scratch);
         host.verdict()
     }
 }

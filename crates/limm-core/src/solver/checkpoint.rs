@@ -66,7 +66,7 @@ impl Driver {
         let (path, history) = (own_path(host, path), &self.stepper.history);
         // Without a piece, the history may hold the remains of a failure.
         let points = if self.piece.is_some() { history.known.max(2) } else { 0 };
-        let ladder = self.stepper.linear.ladder().cloned();
+        let memory = self.stepper.linear.memory().clone();
         let header = Header {
             run: self.identity(host),
             t: self.t,
@@ -82,7 +82,7 @@ impl Driver {
             watchers: self.events.watchers.clone(),
             searched: self.events.searched,
             stats: host.stats,
-            solver_hint: serde_json::to_value(&ladder).unwrap_or_default(),
+            solver_hint: serde_json::to_value(&memory).unwrap_or_default(),
         };
         let past = history.y[..points].iter().chain(&history.f[..points]);
         let vectors: Vec<&[f64]> =
@@ -94,7 +94,7 @@ impl Driver {
             host.agree(draft, CheckpointError::OtherRank).and_then(|draft| draft.publish(&path));
         host.agree(published, CheckpointError::OtherRank)
             .map_err(|reason| Error::Checkpoint { path, reason })?;
-        self.stepper.resume(ladder);
+        self.stepper.resume(Some(memory));
         Ok(())
     }
 
@@ -102,6 +102,10 @@ impl Driver {
         let path = own_path(host, path);
         let (header, content) =
             self.admit(host, &path).map_err(|reason| Error::Checkpoint { path, reason })?;
+        let methods = self.options.methods_with(header.run.methods);
+        if let Some(methods) = methods.filter(|methods| *methods != self.stepper.methods) {
+            self.take_methods(host, methods)?;
+        }
         let (history, mut numbers) = (&mut self.stepper.history, content.numbers());
         let past = history.y[..header.points].iter_mut().chain(&mut history.f[..header.points]);
         for vector in std::iter::once(&mut self.y[..]).chain(past.map(|vector| &mut vector[..])) {
@@ -116,7 +120,7 @@ impl Driver {
             header.detached || self.stops.precedes(self.stops.next_after(header.t), header.head);
         self.stops.seek(header.t, header.stops_reported);
         (self.events.watchers, self.events.searched) = (header.watchers, header.searched);
-        self.stepper.resume(serde_json::from_value(header.solver_hint).unwrap_or_default());
+        self.stepper.resume(serde_json::from_value(header.solver_hint).ok());
         (host.stats, self.initial_correction) = (header.stats, None);
         Ok(())
     }
@@ -151,7 +155,7 @@ impl Driver {
         let differences = [
             (stored.global_size != own.global_size, "number of unknowns"),
             ((stored.size, stored.offset) != (own.size, own.offset), "split over ranks"),
-            (stored.methods != own.methods, "methods"),
+            (self.options.methods_with(stored.methods).is_none(), "methods"),
             (header.controller.form() != self.options.form, "form of the algorithm"),
             (
                 header.points.max(header.controller.order.saturating_add(1))

@@ -9,8 +9,8 @@ use crate::host::Calls;
 use crate::linear::LinearSystem;
 use crate::norm::Norm;
 use crate::state::{check_finite, check_length};
-use crate::step::{Controller, History, InitialCorrection, Stepper};
-use crate::{Callback, Cause, Error, InputError, Options};
+use crate::step::{Controller, History, InitialCorrection, Stepper, demand};
+use crate::{Callback, Cause, Error, InputError, MethodSet, Options};
 
 /// The part of the solution that the history can interpolate. It ends at the head.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -51,7 +51,7 @@ impl Driver {
         let checked = Self::check(host, span, y0, &options);
         let norm = host.agree(checked, InputError::OtherRank)?;
         let methods = options.method_set();
-        let linear = LinearSystem::new(host, options.linear_solver, methods.family())
+        let linear = LinearSystem::new(host, options.linear_solver, demand(&methods, options.form))
             .map_err(|cause| Error::Integration { t: span[0], step_size: 0.0, cause })?;
         let mut driver = Self {
             stepper: Stepper::new(linear, norm, methods, options.form, options.highest_order()),
@@ -68,6 +68,18 @@ impl Driver {
         };
         driver.begin(host, span, y0)?;
         Ok(driver)
+    }
+
+    /// Goes on with other methods of the same highest order.
+    pub(super) fn take_methods(
+        &mut self,
+        host: &mut Calls<'_>,
+        methods: MethodSet,
+    ) -> Result<(), Error> {
+        let Options { linear_solver, form, .. } = self.options;
+        let linear = LinearSystem::new(host, linear_solver, demand(&methods, form));
+        self.stepper.take_methods(methods, linear.map_err(|cause| self.failure(cause))?);
+        Ok(())
     }
 
     fn check(

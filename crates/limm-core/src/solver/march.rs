@@ -3,6 +3,7 @@
 use super::driver::{Driver, Piece};
 use crate::Cause;
 use crate::host::Calls;
+use crate::linear::End;
 use crate::step::{Estimates, Setback};
 
 /// A step of fewer units in the last place of `t` than this is lost in rounding.
@@ -43,6 +44,7 @@ impl Driver {
             let (setback, failure) = match self.stepper.attempt(host, &self.controller, t, t_new, h)
             {
                 Ok(error) if error <= 1.0 => {
+                    log::trace!("accepted t = {t:e}, h = {h:e}, order {order}, error {error:.3}");
                     self.accept(host, error);
                     (self.head, self.piece) = (t_new, Some(Piece { start: t, order }));
                     return Ok(());
@@ -68,7 +70,7 @@ impl Driver {
                     || Cause::StepUnderflow { component: self.stepper.worst_component(host) };
                 return Err(failure.unwrap_or_else(underflow));
             }
-            self.stepper.linear.distrust();
+            self.stepper.conclude(if failure.is_some() { End::Failed } else { End::Rejected });
             self.controller.reject(setback);
         }
     }
@@ -94,10 +96,11 @@ impl Driver {
     fn accept(&mut self, host: &mut Calls<'_>, error: f64) {
         if self.controller.wants_review(error) {
             let estimates = self.estimates(host, error);
-            self.controller.review(estimates);
+            self.controller.review(estimates, self.stepper.linear.worthwhile_growth());
         } else {
             self.controller.accept();
         }
+        self.stepper.conclude(if self.controller.is_rough() { End::Rough } else { End::Accepted });
         self.stepper.accept();
         host.stats.steps += 1;
     }

@@ -16,7 +16,10 @@ use ndarray::{Array2, ArrayView1};
 
 use crate::host::{Calls, Host};
 use crate::state::check_length;
-use crate::{Cause, Crossing, Error, InitialCorrection, InputError, Options, State, Stats, System};
+use crate::step::Stepper;
+use crate::{
+    Cause, Crossing, Error, InitialCorrection, InputError, Options, Report, State, Stats, System,
+};
 
 /// Where a solver has come to rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -236,6 +239,12 @@ impl<S: System> Solver<S> {
         &self.host.stats
     }
 
+    /// What the run has chosen, when, and where its work has gone.
+    pub fn report(&self) -> Report {
+        let Stepper { methods, linear, .. } = &self.driver.stepper;
+        Report { family: methods.family(), choices: linear.choices().to_vec(), work: linear.work() }
+    }
+
     /// The latest correction of a state that broke the algebraic equations, if there was one.
     pub fn initial_correction(&self) -> Option<InitialCorrection> {
         self.driver.initial_correction
@@ -309,6 +318,10 @@ impl<S: System> Solver<S> {
     pub fn reset(&mut self, span: [f64; 2], y0: &(impl State + ?Sized)) -> Result<(), Error> {
         let (y0, host): (_, &mut Calls<'_>) = (y0.values(), &mut self.host);
         host.agree(check_span(span).and(check_state(host, &y0)), InputError::OtherRank)?;
+        let methods = self.driver.options.method_set();
+        if methods != self.driver.stepper.methods {
+            self.driver.take_methods(host, methods)?;
+        }
         host.stats = Stats::default();
         self.driver.stepper.linear.start_over();
         self.driver.begin(host, span, &y0)

@@ -4,13 +4,15 @@ use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
 
 use super::controller::{Controller, Estimates};
+use super::correction::Iteration;
 use super::formula::{Base, Formula, Inertia, Lead, Terms};
 use super::history::{History, UNIFORM};
 use crate::derivatives::time_derivative;
 use crate::host::Calls;
-use crate::linear::{Ladder, LinearSystem, Point};
+use crate::linear::{Demand, End, Evidence, LinearSystem, Memory};
 use crate::norm::Norm;
-use crate::{Callback, Cause, Family, Form, MethodSet, TimeDependence};
+use crate::point::Point;
+use crate::{Callback, Cause, Family, Form, MethodSet, SolverKind, TimeDependence};
 
 /// A non-negative component may be lifted to zero from this share of its tolerance below it.
 const NEGATIVE_ALLOWANCE: f64 = 0.1;
@@ -29,6 +31,31 @@ pub(crate) struct Stepper {
     /// Whether `lead` holds the last step's `z`, so that the next step need not form it.
     pub(super) lead_carried: bool,
     pub(super) work: Work,
+    /// The base of the latest attempt, and what that attempt has shown.
+    base: Base,
+    pub(super) evidence: Evidence,
+}
+
+/// What these methods ask of the matrix `A`.
+pub(crate) fn demand(methods: &MethodSet, form: Form) -> Demand {
+    match (methods.family(), form) {
+        (Family::Limm, _) => Demand::Jacobian,
+        (Family::LimmW, Form::AsPublished) => Demand::Fixed,
+        (Family::LimmW, Form::Robust) => Demand::Any,
+    }
+}
+
+/// Where the right-hand side takes the change of `f` over the step from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Change {
+    /// Nowhere: the base is the state for which the term with `A` vanishes.
+    Cancelled,
+    /// From a product with `A`.
+    Product,
+    /// From the history of `f`.
+    Extrapolated,
+    /// From a call of `f` at the predictor.
+    Evaluated,
 }
 
 /// The vectors of an attempt; the formula's module defines them.
@@ -56,15 +83,12 @@ impl Stepper {
     }
 
     pub(crate) fn new(
-        mut linear: LinearSystem,
+        linear: LinearSystem,
         norm: Norm,
         methods: MethodSet,
         form: Form,
         max_order: usize,
     ) -> Self {
-        if form == Form::Robust && methods.family() == Family::LimmW && !linear.is_algebraic() {
-            linear.allow_lag();
-        }
         let size = norm.weights.len();
         let formula = Formula::new(1, methods.uniform(1), &UNIFORM);
         let [lead, rhs, known_defect, z, spare] = [(); 5].map(|()| Vector::zeros(size));
@@ -79,7 +103,14 @@ impl Stepper {
             even: true,
             lead_carried: false,
             work,
+            base: Base::Neutral,
+            evidence: Evidence::default(),
         }
+    }
+
+    /// Goes on with other methods, and the linear system that suits them.
+    pub(crate) fn take_methods(&mut self, methods: MethodSet, linear: LinearSystem) {
+        (self.methods, self.linear, self.even) = (methods, linear, false);
     }
 
     /// Tries the step from `t` to `t_new` at the controller's order, and returns the norm of its local error.
@@ -91,13 +122,19 @@ impl Stepper {
         t_new: f64,
         h: f64,
     ) -> Result<f64, Cause> {
+        self.evidence = Evidence::default();
         self.fit_history(controller.order, h)?;
         let gamma = self.formula.gamma(h);
         self.linear.prepare(host, &self.history.point(t, &self.norm), gamma)?;
-        let base = if self.linear.is_direct() { Base::Neutral } else { Base::Predictor };
-        let attempt = Attempt { t, t_new, gamma, base, wary: controller.is_wary() };
+        let change = self.change();
+        self.base = if change == Change::Cancelled { Base::Neutral } else { Base::Predictor };
+        self.evidence.extrapolated = change == Change::Extrapolated;
+        let attempt = Attempt { t, t_new, gamma, base: self.base, wary: controller.is_wary() };
 
-        self.form_system(host, &attempt);
+        self.form_system(host, &attempt, change);
+        let first_defect = (change == Change::Evaluated)
+            .then(|| self.defect_at_predictor(host, &attempt))
+            .transpose()?;
         self.linear.solve(
             host,
             &self.history.point(t, &self.norm),
@@ -105,8 +142,24 @@ impl Stepper {
             &mut self.work.z,
         )?;
         let gap = self.advance_trial(host, &attempt)?;
-        let gap = self.settle(host, &attempt)?.unwrap_or(gap);
+        let first = first_defect.map(|defect| Iteration { defect, size: gap });
+        let gap = self.settle(host, &attempt, first)?.unwrap_or(gap);
         Ok(self.formula.error_factor * gap)
+    }
+
+    /// A W method with a checked defect needs no product: `f` itself says how it changes.
+    fn change(&self) -> Change {
+        let fixed = matches!(self.linear.solver(), SolverKind::Explicit | SolverKind::UserSolver);
+        if fixed || demand(&self.methods, self.form) != Demand::Any {
+            return if self.linear.is_direct() { Change::Cancelled } else { Change::Product };
+        }
+        // The extrapolation reaches one point further back, which must be real.
+        let reaches = self.history.known > self.formula.order;
+        if reaches && !self.linear.is_algebraic() && !self.linear.prefers_evaluation() {
+            Change::Extrapolated
+        } else {
+            Change::Evaluated
+        }
     }
 
     /// Makes the history serve a step of `h`, and the formula fit its grid.
@@ -133,18 +186,15 @@ impl Stepper {
     }
 
     /// Leaves the base in the trial state, and the right-hand side for `z` in `rhs`.
-    fn form_system(&mut self, host: &mut Calls<'_>, attempt: &Attempt) {
-        let from_slopes = self.slopes_give_the_product(attempt);
+    fn form_system(&mut self, host: &mut Calls<'_>, attempt: &Attempt, change: Change) {
         let Self { history, linear, norm, formula, work, .. } = self;
         let Work { lead, rhs, known_defect, z, spare } = work;
         let inertia = if linear.mass().is_none() { Inertia::Included } else { Inertia::LeftOut };
         let carried = std::mem::take(&mut self.lead_carried) && attempt.base == Base::Neutral;
-        let wanted = if from_slopes {
-            Lead::FromSlopes
-        } else if carried {
-            Lead::Known
-        } else {
-            Lead::Formed(lead)
+        let wanted = match change {
+            Change::Extrapolated | Change::Evaluated => Lead::FromSlopes,
+            _ if carried => Lead::Known,
+            _ => Lead::Formed(lead),
         };
         let terms = Terms { lead: wanted, rhs, known_defect };
         formula.expand(history, attempt.base, inertia, terms);
@@ -161,18 +211,9 @@ impl Stepper {
             let given = host.description.time == TimeDependence::Derivative;
             host.inspect(if given { Callback::TimeDerivative } else { Callback::Rhs }, z);
         }
-        if attempt.base == Base::Predictor && !from_slopes {
+        if change == Change::Product {
             linear.add_product(host, &point, attempt.gamma, lead, [rhs, z]);
         }
-    }
-
-    /// Whether the history of `f` can spare the product that the right-hand side needs. That reaches
-    /// one point further back, which must be real, and tolerates less error in `A`.
-    fn slopes_give_the_product(&self, attempt: &Attempt) -> bool {
-        attempt.base == Base::Predictor
-            && (self.form, self.methods.family()) == (Form::Robust, Family::LimmW)
-            && self.history.known > self.formula.order
-            && self.linear.multiplies_by_jacobian()
     }
 
     /// Adds `z` to the trial state, and returns its distance from the predictor.
@@ -208,6 +249,7 @@ impl Stepper {
             self.work.z[i] -= y[i].min(0.0);
             y[i] = y[i].max(0.0);
         }
+        self.evidence.evaluations += 1;
         host.rhs(attempt.t_new, y, &mut self.history.trial_f);
         Ok(())
     }
@@ -220,7 +262,7 @@ impl Stepper {
 
     /// The component with the largest error in the latest attempt.
     pub(crate) fn worst_component(&self, host: &mut Calls<'_>) -> usize {
-        let lead = f64::from(self.linear.is_direct());
+        let lead = f64::from(self.base == Base::Neutral);
         host.worst_component(|i| (self.work.z[i] - lead * self.work.lead[i]) * self.norm.weights[i])
     }
 
@@ -239,21 +281,26 @@ impl Stepper {
         (&self.history, &mut self.work.rhs)
     }
 
+    /// Tells the linear layer what the latest attempt has shown.
+    pub(crate) fn conclude(&mut self, end: End) {
+        self.linear.record(Evidence { end, ..self.evidence });
+    }
+
     /// Makes the latest attempt part of the solution.
     pub(crate) fn accept(&mut self) {
         self.history.accept();
         self.linear.moved();
         // From LIMM-W's neutral state, `z` is the difference of order k that the next predictor adds.
-        if self.even && self.linear.is_direct() && self.methods.family() == Family::LimmW {
+        if self.even && self.base == Base::Neutral && self.methods.family() == Family::LimmW {
             std::mem::swap(&mut self.work.z, &mut self.work.lead);
             self.lead_carried = true;
         }
     }
 
-    /// Forgets all that a checkpoint does not hold, and goes on from this automatic choice.
-    pub(crate) fn resume(&mut self, ladder: Option<Ladder>) {
+    /// Forgets all that a checkpoint does not hold, and goes on from what it does.
+    pub(crate) fn resume(&mut self, memory: Option<Memory>) {
         self.lead_carried = false;
-        self.linear.resume(ladder);
+        self.linear.resume(memory);
     }
 }
 

@@ -5,8 +5,6 @@ use std::array::from_fn;
 
 use limm_linalg::Vector;
 
-use super::history::NODES;
-
 /// Runs `$body` for each block of `0..$length`, with `$at` its start and the constant `L` its width.
 macro_rules! for_blocks {
     ($at:ident in $length:expr => $body:block) => {{
@@ -57,6 +55,6 @@ pub(super) fn combine<const L: usize, const R: usize>(
 
 /// The vectors as plain slices, padded with empty ones.
 #[inline(always)]
-pub(super) fn slices(vectors: &[Vector]) -> [&[f64]; NODES] {
+pub(super) fn slices<const N: usize>(vectors: &[Vector]) -> [&[f64]; N] {
     from_fn(|i| vectors.get(i).map_or(&[][..], |vector| vector))
 }

@@ -96,6 +96,11 @@ impl Controller {
         self.wariness > 0
     }
 
+    /// Whether the latest review found the step held back by an error that is not resolved.
+    pub(crate) fn is_rough(&self) -> bool {
+        self.rough_reviews > 0
+    }
+
     /// Whether a step with this error, if accepted, needs [`review`](Self::review).
     pub fn wants_review(&self, error: f64) -> bool {
         self.hold == 0 || (self.form == Form::Robust && error > WARNING && self.hold < self.order)
@@ -107,8 +112,9 @@ impl Controller {
         self.wariness = self.wariness.saturating_sub(1);
     }
 
-    /// Counts an accepted step, and takes the order that allows the longest next one.
-    pub fn review(&mut self, estimates: Estimates) {
+    /// Counts an accepted step, and takes the order that allows the longest next one. The step does
+    /// not grow by less than `worthwhile`.
+    pub fn review(&mut self, estimates: Estimates, worthwhile: f64) {
         let early = self.hold > 0;
         self.accept();
         let may_rise =
@@ -129,9 +135,9 @@ impl Controller {
         } else {
             MAX_GROWTH
         };
-        if growth >= MIN_GROWTH || estimates.current > WARNING {
+        if growth >= MIN_GROWTH.max(worthwhile) || estimates.current > WARNING {
             self.change(order, self.size * growth.min(limit));
-        } else if order != self.order {
+        } else if order != self.order && growth < MIN_GROWTH {
             self.change(order, self.size);
         } else {
             // A review costs a pass over the history, so every other step is enough.
@@ -217,13 +223,16 @@ mod tests {
             controller.accept();
         }
         assert!(controller.wants_review(TARGET));
-        controller.review(Estimates {
-            lower: Some(1.0),
-            current: TARGET,
-            higher: Some(TARGET / 32.0),
-            roughness: 0.1,
-            higher_roughness: 0.1,
-        });
+        controller.review(
+            Estimates {
+                lower: Some(1.0),
+                current: TARGET,
+                higher: Some(TARGET / 32.0),
+                roughness: 0.1,
+                higher_roughness: 0.1,
+            },
+            1.0,
+        );
         assert_eq!(controller.order, 4);
         assert!((controller.size - 2.0).abs() < 1e-12);
     }

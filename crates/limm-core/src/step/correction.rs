@@ -7,11 +7,12 @@
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update, weighted_squares};
 
 use super::attempt::{Attempt, Stepper, Work, gap_squares};
+use super::history::History;
 use crate::host::Calls;
 use crate::{Callback, Cause, Form};
 
 /// A step whose defect has at most this norm stands as it is.
-const SMALL_DEFECT: f64 = 0.5;
+const SMALL_DEFECT: f64 = 0.25;
 
 /// The same after a failure. Steps that a poor `A` keeps short are so many that their defects,
 /// which the error estimate does not see, would add up.
@@ -30,15 +31,64 @@ const NEGLIGIBLE: f64 = 1e-3;
 /// Corrections that shrink more slowly than this are not converging.
 const MAX_RATE: f64 = 0.9;
 
+/// A step from `f` at the predictor stands if its solve cut the defect to this share, and so left an
+/// error of at most the second number.
+const FIRST_RATE: f64 = 0.3;
+const SMALL_FIRST_ERROR: f64 = 0.05;
+
+/// The share of a small defect that is taken to be error, since stiffness magnifies the rest.
+const LEFTOVER_SHARE: f64 = 0.2;
+
 const MAX_CORRECTIONS: usize = 4;
 
+/// A solve for the implicit method's own defect.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Iteration {
+    /// The norms of the defect before it, and of its solution.
+    pub(super) defect: f64,
+    pub(super) size: f64,
+}
+
 impl Stepper {
+    /// Evaluates `f` at the predictor, leaves its defect in `rhs`, and returns that defect's norm.
+    pub(super) fn defect_at_predictor(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+    ) -> Result<f64, Cause> {
+        let History { trial_y: y, trial_f: f, .. } = &mut self.history;
+        let Work { rhs, known_defect, spare, .. } = &mut self.work;
+        let at = if host.constrained {
+            spare.copy_from_slice(y);
+            host.description.non_negative.iter().for_each(|&i| spare[i] = spare[i].max(0.0));
+            spare
+        } else {
+            y
+        };
+        self.evidence.evaluations += 1;
+        host.rhs(attempt.t_new, at, f);
+        let (vectors, gamma) =
+            ([&known_defect[..], f, self.linear.residual_weights(&self.norm)], attempt.gamma);
+        let [squares] = sweep(
+            f.len(),
+            [rhs],
+            #[inline(always)]
+            |range, [rhs]| {
+                let [known, f, w] = parts(vectors, &range);
+                apply(rhs, [known, f], |_, [known, f]| known + gamma * f);
+                [squares(rhs, w)]
+            },
+        );
+        host.norm_involving(squares, Callback::Rhs, f)
+    }
+
     /// Evaluates `f` at the trial state, and corrects the state until its defect is small. If it
     /// moved, returns its new distance from the predictor.
     pub(super) fn settle(
         &mut self,
         host: &mut Calls<'_>,
         attempt: &Attempt,
+        first: Option<Iteration>,
     ) -> Result<Option<f64>, Cause> {
         let algebraic = self.linear.is_algebraic();
         let small = if algebraic { SMALL_ALGEBRAIC_ERROR } else { SMALL_ERROR };
@@ -46,10 +96,16 @@ impl Stepper {
         let negligible = NEGLIGIBLE.max(4.0 * f64::EPSILON * self.norm.state);
         self.evaluate_trial(host, attempt)?;
         let mut defect = self.defect(host, attempt)?;
-        if self.form == Form::AsPublished || (!algebraic && defect <= small_defect) {
+        let leftover = first.map_or(f64::INFINITY, |first| {
+            let rate = defect / first.defect;
+            if rate < FIRST_RATE { first.size * rate / (1.0 - rate) } else { f64::INFINITY }
+        });
+        if self.form == Form::AsPublished
+            || (!algebraic && (defect <= small_defect || leftover <= SMALL_FIRST_ERROR))
+        {
+            self.evidence.leftover = leftover.min(LEFTOVER_SHARE * defect);
             return Ok(None);
         }
-        self.linear.distrust();
         let mut previous_size = None;
         for _ in 0..MAX_CORRECTIONS {
             let [size, gap] = self.correct(host, attempt)?;
@@ -136,6 +192,7 @@ impl Stepper {
     /// Takes one Newton step. Returns its norm, and the trial state's distance from the predictor.
     fn correct(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<[f64; 2], Cause> {
         host.stats.corrections += 1;
+        self.evidence.corrections += 1;
         let (Work { lead, rhs, known_defect, z, spare }, gamma) = (&mut self.work, attempt.gamma);
         let identity = self.linear.mass().is_none();
         update(rhs, [known_defect, z, &self.history.trial_f], |mass_z, [known, z, f]| {

@@ -130,7 +130,7 @@ impl History {
 
     /// Writes `newest y[0]` plus the sum of `weights[i] (y[i + 1] - y[0])`.
     pub fn combination(&self, newest: f64, weights: &[f64], out: &mut [f64]) {
-        let y = slices(&self.y);
+        let y = slices::<NODES>(&self.y);
         sweep(
             out.len(),
             [out],
@@ -182,7 +182,7 @@ impl History {
         });
         let weights: [_; NODES] =
             from_fn(|i| [lower[i], if count > order { higher[i] } else { 0.0 }]);
-        let (y, trial) = (slices(&self.y), &self.trial_y[..]);
+        let (y, trial) = (slices::<NODES>(&self.y), &self.trial_y[..]);
         sweep(
             norm_weights.len(),
             [],

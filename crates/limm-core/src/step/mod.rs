@@ -8,7 +8,7 @@ mod formula;
 mod history;
 mod start;
 
-pub(crate) use attempt::Stepper;
+pub(crate) use attempt::{Stepper, demand};
 pub use controller::{Controller, Estimates, Setback};
 pub use history::History;
 pub(crate) use history::NODES;

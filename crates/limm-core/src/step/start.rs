@@ -5,9 +5,10 @@ use limm_linalg::kernels::{update, weighted_squares};
 use super::attempt::{Stepper, Work};
 use crate::derivatives::time_derivative;
 use crate::host::Calls;
-use crate::linear::{LinearSystem, Point};
+use crate::linear::LinearSystem;
 use crate::norm::Norm;
-use crate::{Callback, Cause, InitialValues};
+use crate::point::Point;
+use crate::{Callback, Cause, Form, InitialValues};
 
 /// The local error that the first step aims for.
 const FIRST_ERROR: f64 = 0.1;
@@ -265,7 +266,9 @@ impl Stepper {
         let scratch = [&mut lead[..], rhs, known_defect];
         let mut start =
             Start { t, reach, y: &mut history.y[0], f: &mut history.f[0], slope: z, scratch };
+        linear.expect_corrections(false);
         start.settle(host, linear, norm)?;
+        linear.expect_corrections(self.form == Form::Robust);
 
         let mut correction = None;
         if linear.is_algebraic() {

@@ -2,6 +2,8 @@
 
 use sprs::CsMat;
 
+use super::Costs;
+
 /// What a [`System`](crate::System) offers beside `f`. Start from the default and set fields.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -27,6 +29,12 @@ pub struct Description {
     pub non_negative: Vec<usize>,
     /// The processes that share the state, if there are several.
     pub ranks: Option<Ranks>,
+    /// Whether the Jacobian matrix never changes. It is then formed once for each start.
+    pub jacobian_constant: bool,
+    /// Whether the Jacobian matrix, or its pattern, leaves out or simplifies some terms.
+    pub jacobian_approximate: bool,
+    /// What the callbacks cost.
+    pub costs: Costs,
 }
 
 /// What is known of `df/dy`. For LIMM-W the matrix may be an approximation.

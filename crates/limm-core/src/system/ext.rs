@@ -7,7 +7,7 @@ use super::layer::{
     Declared, DenseJacobian, Fact, KnownPattern, MassProduct, Ode, Product, Shifted,
     SparseJacobian, TimeDerivative, Watch, With,
 };
-use super::{Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System};
+use super::{Costs, Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System};
 
 /// The system `y' = f(t, y)`, where `rhs(t, y, f)` writes `f`. [`SystemExt`] adds to it.
 ///
@@ -59,6 +59,22 @@ pub trait SystemExt: System + Sized {
     /// Gives the Jacobian's pattern or [band](Pattern::banded); coloured differences fill it.
     fn with_pattern(self, pattern: impl Into<Pattern>) -> With<Self, KnownPattern> {
         With { inner: self, layer: KnownPattern(pattern.into()) }
+    }
+
+    /// Declares that the Jacobian matrix never changes, so that it is formed once for each start.
+    fn constant_jacobian(self) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::ConstantJacobian) }
+    }
+
+    /// Declares that the Jacobian matrix, or its pattern, leaves out or simplifies some terms. It
+    /// should hold the stiff ones.
+    fn approximate_jacobian(self) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::ApproximateJacobian) }
+    }
+
+    /// States what the callbacks cost, so that the solver can spend linear algebra to save calls.
+    fn with_costs(self, costs: Costs) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::Costs(costs)) }
     }
 
     /// `product(t, y, v, out)` writes `df/dy` times `v`.

@@ -10,8 +10,8 @@ use ndarray::ArrayViewMut2;
 #[cfg(feature = "mpi")]
 pub use super::across::Across;
 use super::{
-    CallbackError, CallbackResult, Description, Event, Jacobian, Mass, Outcome, Shift, ShiftedRole,
-    ShiftedSolver, System, TimeDependence, forward,
+    CallbackError, CallbackResult, Costs, Description, Event, Jacobian, Mass, Outcome, Shift,
+    ShiftedRole, ShiftedSolver, System, TimeDependence, forward,
 };
 
 /// A system that is only its `f`.
@@ -250,6 +250,9 @@ impl<S: System> System for With<S, Declared> {
         let mut description = self.inner.describe();
         match &self.layer.0 {
             Fact::Autonomous => description.time = TimeDependence::Autonomous,
+            Fact::ConstantJacobian => description.jacobian_constant = true,
+            Fact::ApproximateJacobian => description.jacobian_approximate = true,
+            Fact::Costs(costs) => description.costs = *costs,
             Fact::Mass(mass) => description.mass = mass.clone(),
             Fact::Discontinuities(times) => description.discontinuities.extend(times),
             Fact::NonNegative(components) => description.non_negative.extend(components),
@@ -261,6 +264,9 @@ impl<S: System> System for With<S, Declared> {
 #[derive(Clone)]
 pub(super) enum Fact {
     Autonomous,
+    ConstantJacobian,
+    ApproximateJacobian,
+    Costs(Costs),
     Mass(Mass),
     Discontinuities(Vec<f64>),
     NonNegative(Vec<usize>),

@@ -3,6 +3,7 @@
 #[cfg(feature = "mpi")]
 mod across;
 mod callback;
+mod costs;
 mod description;
 mod ext;
 pub mod layer;
@@ -11,6 +12,7 @@ mod shifted;
 #[cfg(feature = "mpi")]
 pub use across::sum_across;
 pub use callback::{CallbackError, CallbackResult, Outcome};
+pub use costs::Costs;
 pub use description::{
     Crossing, Description, Event, Jacobian, Mass, Ranks, ShiftedRole, TimeDependence,
 };

@@ -1,0 +1,160 @@
+//! Guessing the pattern of a stencil from a few of its columns.
+//!
+//! On a grid the entries lie on few diagonals. Single columns show which, and then the columns that
+//! are equal modulo a small number share no row. That takes a few dozen calls, whatever the size.
+
+use std::collections::BTreeSet;
+
+use limm_linalg::Pattern;
+
+use super::detect::Probe;
+use super::scatter;
+use crate::Cause;
+use crate::host::Calls;
+
+/// A matrix with more diagonals is no stencil's.
+const MAX_DIAGONALS: usize = 100;
+
+/// The columns in a row that must show no new diagonal.
+const QUIET_COLUMNS: usize = 8;
+
+/// The times that a stray entry may send the search back for more diagonals.
+const MAX_ROUNDS: usize = 4;
+
+/// The pattern, unless it does not look like a stencil's. An entry off the diagonals can be missed.
+pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Option<Pattern>, Cause> {
+    let size = host.size;
+    let mut prober = Prober {
+        host,
+        probe,
+        moved: probe.base.clone(),
+        before: vec![0.0; size],
+        after: vec![0.0; size],
+        changed: Vec::new(),
+    };
+    if !prober.respond(std::iter::empty())? {
+        return Ok(None);
+    }
+    std::mem::swap(&mut prober.before, &mut prober.after);
+
+    // The ends show where a periodic grid wraps round.
+    let mut suspects = vec![0, 1, size - 2, size - 1];
+    let mut drawn = (0..).map(|draw| ((scatter(draw, 9).abs() - 0.5) * 2.0 * size as f64) as usize);
+    let mut offsets = BTreeSet::from([0]);
+    for _ in 0..MAX_ROUNDS {
+        let mut quiet = 0;
+        while quiet < QUIET_COLUMNS.max(offsets.len() / 3) || !suspects.is_empty() {
+            let column = suspects.pop().or_else(|| drawn.next()).unwrap_or(0).min(size - 1);
+            if !prober.respond(std::iter::once(column))? {
+                return Ok(None);
+            }
+            let known = offsets.len();
+            let found = prober.changed.iter().map(|&row| column as isize - row as isize);
+            offsets.extend(found.take(MAX_DIAGONALS).flat_map(|offset| [offset, -offset]));
+            if offsets.len() > MAX_DIAGONALS {
+                return Ok(None);
+            }
+            quiet = if offsets.len() > known { 0 } else { quiet + 1 };
+        }
+        match prober.sweep(&offsets)? {
+            Sweep::Explained(pattern) => return Ok(Some(pattern)),
+            // Most patterns are symmetric, so the row's own column shows the missing diagonal.
+            Sweep::Stray(rows) => suspects = rows,
+            Sweep::Refused => break,
+        }
+    }
+    Ok(None)
+}
+
+enum Sweep {
+    Explained(Pattern),
+    /// These rows depend on a column off the diagonals.
+    Stray(Vec<usize>),
+    Refused,
+}
+
+struct Prober<'a, 'b> {
+    host: &'a mut Calls<'b>,
+    probe: &'a Probe,
+    moved: Vec<f64>,
+    before: Vec<f64>,
+    after: Vec<f64>,
+    /// The rows that the latest move changed.
+    changed: Vec<u32>,
+}
+
+impl Prober<'_, '_> {
+    /// Moves these columns. Tells whether `f` accepted the state.
+    fn respond(&mut self, columns: impl Iterator<Item = usize> + Clone) -> Result<bool, Cause> {
+        columns.clone().for_each(|j| self.moved[j] = self.probe.other[j]);
+        self.host.rhs(self.probe.t, &self.moved, &mut self.after);
+        columns.for_each(|j| self.moved[j] = self.probe.base[j]);
+        let refused = self.host.forgive();
+        self.host.checked([0.0])?;
+        self.changed.clear();
+        let mut finite = true;
+        for (block, (after, before)) in
+            self.after.chunks(16).zip(self.before.chunks(16)).enumerate()
+        {
+            let pairs = || after.iter().zip(before);
+            if pairs().fold(false, |differs, (after, before)| differs | (after != before)) {
+                for (i, (after, before)) in pairs().enumerate() {
+                    finite &= after.is_finite();
+                    if after != before {
+                        self.changed.push((16 * block + i) as u32);
+                    }
+                }
+            }
+        }
+        Ok(finite && !refused)
+    }
+
+    /// Finds which entries of these diagonals exist.
+    fn sweep(&mut self, offsets: &BTreeSet<isize>) -> Result<Sweep, Cause> {
+        let (size, offsets) = (self.moved.len(), offsets.iter().copied().collect::<Vec<_>>());
+        // Spare residues are what lets a stray entry show.
+        let least = offsets.len() + offsets.len() / 3 + 1;
+        let Some(diagonal_of) =
+            (least..=4 * least).find_map(|modulus| by_residue(&offsets, modulus))
+        else {
+            return Ok(Sweep::Refused);
+        };
+        let modulus = diagonal_of.len();
+        let residues: Vec<u16> = (0..modulus as u16).cycle().take(size).collect();
+        let (mut rows, mut strays) = (vec![0u128; size], Vec::new());
+        for class in 0..modulus {
+            if !self.respond((class..size).step_by(modulus))? {
+                return Ok(Sweep::Refused);
+            }
+            for row in self.changed.iter().map(|&row| row as usize) {
+                let gap = class + modulus - usize::from(residues[row]);
+                let inside = |&diagonal: &usize| row.wrapping_add_signed(offsets[diagonal]) < size;
+                match diagonal_of[if gap < modulus { gap } else { gap - modulus }].filter(inside) {
+                    Some(diagonal) => rows[row] |= 1 << diagonal,
+                    None => strays.push(row),
+                }
+            }
+        }
+        if !strays.is_empty() {
+            let every = strays.len().div_ceil(QUIET_COLUMNS);
+            return Ok(Sweep::Stray(strays.into_iter().step_by(every).collect()));
+        }
+        let offsets = &offsets;
+        let entries = rows.iter().enumerate().flat_map(|(row, &diagonals)| {
+            let mut left = diagonals;
+            std::iter::from_fn(move || {
+                let diagonal = (left != 0).then(|| left.trailing_zeros() as usize)?;
+                left &= left - 1;
+                Some((row, row.wrapping_add_signed(offsets[diagonal])))
+            })
+        });
+        Ok(Sweep::Explained(Pattern::from_entries(size, entries)))
+    }
+}
+
+/// For each residue, the offset that has it, if no two have the same.
+fn by_residue(offsets: &[isize], modulus: usize) -> Option<Vec<Option<usize>>> {
+    let mut table = vec![None; modulus];
+    let mut places = offsets.iter().map(|offset| offset.rem_euclid(modulus as isize)).enumerate();
+    places.all(|(index, residue)| table[residue as usize].replace(index).is_none()).then_some(table)
+}

@@ -1,0 +1,203 @@
+//! Building what a plan needs, and telling the planner what it really costs.
+
+use limm_linalg::{Cost, Pattern, check_memory, estimate_direct};
+
+use super::matrices::Matrices;
+use super::operands::Operands;
+use super::plan::{Plan, SMALL};
+use super::planner::Planner;
+use super::prices::{ASSUMED_DENSITY, Prices, Quote, Stage, Values};
+use super::solvers::{self, Solver};
+use crate::derivatives::{Budget, detect_near};
+use crate::host::Calls;
+use crate::point::Point;
+use crate::{Cause, LinearSolver, Products, SolverKind};
+
+/// A solver that is not in use keeps its factors if they take at most this many bytes.
+const IDLE_BYTES: f64 = 8e6;
+
+/// The solvers that have been built, by kind.
+pub(super) struct Equipment {
+    choice: LinearSolver,
+    solvers: [Option<Box<dyn Solver>>; SolverKind::COUNT],
+    /// What an LU is estimated to cost, once the matrix is laid out.
+    lu_estimate: Option<Quote>,
+}
+
+/// The prices before anything is built.
+pub(super) fn first_prices(host: &mut Calls<'_>, operands: &Operands) -> Prices {
+    let size = host.global_size as f64;
+    let mut stated = host.description.costs;
+    for cost in stated.each() {
+        let [sum, count] = host.total([cost.unwrap_or(0.0), f64::from(cost.is_some())]);
+        *cost = (count > 0.0).then_some(sum);
+    }
+    let known = host.pattern.as_ref().map(|pattern| pattern.count() as f64);
+    let known = known.or((size <= SMALL as f64).then_some(size * host.size as f64));
+    let mass = operands.mass.as_ref().map_or(0.0, |mass| mass.work(host.size));
+    let [entries, mass] = host.total([known.unwrap_or(ASSUMED_DENSITY * host.size as f64), mass]);
+    let given = host.description.jacobian.has_values();
+    Prices {
+        size,
+        stated,
+        has_product: host.description.jacobian_product,
+        is_constant: host.description.jacobian_constant,
+        mass,
+        stage: if known.is_some() { Stage::Pattern } else { Stage::Unknown },
+        entries,
+        values: if given {
+            Values::Given
+        } else {
+            Values::Colored((1.7 * entries / size).min(size))
+        },
+        packed: None,
+        solvers: Default::default(),
+    }
+}
+
+impl Equipment {
+    pub(super) fn new(choice: LinearSolver) -> Self {
+        Self { choice, solvers: Default::default(), lu_estimate: None }
+    }
+
+    pub(super) fn solver(&mut self, kind: SolverKind) -> Result<&mut dyn Solver, Cause> {
+        Ok(self.solvers[kind as usize].as_mut().ok_or(Cause::MatrixTooLarge)?.as_mut())
+    }
+
+    /// Drops what the solvers have learnt from values.
+    pub(super) fn forget(&mut self) {
+        self.solvers.iter_mut().flatten().for_each(|solver| solver.forget());
+    }
+
+    /// Drops all that depends on the pattern.
+    pub(super) fn clear(&mut self) {
+        *self = Self::new(self.choice);
+    }
+
+    /// Frees the large factors of all solvers but this one.
+    pub(super) fn keep_only(&mut self, kind: SolverKind) {
+        for (other, solver) in self.solvers.iter_mut().enumerate() {
+            solver.take_if(|solver| {
+                other != kind as usize && solver.cost().is_some_and(|cost| cost.bytes > IDLE_BYTES)
+            });
+        }
+    }
+
+    /// Builds the next thing that `plan` lacks, or whose price was a guess. Tells whether there was
+    /// one, since the planner may think again on learning its price.
+    pub(super) fn extend(
+        &mut self,
+        plan: Plan,
+        planner: &mut Planner,
+        operands: &mut Operands,
+        host: &mut Calls<'_>,
+        point: &Point<'_>,
+    ) -> Result<bool, Cause> {
+        if plan.needs_matrix() {
+            if operands.matrices.is_none() {
+                match self.lay_out(operands, host, point) {
+                    Err(Cause::MatrixTooLarge) if planner.rule_out(Plan::needs_matrix) => {
+                        return Ok(true);
+                    }
+                    result => operands.matrices = Some(result?),
+                }
+            }
+            if let (Some(matrices), false) =
+                (&operands.matrices, planner.prices().stage == Stage::LaidOut)
+            {
+                self.price_matrix(matrices, planner, host);
+                return Ok(true);
+            }
+        }
+        let (kind, guessed) = (plan.solver, planner.prices().solvers[plan.solver as usize]);
+        if self.solvers[kind as usize].is_none() {
+            let pattern = operands.matrices.as_ref().map(|matrices| &matrices.jacobian.matrix);
+            let restart = match self.choice {
+                LinearSolver::Gmres { restart } => Some(restart),
+                _ => None,
+            };
+            let solver = solvers::build(kind, pattern, restart);
+            let bytes = solver.as_ref().and_then(|solver| solver.cost()).map(|cost| cost.bytes);
+            if host.any(bytes.is_some_and(|bytes| check_memory(bytes).is_err())) {
+                let others_left = planner.rule_out(|other| other.solver == kind);
+                return if others_left { Ok(true) } else { Err(Cause::MatrixTooLarge) };
+            }
+            self.solvers[kind as usize] = solver;
+        }
+        if kind.is_built() && guessed.is_none_or(|quote| quote.analysis > 0.0) {
+            self.price_solver(kind, planner, host);
+            return Ok(true);
+        }
+        if plan.products == Products::Matrix && planner.prices().packed.is_none() {
+            price_packed(operands, planner);
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    fn lay_out(
+        &self,
+        operands: &mut Operands,
+        host: &mut Calls<'_>,
+        point: &Point<'_>,
+    ) -> Result<Matrices, Cause> {
+        let budget =
+            if self.choice == LinearSolver::Auto { Budget::thrifty } else { Budget::generous };
+        let pattern = match &host.pattern {
+            Some(pattern) => pattern.clone(),
+            None if host.size <= SMALL => Pattern::dense(host.size),
+            None => detect_near(host, point.t, point.y, budget(point.y.len()))?,
+        };
+        let mass = operands.mass.as_mut().map(|mass| mass.entries(host)).transpose()?;
+        let matrices = Matrices::new(host, &pattern, mass);
+        host.agree(matrices, Cause::MatrixTooLarge)
+    }
+
+    fn price_matrix(&mut self, matrices: &Matrices, planner: &mut Planner, host: &mut Calls<'_>) {
+        let matrix = &matrices.jacobian.matrix;
+        let lu = *self.lu_estimate.get_or_insert_with(|| {
+            let (cost, analysis) = estimate_direct(matrix);
+            Quote { analysis: analysis.max(1.0), ..quote(cost) }
+        });
+        let entries = matrix.values().len() as f64;
+        let [entries, analysis, setup, solve] =
+            host.total([entries, lu.analysis, lu.setup, lu.solve]);
+        planner.reprice(|prices| {
+            (prices.stage, prices.entries) = (Stage::LaidOut, entries);
+            if let Values::Colored(colors) = &mut prices.values {
+                *colors = matrices.jacobian.probes() as f64;
+            }
+            for kind in [SolverKind::Lu, SolverKind::LuPreconditioner] {
+                prices.solvers[kind as usize] = Some(Quote { analysis, setup, solve });
+            }
+        });
+    }
+
+    /// Gives the planner a solver's own count, which its first set-up may sharpen.
+    pub(super) fn price_solver(
+        &mut self,
+        kind: SolverKind,
+        planner: &mut Planner,
+        host: &mut Calls<'_>,
+    ) {
+        if let Some(cost) = self.solvers[kind as usize].as_ref().and_then(|solver| solver.cost()) {
+            let [setup, solve] = host.total([cost.factor, cost.solve]);
+            let quote = Some(Quote { analysis: 0.0, setup, solve });
+            if quote != planner.prices().solvers[kind as usize] {
+                planner.reprice(|prices| prices.solvers[kind as usize] = quote);
+            }
+        }
+    }
+}
+
+/// Gives the planner the packed matrix's own count, which depends on the precision that it runs in.
+pub(super) fn price_packed(operands: &mut Operands, planner: &mut Planner) {
+    let packed = operands.matrices.as_mut().map(|matrices| quote(matrices.packed_cost()));
+    if packed != planner.prices().packed {
+        planner.reprice(|prices| prices.packed = packed);
+    }
+}
+
+fn quote(cost: Cost) -> Quote {
+    Quote { analysis: 0.0, setup: cost.factor, solve: cost.solve }
+}

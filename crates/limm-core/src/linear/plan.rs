@@ -1,0 +1,174 @@
+//! The ways to solve, and which of them a run may choose from.
+
+use serde::{Deserialize, Serialize};
+
+use crate::host::Calls;
+use crate::{InputError, Jacobian, LinearSolver, Mass, Preconditioner, ShiftedRole};
+use crate::{Products, SolverKind};
+
+/// Up to this size LU is the only solver worth having, and an unknown pattern is taken as dense.
+pub(super) const SMALL: usize = 40;
+
+/// What a method asks of the matrix `A`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Demand {
+    /// It must be the Jacobian at the present point.
+    Jacobian,
+    /// Any matrix keeps the order, but nothing would notice one that has grown poor.
+    Fixed,
+    /// Any matrix keeps the order, and each step's defect shows how well it fits.
+    Any,
+}
+
+/// A solver, and the matrix that it solves with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Plan {
+    pub(super) solver: SolverKind,
+    pub(super) products: Products,
+}
+
+impl SolverKind {
+    pub(super) const COUNT: usize = Self::Lu as usize + 1;
+
+    /// Whether it is set up from the stored Jacobian.
+    pub(super) fn is_built(self) -> bool {
+        use SolverKind::*;
+        matches!(self, BlockJacobi | Ilu | Multigrid | LuPreconditioner | Lu)
+    }
+
+    pub(super) fn has_setup(self) -> bool {
+        !matches!(self, Self::Explicit | Self::Krylov)
+    }
+}
+
+impl Plan {
+    pub(super) fn is_iterative(self) -> bool {
+        self.products != Products::None
+    }
+
+    /// Whether `A` is the stored Jacobian.
+    pub(super) fn solves_with_matrix(self) -> bool {
+        self.products == Products::Matrix || self.solver == SolverKind::Lu
+    }
+
+    pub(super) fn needs_matrix(self) -> bool {
+        self.products == Products::Matrix || self.solver.is_built()
+    }
+
+    /// Whether its solves are likely to leave less error than those of `other`.
+    pub(super) fn is_stronger_than(self, other: Self) -> bool {
+        self.solver as usize > other.solver as usize
+    }
+}
+
+/// Whether a rank can form its block of `M - gamma J` without calling on the others.
+fn can_build_blocks(host: &Calls<'_>) -> bool {
+    host.description.jacobian.has_values() && !matches!(host.description.mass, Mass::Operator)
+}
+
+/// Refuses a choice that cannot work with this system.
+pub(super) fn check(host: &Calls<'_>, choice: LinearSolver) -> Result<(), InputError> {
+    if !host.is_distributed() {
+        return Ok(());
+    }
+    let refuse = |what, remedy| Err(InputError::Unsupported { what, remedy });
+    let needs_matrix =
+        matches!(choice, LinearSolver::Iterative(kind) if kind != Preconditioner::None);
+    if matches!(choice, LinearSolver::Lu | LinearSolver::DirectLu) {
+        refuse(
+            "LU cannot work across ranks",
+            "choose Auto, or Iterative(Preconditioner::Lu) for an LU of each rank's block",
+        )
+    } else if host.description.jacobian == Jacobian::Pattern {
+        refuse(
+            "coloured differences cannot work across ranks",
+            "give the values of the local block, or no pattern",
+        )
+    } else if needs_matrix && !can_build_blocks(host) {
+        refuse(
+            "a block preconditioner needs each rank's block of the Jacobian and of M",
+            "give them as matrices, or choose Auto",
+        )
+    } else {
+        Ok(())
+    }
+}
+
+/// The plans that the user's choice, the system and the method allow.
+pub(super) fn allowed(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Vec<Plan> {
+    let description = &host.description;
+    let fresh =
+        if description.jacobian_product { Products::Callback } else { Products::Differences };
+    let given = description.jacobian.has_values();
+    // A detected pattern may lack entries, which only a check of the defect can afford.
+    let exact = (host.pattern.is_some() || host.size <= SMALL) && !description.jacobian_approximate;
+    let stands_for_a = !host.is_distributed() && (exact || demand == Demand::Any);
+    let mut plans = Vec::new();
+    for solver in allowed_solvers(host, choice, demand) {
+        let mut allow = |products| plans.push(Plan { solver, products });
+        match solver {
+            SolverKind::Explicit | SolverKind::UserSolver => allow(Products::None),
+            SolverKind::Lu if stands_for_a || choice == LinearSolver::DirectLu => {
+                allow(Products::None);
+            }
+            SolverKind::Lu => {}
+            // With the matrix as `A`, LU itself does better with old factors.
+            SolverKind::LuPreconditioner
+                if demand == Demand::Any && !matches!(choice, LinearSolver::Iterative(_)) =>
+            {
+                allow(fresh);
+            }
+            _ => {
+                let may_detect = choice == LinearSolver::Auto && description.shifted.is_none();
+                let stored = stands_for_a && (given || solver.is_built() || may_detect);
+                // Differences keep eight digits, so a solver that was named keeps to a given matrix.
+                let named = choice != LinearSolver::Auto && fresh == Products::Differences;
+                if !(stored && given && exact && named) {
+                    allow(fresh);
+                }
+                if stored {
+                    allow(Products::Matrix);
+                }
+            }
+        }
+    }
+    plans
+}
+
+fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Vec<SolverKind> {
+    use SolverKind::*;
+    let own = host.description.shifted;
+    let small = host.size <= SMALL && !host.is_distributed();
+    let lu = if small && !host.description.jacobian_approximate {
+        vec![Lu]
+    } else {
+        vec![Lu, LuPreconditioner]
+    };
+    let mut solvers = match (choice, own, demand) {
+        (LinearSolver::Auto, Some(ShiftedRole::Exact), Demand::Fixed) => return vec![UserSolver],
+        (LinearSolver::Auto, Some(ShiftedRole::Exact), Demand::Any) => {
+            return vec![UserSolver, UserPreconditioner];
+        }
+        (LinearSolver::Auto | LinearSolver::Gmres { .. }, Some(_), _) => vec![UserPreconditioner],
+        (LinearSolver::Gmres { .. }, None, _) => vec![Krylov],
+        (LinearSolver::Iterative(preconditioner), ..) => vec![match preconditioner {
+            Preconditioner::None => Krylov,
+            Preconditioner::BlockJacobi => BlockJacobi,
+            Preconditioner::Ilu => Ilu,
+            Preconditioner::Multigrid => Multigrid,
+            Preconditioner::Lu => LuPreconditioner,
+        }],
+        (LinearSolver::DirectLu, ..) => vec![Lu],
+        (LinearSolver::Lu, ..) => lu,
+        (LinearSolver::Auto, None, _) if small => lu,
+        (LinearSolver::Auto, None, _) if host.is_distributed() && !can_build_blocks(host) => {
+            vec![Krylov]
+        }
+        (LinearSolver::Auto, None, _) => [vec![Krylov, BlockJacobi, Ilu, Multigrid], lu].concat(),
+    };
+    let is_ode = matches!(host.description.mass, Mass::Identity);
+    if choice == LinearSolver::Auto && demand == Demand::Any && is_ode {
+        solvers.insert(0, Explicit);
+    }
+    solvers
+}

@@ -1,0 +1,391 @@
+//! Which plan does the least work for each unit of `t`.
+//!
+//! Every plan has a forecast, which rests on what it was seen to do or else on a hopeful guess. A
+//! plan is taken up once the work that it would have saved pays for its set-up. Poor solves can also
+//! shorten the steps, which only a trial of a stronger plan can show. A small share of all work goes
+//! toward such a trial, and a large share while steps go badly.
+
+use std::cmp::Ordering;
+
+use serde::{Deserialize, Serialize};
+
+use super::super::plan::{Demand, Plan};
+use super::super::prices::{Price, Prices};
+use crate::SolverKind;
+
+/// The steps for which a saving is expected to last.
+const HORIZON: f64 = 20.0;
+
+/// A plan must promise to cost less than this share of the present one, and a weaker plan less than
+/// the second, since its errors may shorten the steps.
+const MARGIN: f64 = 0.9;
+const WEAKER_MARGIN: f64 = 0.75;
+
+/// Any change disturbs the history about as much as this many steps are worth.
+const FRICTION: f64 = 2.0;
+
+/// The share of its saving on each step that goes toward retrying a plan which once held steps back.
+const RETRY_SHARE: f64 = 0.25;
+
+/// The steps in which a trial can show that it allows longer ones.
+const TRIAL_STEPS: u32 = 14;
+
+/// The share of the work that goes toward a trial while steps go well, and while all go badly.
+const TRIAL_SHARES: [f64; 2] = [0.01, 0.3];
+
+/// The same share while explicit steps go badly, which is the first sign of stiffness.
+const STIFFNESS_SHARE: f64 = 2.0;
+
+/// A plan that is soon left is not tried again before it would have saved this many times its work.
+const PENALTY: f64 = 3.0;
+
+/// The weight of the latest step in a running mean.
+const SMOOTHING: f64 = 0.25;
+
+/// The steps that a Jacobian or a set-up is guessed to serve, and the steps that the guess counts for.
+const LIFETIME: f64 = 15.0;
+
+/// Where more than this share of the steps went badly, the plan may have held them back.
+const TROUBLED: f64 = 0.3;
+
+/// Below this bound on `gamma` times the spectral radius, explicit steps may do.
+const NOT_STIFF: f64 = 0.25;
+
+/// What the steps since the last review did, for each step.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Observed {
+    pub(super) steps: u32,
+    pub(super) gamma: f64,
+    pub(super) work: f64,
+    pub(super) solves: f64,
+    pub(super) iterations: f64,
+    /// The share of steps that were corrected or retried, or whose error was rough.
+    pub(super) trouble: f64,
+}
+
+/// The iterations of a solve at some `gamma`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Sample {
+    iterations: f64,
+    gamma: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Candidate {
+    plan: Plan,
+    /// False if it cannot be had at all.
+    available: bool,
+    /// The work that it would have saved, or that was put by to try it.
+    credit: f64,
+    /// The credit that it needs beyond its set-up, for having been left soon.
+    penalty: f64,
+    /// The `gamma` at which it was last left with its steps going badly.
+    limit: Option<f64>,
+    /// The `gamma` at which it was left, if that was for the present plan.
+    reached: Option<f64>,
+    /// The solves of a step, while it was in use.
+    solves: Option<f64>,
+    /// Its steps, and the work of their Jacobians and set-ups.
+    steps: f64,
+    upkeep: f64,
+}
+
+impl Candidate {
+    fn new(plan: Plan) -> Self {
+        let [credit, penalty, steps, upkeep] = [0.0; 4];
+        let [limit, reached, solves] = [None; 3];
+        Self { plan, available: true, credit, penalty, limit, reached, solves, steps, upkeep }
+    }
+}
+
+/// A plan that has earned its set-up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::linear) struct Proposal {
+    pub(in crate::linear) plan: Plan,
+    /// Whether it is only hoped to allow longer steps.
+    is_trial: bool,
+}
+
+/// What is known of the plans that a run may choose from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Selection {
+    candidates: Vec<Candidate>,
+    now: Standing,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct Standing {
+    current: Option<usize>,
+    /// The steps and the work since it was taken up.
+    tenure: u32,
+    work: f64,
+    on_trial: bool,
+    /// A plan that has failed, so that the next must be stronger.
+    failed: Option<Plan>,
+    gamma: f64,
+    trouble: f64,
+    /// A lower bound on the spectral radius of the stored Jacobian.
+    radius: f64,
+    samples: [Option<Sample>; SolverKind::COUNT],
+}
+
+impl Selection {
+    pub(super) fn new(plans: &[Plan]) -> Self {
+        let candidates = plans.iter().map(|&plan| Candidate::new(plan)).collect();
+        Self { candidates, now: Standing::default() }
+    }
+
+    /// Forgets the run, and expects an unpreconditioned solve to take this many iterations.
+    pub(super) fn start_over(&mut self, iterations: f64) {
+        self.candidates.iter_mut().for_each(|old| *old = Candidate::new(old.plan));
+        self.now = Standing::default();
+        self.now.samples[SolverKind::Krylov as usize] = Some(Sample { iterations, gamma: 0.0 });
+    }
+
+    /// Whether `other`, which was read from a file, chooses among the same plans.
+    pub(super) fn fits(&self, other: &Self) -> bool {
+        self.plans().eq(other.plans())
+            && other.now.current.is_none_or(|current| current < self.candidates.len())
+    }
+
+    pub(super) fn plans(&self) -> impl Iterator<Item = Plan> {
+        self.candidates.iter().map(|candidate| candidate.plan)
+    }
+
+    pub(super) fn plan(&self) -> Option<Plan> {
+        self.now.current.map(|current| self.candidates[current].plan)
+    }
+
+    pub(super) fn record_upkeep(&mut self, work: f64) {
+        if let Some(current) = self.now.current {
+            self.candidates[current].upkeep += work;
+        }
+    }
+
+    pub(super) fn record_radius(&mut self, radius: f64) {
+        self.now.radius = radius.min(f64::MAX);
+    }
+
+    /// Rules out the plans that cannot be had. Tells whether any is left.
+    pub(super) fn rule_out(&mut self, impossible: impl Fn(Plan) -> bool) -> bool {
+        if self.candidates.iter().all(|other| !other.available || impossible(other.plan)) {
+            return false;
+        }
+        self.candidates.iter_mut().for_each(|other| other.available &= !impossible(other.plan));
+        self.now.current.take_if(|current| !self.candidates[*current].available);
+        true
+    }
+
+    /// Leaves the present plan, which has failed at this cost, if there is a stronger one.
+    pub(super) fn abandon(&mut self, work: f64) -> bool {
+        let Some(plan) = self.plan() else { return false };
+        if !self.candidates.iter().any(|other| other.available && other.plan.is_stronger_than(plan))
+        {
+            return false;
+        }
+        for other in self.candidates.iter_mut().filter(|other| other.plan.solver == plan.solver) {
+            other.penalty = (2.0 * other.penalty + HORIZON * work).min(1e300);
+        }
+        if let Some(current) = self.now.current {
+            self.candidates[current].limit = Some(0.5 * self.now.gamma);
+        }
+        (self.now.current, self.now.failed) = (None, Some(plan));
+        true
+    }
+
+    pub(super) fn adopt(&mut self, proposal: Proposal) {
+        let now = self.now;
+        self.candidates.iter_mut().for_each(|other| (other.credit, other.reached) = (0.0, None));
+        if let Some(left) = now.current.map(|current| &mut self.candidates[current]) {
+            let soon = now.tenure < 2 * TRIAL_STEPS;
+            left.penalty =
+                if soon { (2.0 * left.penalty + PENALTY * now.work).min(1e300) } else { 0.0 };
+            let held_back = now.trouble > TROUBLED || left.plan.solver == SolverKind::Explicit;
+            (left.limit, left.reached) = (held_back.then_some(now.gamma), Some(now.gamma));
+        }
+        let current = self.plans().position(|plan| plan == proposal.plan);
+        let on_trial = proposal.is_trial;
+        self.now =
+            Standing { current, tenure: 0, work: 0.0, on_trial, failed: None, trouble: 0.0, ..now };
+    }
+
+    /// Takes in the latest steps, and credits the other plans with what they would have saved.
+    pub(super) fn review(&mut self, seen: Observed, prices: &Prices, demand: Demand) {
+        let Some(current) = self.now.current else { return };
+        let (steps, now) = (f64::from(seen.steps.max(1)), &mut self.now);
+        let weight = 1.0 - (1.0 - SMOOTHING).powi(seen.steps.max(1) as i32);
+        let blend = |old: Option<f64>, new: f64| old.map_or(new, |old| old + weight * (new - old));
+        let own = &mut self.candidates[current];
+        let sample = &mut now.samples[own.plan.solver as usize];
+        if seen.solves > 0.0 {
+            let old = sample.filter(|_| now.tenure > 0).map(|old| old.at(own.plan, seen.gamma));
+            let iterations = blend(old, seen.iterations / seen.solves);
+            *sample = Some(Sample { iterations, gamma: seen.gamma });
+        }
+        own.solves = Some(blend(own.solves, seen.solves));
+        own.steps += steps;
+        now.trouble = blend(Some(now.trouble), seen.trouble);
+        now.work += steps * seen.work;
+        (now.tenure, now.gamma) = (now.tenure.saturating_add(seen.steps), seen.gamma);
+
+        let (plan, paid) = (self.candidates[current].plan, self.forecast(current, prices, demand));
+        for index in (0..self.candidates.len()).filter(|&other| other != current) {
+            let (other, work) = (self.candidates[index].plan, self.forecast(index, prices, demand));
+            let bar = margin(other, plan) * paid;
+            let retry = if self.is_too_stiff(other) { 0.0 } else { RETRY_SHARE * (bar - work) };
+            let saving = (bar - work * self.steps_for_one(index)).max(retry);
+            self.candidates[index].credit += steps * saving.max(0.0);
+        }
+        if let Some(next) = self.next_trial(prices, demand) {
+            let [calm, troubled] = TRIAL_SHARES;
+            let share = if plan.is_iterative() { troubled } else { STIFFNESS_SHARE };
+            self.candidates[next].credit += steps * seen.work * (calm + share * self.now.trouble);
+        }
+    }
+
+    /// The plan to change to, if any has earned it.
+    pub(super) fn proposal(&self, prices: &Prices, demand: Demand) -> Option<Proposal> {
+        let open = (0..self.candidates.len())
+            .filter(|&other| Some(other) != self.now.current && self.candidates[other].available);
+        let Some(current) = self.now.current else {
+            let outlay = |index: usize| {
+                let plan = self.candidates[index].plan;
+                let too_weak = self.now.failed.is_some_and(|failed| !plan.is_stronger_than(failed));
+                (too_weak, HORIZON * self.forecast(index, prices, demand) + self.fee(index, prices))
+            };
+            let best =
+                open.min_by(|&a, &b| outlay(a).partial_cmp(&outlay(b)).unwrap_or(Ordering::Equal))?;
+            return Some(Proposal { plan: self.candidates[best].plan, is_trial: false });
+        };
+        let (own, paid) = (self.candidates[current].plan, self.forecast(current, prices, demand));
+        let mut best: Option<(f64, Proposal)> = None;
+        for index in open.filter(|&index| self.candidates[index].credit > 0.0) {
+            let Candidate { plan, credit, .. } = self.candidates[index];
+            let step = self.forecast(index, prices, demand);
+            let work = step * self.steps_for_one(index);
+            let saving = (margin(plan, own) * paid - work).max(0.0);
+            let is_trial = saving == 0.0 && plan.is_stronger_than(own);
+            // Steps that rest on a fixed `A` would only get worse while a trial is saved up for.
+            let trial_steps = f64::from(TRIAL_STEPS) * f64::from(is_trial && own.is_iterative());
+            let fee =
+                self.fee(index, prices) + FRICTION * paid + trial_steps * (step - paid).max(0.0);
+            let waits =
+                self.now.on_trial && self.now.tenure < TRIAL_STEPS && !plan.is_stronger_than(own);
+            let earned = credit + self.horizon() * saving > fee;
+            if earned && !waits && best.is_none_or(|(least, _)| work < least) {
+                best = Some((work, Proposal { plan, is_trial }));
+            }
+        }
+        best.map(|(_, proposal)| proposal)
+    }
+
+    /// A run that has been long is expected to go on for long.
+    fn horizon(&self) -> f64 {
+        HORIZON + 0.5 * self.candidates.iter().map(|candidate| candidate.steps).sum::<f64>()
+    }
+
+    /// The plan whose trial would best show whether the present one holds the steps back: an LU if
+    /// the solves are iterative, and else the cheapest that is stronger.
+    fn next_trial(&self, prices: &Prices, demand: Demand) -> Option<usize> {
+        let plan = self.plan()?;
+        let outlays = self.candidates.iter().enumerate().filter_map(|(index, other)| {
+            (other.available && other.plan.is_stronger_than(plan)).then(|| {
+                let inexact = plan.is_iterative() && other.plan.solver != SolverKind::Lu;
+                let work = HORIZON * self.forecast(index, prices, demand);
+                (index, (inexact, self.fee(index, prices) + work))
+            })
+        });
+        outlays.min_by(|a, b| a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal)).map(|best| best.0)
+    }
+
+    /// What it costs to take a plan up.
+    fn fee(&self, index: usize, prices: &Prices) -> f64 {
+        let Candidate { plan, penalty, .. } = self.candidates[index];
+        let Price { entry, jacobian, setup, .. } = prices.of(plan);
+        entry + jacobian + setup + penalty
+    }
+
+    fn is_too_stiff(&self, plan: Plan) -> bool {
+        let Some(current) = self.plan().filter(|_| plan.solver == SolverKind::Explicit) else {
+            return false;
+        };
+        let by_matrix = current.needs_matrix() && self.now.gamma * self.now.radius > NOT_STIFF;
+        by_matrix || (current.is_iterative() && self.iterations(current) > 1.5)
+    }
+
+    /// The steps that a plan would take for one of the present plan's.
+    fn steps_for_one(&self, index: usize) -> f64 {
+        let (Candidate { plan, limit, reached, .. }, now) = (self.candidates[index], &self.now);
+        let lost = now.trouble > TROUBLED
+            && now.tenure < 3 * TRIAL_STEPS
+            && self.plan().is_some_and(|own| plan.is_stronger_than(own));
+        match (reached.filter(|&reached| lost && reached > now.gamma), limit) {
+            _ if self.is_too_stiff(plan) => 1e6,
+            (Some(reached), _) => now.gamma / reached,
+            (None, Some(limit)) => (now.gamma / limit).max(1.0).min(1e6),
+            (None, None) => 1.0,
+        }
+    }
+
+    /// The work of one step.
+    fn forecast(&self, index: usize, prices: &Prices, demand: Demand) -> f64 {
+        let Candidate { plan, solves, steps, upkeep, .. } = self.candidates[index];
+        let price = prices.of(plan);
+        let present = self.now.current.and_then(|current| self.candidates[current].solves);
+        let solves = solves.or(present.map(|solves| solves.min(1.2))).unwrap_or(1.0).max(1.0);
+        let renewed = |work: f64, always: bool| {
+            if always && demand != Demand::Any { work } else { work / LIFETIME }
+        };
+        let guess = renewed(price.jacobian, plan.solves_with_matrix())
+            + renewed(price.setup, plan.solver == SolverKind::Lu);
+        let upkeep = (LIFETIME * guess + upkeep) / (LIFETIME + steps);
+        let solve = self.iterations(plan) * price.iteration + prices.rhs();
+        prices.step() + solves * solve + (solves - 1.0) * prices.correction() + upkeep
+    }
+
+    /// The iterations of one solve at the present `gamma`.
+    fn iterations(&self, plan: Plan) -> f64 {
+        let sampled = |plan: Plan| {
+            self.now.samples[plan.solver as usize].map(|sample| sample.at(plan, self.now.gamma))
+        };
+        // A strong preconditioner's few iterations say nothing of a weaker one's.
+        let known =
+            self.plan().filter(|own| own.is_iterative() && gain(own.solver) <= gain(plan.solver));
+        let plain = Plan { solver: SolverKind::Krylov, ..plan };
+        sampled(plan).unwrap_or_else(|| {
+            let reference = known.filter(|&known| sampled(known).is_some()).unwrap_or(plain);
+            let plain = sampled(reference).unwrap_or(1.0) * gain(reference.solver);
+            let iterations = (plain / gain(plan.solver)).max(1.0);
+            match plan.solver {
+                SolverKind::Multigrid => iterations.min(3.0),
+                SolverKind::LuPreconditioner => iterations.min(2.5),
+                _ if plan.is_iterative() => iterations,
+                _ => 1.0,
+            }
+        })
+    }
+}
+
+fn margin(plan: Plan, present: Plan) -> f64 {
+    if present.is_stronger_than(plan) { WEAKER_MARGIN } else { MARGIN }
+}
+
+/// The factor by which a preconditioner is hoped to cut the iterations.
+fn gain(solver: SolverKind) -> f64 {
+    match solver {
+        SolverKind::BlockJacobi => 1.5,
+        SolverKind::Ilu | SolverKind::UserPreconditioner => 4.0,
+        SolverKind::Multigrid | SolverKind::LuPreconditioner => 6.0,
+        _ => 1.0,
+    }
+}
+
+impl Sample {
+    /// Without a global preconditioner, iterations go with the root of the condition number.
+    fn at(self, plan: Plan, gamma: f64) -> f64 {
+        use SolverKind::*;
+        let grows = matches!(plan.solver, Krylov | BlockJacobi | Ilu) && self.gamma > 0.0;
+        let factor = if grows { (gamma / self.gamma).sqrt().min(1e3) } else { 1.0 };
+        (self.iterations * factor).max(1.0)
+    }
+}

@@ -1,0 +1,203 @@
+//! What `f`, a product, a Jacobian, a set-up and a solve cost.
+//!
+//! The unit is that of [`limm_linalg::Cost`]: one entry of a row-by-row product. A price is the
+//! user's figure, or a solver's own count, or until that is known a guess from the size of the matrix.
+
+use serde::{Deserialize, Serialize};
+
+use super::plan::Plan;
+use crate::{Costs, Products, SolverKind};
+
+/// The seconds that a unit of work is taken to last.
+pub(super) const SECONDS: f64 = 0.6e-9;
+
+/// The entries in a row of a matrix whose pattern is not yet known.
+pub(super) const ASSUMED_DENSITY: f64 = 7.0;
+
+/// The work of any call or pass, however short.
+const CALL: f64 = 25.0;
+
+/// The work for each unknown of a pass over a few vectors.
+const PASS: f64 = 0.7;
+
+/// The passes of a step beside its solves, of a correction, of a Krylov iteration, and around a
+/// differenced product.
+const STEP_PASSES: f64 = 12.0;
+const CORRECTION_PASSES: f64 = 3.0;
+const ITERATION_PASSES: f64 = 4.0;
+const DIFFERENCE_PASSES: f64 = 2.5;
+
+/// The work for each entry of evaluating or differencing a Jacobian, and of laying it out.
+const EVALUATION: f64 = 3.0;
+const LAYOUT: f64 = 25.0;
+
+/// The calls of `f` in which the pattern of a stencil is found.
+const DETECTION_CALLS: f64 = 50.0;
+
+/// The work of one plan.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Price {
+    /// What is still to be paid, once, before it can be used.
+    pub(super) entry: f64,
+    pub(super) jacobian: f64,
+    pub(super) setup: f64,
+    /// One Krylov iteration with its product, or one direct solve.
+    pub(super) iteration: f64,
+}
+
+/// The work of one solver, or of the packed matrix, by its own count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Quote {
+    /// Zero once it has been built.
+    pub(super) analysis: f64,
+    pub(super) setup: f64,
+    pub(super) solve: f64,
+}
+
+/// How the values of the Jacobian are found.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Values {
+    Given,
+    /// From this many products.
+    Colored(f64),
+}
+
+/// How much of the matrix exists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Stage {
+    Unknown,
+    Pattern,
+    LaidOut,
+}
+
+/// All that is known of the costs of one system, summed over ranks.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Prices {
+    pub(super) size: f64,
+    pub(super) stated: Costs,
+    pub(super) has_product: bool,
+    /// Whether the Jacobian never changes.
+    pub(super) is_constant: bool,
+    /// The work of a product with `M`; zero for the identity.
+    pub(super) mass: f64,
+    pub(super) stage: Stage,
+    pub(super) entries: f64,
+    pub(super) values: Values,
+    pub(super) packed: Option<Quote>,
+    pub(super) solvers: [Option<Quote>; SolverKind::COUNT],
+}
+
+impl Prices {
+    fn passes(&self, count: f64) -> f64 {
+        count * (PASS * self.size + CALL)
+    }
+
+    pub(super) fn rhs(&self) -> f64 {
+        let entries = self.entries.min(2.0 * ASSUMED_DENSITY * self.size);
+        stated(self.stated.rhs).unwrap_or(CALL + 1.5 * self.size + 0.4 * entries)
+    }
+
+    /// The stepper's own work in one attempt.
+    pub(super) fn step(&self) -> f64 {
+        self.passes(STEP_PASSES) + 2.0 * self.mass
+    }
+
+    /// The stepper's own work in one correction.
+    pub(super) fn correction(&self) -> f64 {
+        self.passes(CORRECTION_PASSES) + self.mass
+    }
+
+    /// A product at the present point, from the system or by differences.
+    fn product(&self) -> f64 {
+        if self.has_product {
+            stated(self.stated.jacobian_product).unwrap_or(self.rhs())
+        } else {
+            self.rhs() + self.passes(DIFFERENCE_PASSES)
+        }
+    }
+
+    fn jacobian(&self) -> f64 {
+        let entries = EVALUATION * self.entries;
+        match self.values {
+            Values::Given => stated(self.stated.jacobian).unwrap_or(self.rhs() + entries),
+            Values::Colored(colors) => {
+                let probe = if self.has_product { self.product() } else { self.rhs() };
+                colors * (probe + self.passes(1.0)) + entries + self.passes(4.0)
+            }
+        }
+    }
+
+    /// What is still to be paid before there is a matrix.
+    pub(super) fn layout(&self) -> f64 {
+        let detection = DETECTION_CALLS * (self.rhs() + self.passes(1.0));
+        match self.stage {
+            Stage::Unknown => detection + 1.5 * LAYOUT * self.entries,
+            Stage::Pattern => LAYOUT * self.entries,
+            Stage::LaidOut => 0.0,
+        }
+    }
+
+    pub(super) fn packed(&self) -> Quote {
+        self.packed.unwrap_or(Quote {
+            analysis: 5.0 * self.entries,
+            setup: 1.5 * self.entries,
+            solve: 0.25 * self.entries + self.passes(0.4 * ITERATION_PASSES),
+        })
+    }
+
+    /// The guesses are those of diffusion on a grid in two dimensions.
+    pub(super) fn solver(&self, solver: SolverKind) -> Quote {
+        let quote = |[analysis, setup, solve]: [f64; 3]| Quote { analysis, setup, solve };
+        let by_entry = |work: [f64; 3]| quote(work.map(|work| work * self.entries + CALL));
+        self.solvers[solver as usize].unwrap_or(match solver {
+            SolverKind::Explicit | SolverKind::Krylov => Quote::default(),
+            SolverKind::UserSolver | SolverKind::UserPreconditioner => {
+                let solve = stated(self.stated.solve_shifted).unwrap_or(2.0 * self.rhs());
+                quote([0.0, stated(self.stated.prepare_shifted).unwrap_or(20.0 * solve), solve])
+            }
+            SolverKind::BlockJacobi => by_entry([10.0, 4.0, 0.6]),
+            SolverKind::Ilu => by_entry([10.0, 6.0, 1.2]),
+            SolverKind::Multigrid => by_entry([60.0, 80.0, 8.0]),
+            SolverKind::LuPreconditioner | SolverKind::Lu => {
+                by_entry([100.0, 2.0 * self.size.sqrt(), 0.7 * self.size.log2()])
+            }
+        })
+    }
+
+    pub(super) fn of(&self, plan: Plan) -> Price {
+        let solver = self.solver(plan.solver);
+        let mut price = Price {
+            entry: solver.analysis,
+            jacobian: 0.0,
+            setup: solver.setup,
+            iteration: solver.solve,
+        };
+        if plan.needs_matrix() {
+            price.entry += self.layout();
+            price.jacobian = self.jacobian();
+        }
+        if plan.solver.is_built() {
+            price.setup += self.entries;
+        }
+        match plan.products {
+            Products::None => {}
+            Products::Matrix => {
+                let packed = self.packed();
+                price.entry += packed.analysis;
+                price.jacobian += packed.setup;
+                price.iteration += packed.solve;
+            }
+            Products::Callback | Products::Differences => {
+                price.iteration += self.product() + self.mass + self.passes(ITERATION_PASSES);
+            }
+        }
+        if self.is_constant {
+            price.entry += std::mem::take(&mut price.jacobian);
+        }
+        price
+    }
+}
+
+fn stated(seconds: Option<f64>) -> Option<f64> {
+    seconds.map(|seconds| seconds / SECONDS + CALL)
+}

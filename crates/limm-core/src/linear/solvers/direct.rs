@@ -1,0 +1,70 @@
+//! Solving by an LU, which may be that of another `gamma`.
+
+use limm_linalg::kernels::update;
+use limm_linalg::{Cost, Factorization, SparseMatrix, direct_solver};
+
+use super::super::operands::Shifted;
+use super::super::planner::sweeps;
+use super::{Progress, Solver, Target};
+use crate::Cause;
+
+pub(super) struct Direct {
+    factors: Box<dyn Factorization>,
+    gamma: f64,
+    /// The first sweep's solution, and work space.
+    first: Vec<f64>,
+    spare: Vec<f64>,
+}
+
+impl Direct {
+    pub(super) fn new(pattern: &SparseMatrix) -> Self {
+        let [first, spare] = [(); 2].map(|()| vec![0.0; pattern.size()]);
+        Self { factors: direct_solver(pattern), gamma: 0.0, first, spare }
+    }
+}
+
+impl Solver for Direct {
+    fn set_up(&mut self, system: &mut Shifted<'_, '_>, _: bool) -> Result<(), Cause> {
+        self.gamma = system.operands.gamma;
+        system.factor(self.factors.as_mut())
+    }
+
+    /// With `P` the factorised matrix and `r` the ratio of the gammas, `M - gamma A = r P + (1 - r) M`.
+    /// Richardson's iteration on it contracts by `|1 - r| / (1 + r)` for every damped mode, and
+    /// needs no product with `A`.
+    fn solve(
+        &mut self,
+        system: &mut Shifted<'_, '_>,
+        _: Target,
+        rhs: &mut [f64],
+        x: &mut [f64],
+    ) -> Progress {
+        if system.operands.gamma == self.gamma {
+            self.factors.solve(rhs, x);
+            return Progress::direct(1);
+        }
+        let ratio = system.operands.gamma / self.gamma;
+        let (weight, count) = (2.0 / (1.0 + ratio), sweeps(ratio));
+        self.factors.solve(rhs, &mut self.first);
+        update(x, [&self.first], |_, [first]| weight * first);
+        for _ in 1..count {
+            let mass_x = system.operands.mass.as_ref().map_or(&*x, |mass| {
+                mass.apply(system.host, x, rhs);
+                rhs
+            });
+            self.factors.solve(mass_x, &mut self.spare);
+            update(x, [&self.first, &self.spare], |x, [first, inertia]| {
+                x + weight * (first - ratio * x - (1.0 - ratio) * inertia)
+            });
+        }
+        Progress::direct(count)
+    }
+
+    fn cost(&self) -> Option<Cost> {
+        Some(self.factors.cost())
+    }
+
+    fn forget(&mut self) {
+        self.factors.forget();
+    }
+}
