@@ -1,40 +1,77 @@
-//! A few numbers side by side, which the compiler keeps in vector registers.
+//! A few numbers side by side in a vector register.
 
 use std::ops::{Add, Mul, Sub};
 
-/// `N` numbers with arithmetic on each lane alone, so the bits suit any instruction set.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[repr(C, align(32))]
-pub struct Lanes<T, const N: usize>(pub [T; N]);
+use bytemuck::{Pod, Zeroable, cast, cast_slice, cast_slice_mut};
 
-/// One AVX register of doubles.
-pub type Quad = Lanes<f64, 4>;
+use crate::kernels::Real;
 
-impl<T: Copy, const N: usize> Lanes<T, N> {
+/// 32 bytes of numbers, with arithmetic on each lane alone, so the bits suit any instruction set.
+///
+/// They are held in the processor's own vector type. Given plain arrays, the compiler often splits
+/// a sum over narrower registers, or keeps it in memory, which triples its time.
+#[derive(Clone, Copy, Debug)]
+#[repr(transparent)]
+pub struct Lanes<T: Real>(T::Register);
+
+// SAFETY: it is a transparent wrapper around a type that is `Zeroable`.
+#[allow(unsafe_code)]
+unsafe impl<T: Real> Zeroable for Lanes<T> {}
+
+// SAFETY: it is a transparent wrapper around a type that is `Pod`.
+#[allow(unsafe_code)]
+unsafe impl<T: Real> Pod for Lanes<T> {}
+
+/// Four doubles.
+pub type Quad = Lanes<f64>;
+
+impl<T: Real> Lanes<T> {
+    pub const COUNT: usize = size_of::<Self>() / size_of::<T>();
+
+    #[inline(always)]
+    pub fn from_fn(mut value: impl FnMut(usize) -> T) -> Self {
+        let mut array = T::Array::zeroed();
+        for lane in 0..Self::COUNT {
+            array.as_mut()[lane] = value(lane);
+        }
+        cast(array)
+    }
+
+    #[inline(always)]
+    pub fn array(self) -> T::Array {
+        cast(self)
+    }
+
+    #[inline(always)]
+    pub fn lane(self, lane: usize) -> T {
+        self.array().as_ref()[lane]
+    }
+
     #[inline(always)]
     pub fn splat(value: T) -> Self {
-        Self([value; N])
+        Self::from_fn(|_| value)
     }
 
-    /// The first `N` of `values`.
+    /// The first of `values`.
     #[inline(always)]
     pub fn load(values: &[T]) -> Self {
-        Self(values[..N].as_chunks().0[0])
+        let mut array = T::Array::zeroed();
+        array.as_mut().copy_from_slice(&values[..Self::COUNT]);
+        cast(array)
     }
 
-    /// Overwrites the first `N` of `values`.
+    /// Overwrites the first of `values`.
     #[inline(always)]
     pub fn store(self, values: &mut [T]) {
-        values[..N].as_chunks_mut().0[0] = self.0;
+        values[..Self::COUNT].copy_from_slice(self.array().as_ref());
     }
 
     #[inline(always)]
-    pub fn gather(values: &[T], indices: &[u32; N]) -> Self {
-        let mut lanes = [values[indices[0] as usize]; N];
-        for lane in 1..N {
-            lanes[lane] = values[indices[lane] as usize];
-        }
-        Self(lanes)
+    pub fn gather(values: &[T], indices: &[u32]) -> Self {
+        Self::from_fn(
+            #[inline(always)]
+            |lane| values[indices[lane] as usize],
+        )
     }
 
     #[inline(always)]
@@ -43,24 +80,44 @@ impl<T: Copy, const N: usize> Lanes<T, N> {
     }
 
     #[inline(always)]
-    pub fn zip(mut self, other: Self, rule: impl Fn(T, T) -> T) -> Self {
-        for lane in 0..N {
-            self.0[lane] = rule(self.0[lane], other.0[lane]);
-        }
-        self
+    pub fn zip(self, other: Self, rule: impl Fn(T, T) -> T) -> Self {
+        let (left, right) = (self.array(), other.array());
+        Self::from_fn(
+            #[inline(always)]
+            |lane| rule(left.as_ref()[lane], right.as_ref()[lane]),
+        )
+    }
+
+    /// The sum of the lanes.
+    #[inline(always)]
+    pub fn total(self) -> T {
+        let quarter =
+            |k| (1..Self::COUNT / 4).fold(self.lane(k), |sum, j| sum + self.lane(k + 4 * j));
+        (quarter(0) + quarter(2)) + (quarter(1) + quarter(3))
+    }
+
+    /// The numbers of consecutive registers as one slice.
+    #[inline(always)]
+    pub fn flatten(lanes: &[Self]) -> &[T] {
+        cast_slice(lanes)
+    }
+
+    #[inline(always)]
+    pub fn flatten_mut(lanes: &mut [Self]) -> &mut [T] {
+        cast_slice_mut(lanes)
     }
 }
 
-impl<T: Copy + Default, const N: usize> Default for Lanes<T, N> {
+impl<T: Real> Default for Lanes<T> {
     #[inline(always)]
     fn default() -> Self {
-        Self::splat(T::default())
+        Self::zeroed()
     }
 }
 
 macro_rules! lane_by_lane {
     ($($operation:ident $method:ident),*) => {$(
-        impl<T: Copy + $operation<Output = T>, const N: usize> $operation for Lanes<T, N> {
+        impl<T: Real> $operation for Lanes<T> {
             type Output = Self;
 
             #[inline(always)]
@@ -83,22 +140,3 @@ macro_rules! unrolled {
     };
 }
 pub(crate) use unrolled;
-
-#[allow(unsafe_code, reason = "aligned storage makes band solves and products a fifth faster")]
-impl<T, const N: usize> Lanes<T, N> {
-    /// The numbers of consecutive lanes as one slice.
-    #[inline(always)]
-    pub fn flatten(lanes: &[Self]) -> &[T] {
-        const { assert!(size_of::<Self>() == N * size_of::<T>()) };
-        // SAFETY: `Self` is `repr(C)` around `[T; N]`, and has no padding by the assertion.
-        unsafe { std::slice::from_raw_parts(lanes.as_ptr().cast(), N * lanes.len()) }
-    }
-
-    /// [`flatten`](Self::flatten), for writing.
-    #[inline(always)]
-    pub fn flatten_mut(lanes: &mut [Self]) -> &mut [T] {
-        const { assert!(size_of::<Self>() == N * size_of::<T>()) };
-        // SAFETY: as in `flatten`, and the borrow is exclusive.
-        unsafe { std::slice::from_raw_parts_mut(lanes.as_mut_ptr().cast(), N * lanes.len()) }
-    }
-}

@@ -3,9 +3,12 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// The numbers in a cache line, and in a page.
-const LINE: usize = 8;
-const PAGE: usize = 512;
+/// The bytes in a cache line, and in a page.
+const LINE: usize = 64;
+const PAGE: usize = 4096;
+
+/// A [`Staggered`] vector in double precision.
+pub type Vector = Staggered<f64>;
 
 /// A vector of fixed length that starts on a cache line of its own within the page.
 ///
@@ -13,38 +16,36 @@ const PAGE: usize = 512;
 /// and the same element of a dozen vectors competes for one set of the cache, which costs a pass
 /// over them about a quarter of its speed.
 #[derive(Debug, Default)]
-pub struct Vector {
-    storage: Vec<f64>,
+pub struct Staggered<T> {
+    storage: Vec<T>,
     start: usize,
 }
 
-impl Vector {
+impl<T: Copy + Default> Staggered<T> {
     /// A vector of zeros, whose memory is not touched until it is used.
     pub fn zeros(length: usize) -> Self {
         static MADE: AtomicUsize = AtomicUsize::new(0);
-        if length < 4 * PAGE {
-            return Self { storage: vec![0.0; length], start: 0 };
-        }
-        let mut storage = vec![0.0; length + PAGE];
+        let span = if length < 4 * PAGE / size_of::<T>() { LINE } else { PAGE };
+        let mut storage = vec![T::default(); length + span / size_of::<T>()];
         let place = 5 * LINE * MADE.fetch_add(1, Ordering::Relaxed);
-        let start = place.wrapping_sub(storage.as_ptr().addr() / size_of::<f64>()) % PAGE;
+        let start = place.wrapping_sub(storage.as_ptr().addr()) % span / size_of::<T>();
         storage.truncate(start + length);
         Self { storage, start }
     }
 }
 
-impl Deref for Vector {
-    type Target = [f64];
+impl<T> Deref for Staggered<T> {
+    type Target = [T];
 
     #[inline(always)]
-    fn deref(&self) -> &[f64] {
+    fn deref(&self) -> &[T] {
         &self.storage[self.start..]
     }
 }
 
-impl DerefMut for Vector {
+impl<T> DerefMut for Staggered<T> {
     #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [f64] {
+    fn deref_mut(&mut self) -> &mut [T] {
         &mut self.storage[self.start..]
     }
 }

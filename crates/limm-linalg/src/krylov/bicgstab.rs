@@ -1,25 +1,24 @@
 //! BiCGStab in four passes and three reductions for every two products.
 
-use super::{Iterate, Operator, Report, Status, finish_product, preconditioned_product, total};
-use crate::Vector;
-use crate::kernels::{apply, parts, squares, sum, sweep, update, weighted_squares};
+use super::{Iterate, Report, Status, System, preconditioned, total};
+use crate::kernels::{Real, apply, dot, parts, squares, sum, sweep_in, update, weighted_squares};
+use crate::vector::Staggered;
 
 /// The recurrence drifts from the true residual by rounding errors of the size of the largest
 /// residual met, so a solve whose residual grows this much is abandoned.
 const MAX_GROWTH: f64 = 1e4;
 
-pub(super) fn run(
-    operator: &mut impl Operator,
-    iterate: Iterate<'_>,
-    vectors: &mut [Vector],
+pub(super) fn run<T: Real>(
+    system: &mut impl System<T>,
+    iterate: Iterate<'_, T>,
+    vectors: &mut [Staggered<T>],
 ) -> Report {
-    let Iterate { residual: r, x, goal, mut report } = iterate;
+    let Iterate { residual: r, x, weights: w, max_iterations, mut report } = iterate;
     let [shadow, p, v, t, p_spare, s_spare, ..] = vectors else { return report };
-    let (n, w, shift) = (x.len(), goal.weights, operator.shift());
-    let preconditioned = operator.is_preconditioned();
+    let (n, is_preconditioned) = (x.len(), system.is_preconditioned());
     let ceiling = MAX_GROWTH * report.residual;
     let mut rho = report.residual * report.residual;
-    sweep(
+    sweep_in(
         n,
         [shadow, p],
         #[inline(always)]
@@ -30,24 +29,22 @@ pub(super) fn run(
         },
     );
     loop {
-        let p_hat = preconditioned_product(operator, p, p_spare, v);
+        let p_hat = preconditioned(system, p, p_spare);
         report.iterations += 1;
-        let sums = sweep(
-            n,
-            [v],
+        let sums = system.product(
+            p_hat,
+            v,
             #[inline(always)]
-            |i, [v]| {
-                finish_product(shift, &p_hat[i.clone()], v);
-                [sum([v, &shadow[i]], |[v, shadow]| v * shadow)]
-            },
+            |i, v| [dot(v, &shadow[i])],
         );
-        let [shadow_v] = total(operator, sums);
+        let [shadow_v] = total(system, sums);
         let alpha = rho / shadow_v;
         if !(alpha.is_finite() && alpha != 0.0) {
             let status = if shadow_v.is_finite() { Status::Stalled } else { Status::NonFinite };
             return Report { status, ..report };
         }
-        let sums = sweep(
+        let alpha = T::of(alpha);
+        let sums = sweep_in(
             n,
             [r],
             #[inline(always)]
@@ -56,43 +53,38 @@ pub(super) fn run(
                 [squares(s, &w[i])]
             },
         );
-        let [s_s] = total(operator, sums);
-        let settled = report.settles(s_s.sqrt(), &goal);
+        let [s_s] = total(system, sums);
+        let settled = report.settles(s_s.sqrt(), max_iterations);
         if settled || report.residual > ceiling {
             update(x, [p_hat], |x, [p]| x + alpha * p);
             return if settled { report } else { Report { status: Status::Stalled, ..report } };
         }
 
-        preconditioned_product(operator, r, s_spare, t);
+        let s_hat = preconditioned(system, r, s_spare);
         report.iterations += 1;
-        let s_hat: &[f64] = if preconditioned { s_spare } else { r };
-        let sums = sweep(
-            n,
-            [t],
+        let sums = system.product(
+            s_hat,
+            t,
             #[inline(always)]
-            |i, [t]| {
-                let [s_hat, s, w, shadow] = parts([s_hat, r, w, shadow], &i);
-                finish_product(shift, s_hat, t);
-                [
-                    sum([t, s, w], |[t, s, w]| (t * w) * (s * w)),
-                    squares(t, w),
-                    sum([t, shadow], |[t, shadow]| t * shadow),
-                ]
+            |i, t| {
+                let [s, w, shadow] = parts([r, w, shadow], &i);
+                [sum([t, s, w], |[t, s, w]| (t * w) * (s * w)), squares(t, w), dot(t, shadow)]
             },
         );
-        let [t_s, t_t, shadow_t] = total(operator, sums);
+        let [t_s, t_t, shadow_t] = total(system, sums);
         let omega = if t_t == 0.0 { 0.0 } else { t_s / t_t };
         // s is orthogonal to the shadow, so the next rho is known before the residual is.
         rho = -omega * shadow_t;
-        let beta = -shadow_t / shadow_v;
-        sweep(
+        let r_r = s_s - omega * t_s;
+        let [omega, beta] = [omega, -shadow_t / shadow_v].map(T::of);
+        sweep_in(
             n,
             [x, r, p],
             #[inline(always)]
             |i, [x, r, p]| {
                 let [v, t, p_spare, s_spare] = parts([v, t, p_spare, s_spare], &i);
-                let directions: [&[f64]; 2] =
-                    if preconditioned { [p_spare, s_spare] } else { [p, r] };
+                let directions: [&[T]; 2] =
+                    if is_preconditioned { [p_spare, s_spare] } else { [p, r] };
                 apply(x, directions, |x, [p, s]| x + alpha * p + omega * s);
                 apply(r, [t], |s, [t]| s - omega * t);
                 apply(p, [r, v], |p, [r, v]| r + beta * (p - omega * v));
@@ -100,9 +92,9 @@ pub(super) fn run(
             },
         );
         // The cheap norm suffers cancellation, so an ending is confirmed by the real one.
-        if report.settles((s_s - omega * t_s).abs().sqrt(), &goal) {
-            let [r_r] = total(operator, [weighted_squares(r, w)]);
-            if report.settles(r_r.sqrt(), &goal) {
+        if report.settles(r_r.abs().sqrt(), max_iterations) {
+            let [r_r] = total(system, [weighted_squares(r, w)]);
+            if report.settles(r_r.sqrt(), max_iterations) {
                 return report;
             }
         }

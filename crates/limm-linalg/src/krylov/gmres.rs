@@ -1,8 +1,8 @@
 //! Restarted GMRES with fused classical Gram-Schmidt: one reduction an iteration.
 
-use super::{Iterate, Operator, Report, Status, finish_product, preconditioned_product, total};
-use crate::Vector;
-use crate::kernels::{apply, parts, squares, sum, sweep, update};
+use super::{Iterate, Report, Status, System, preconditioned, total};
+use crate::kernels::{Real, apply, parts, squares, sum, sweep_in, update};
+use crate::vector::Staggered;
 
 /// Inner products taken in one pass.
 const GROUP: usize = 8;
@@ -14,47 +14,50 @@ const REPROJECT_BELOW: f64 = 1e-3;
 /// A cycle that leaves more than this share of the residual has stalled.
 const STALLED_ABOVE: f64 = 0.999;
 
-pub(super) fn run(
-    operator: &mut impl Operator,
-    iterate: Iterate<'_>,
+pub(super) fn run<T: Real>(
+    system: &mut impl System<T>,
+    iterate: Iterate<'_, T>,
     restart: usize,
-    vectors: &mut [Vector],
+    vectors: &mut [Staggered<T>],
     small: &mut LeastSquares,
 ) -> Report {
-    let Iterate { residual, x, goal, mut report } = iterate;
+    let Iterate { residual, x, weights, max_iterations, mut report } = iterate;
     let (basis, directions) = vectors.split_at_mut(restart + 1);
     loop {
         let start = report.residual;
-        update(&mut basis[0], [residual], |_, [r]| r * start.recip());
+        let scale = T::of(start.recip());
+        update(&mut basis[0], [residual], |_, [r]| r * scale);
         small.begin(start);
         for j in 0..restart {
             let (known, next) = basis.split_at_mut(j + 1);
             let next = &mut next[0];
-            let direction = preconditioned_product(operator, &known[j], &mut directions[j], next);
+            let direction = preconditioned(system, &known[j], &mut directions[j]);
             report.iterations += 1;
-            orthonormalize(operator, direction, known, next, goal.weights, small);
+            orthonormalize(system, direction, known, next, weights, small);
             if !small.column[..j + 2].iter().all(|h| h.is_finite()) {
                 return Report { status: Status::NonFinite, ..report };
             }
-            if !small.push_column() || report.settles(small.residual_norm(), &goal) {
+            if !small.push_column(T::EPSILON)
+                || report.settles(small.residual_norm(), max_iterations)
+            {
                 break;
             }
         }
         small.solve();
-        let directions: &[_] = if operator.is_preconditioned() { directions } else { basis };
+        let directions: &[_] = if system.is_preconditioned() { directions } else { basis };
         // The residual is rebuilt from the basis, so lost orthogonality cannot fake convergence.
-        let sums = sweep(
+        let sums = sweep_in(
             x.len(),
             [x, residual],
             #[inline(always)]
             |i, [x, r]| {
                 accumulate(x, directions, &small.solution[..small.columns], &i);
-                r.fill(0.0);
+                r.fill(T::default());
                 accumulate(r, basis, &small.rhs[..=small.columns], &i);
-                [squares(r, &goal.weights[i])]
+                [squares(r, &weights[i])]
             },
         );
-        if report.settles(total(operator, sums)[0].sqrt(), &goal) {
+        if report.settles(total(system, sums)[0].sqrt(), max_iterations) {
             return report;
         }
         if report.residual > STALLED_ABOVE * start {
@@ -65,70 +68,97 @@ pub(super) fn run(
 
 /// Adds a combination of a chunk of `vectors` to `out`.
 #[inline(always)]
-fn accumulate(out: &mut [f64], vectors: &[Vector], by: &[f64], i: &std::ops::Range<usize>) {
+fn accumulate<T: Real>(
+    out: &mut [T],
+    vectors: &[Staggered<T>],
+    by: &[f64],
+    i: &std::ops::Range<usize>,
+) {
     for (v, c) in vectors.chunks(4).zip(by.chunks(4)) {
         if let ([v0, v1, v2, v3], &[c0, c1, c2, c3]) = (v, c) {
-            let v = parts([v0, v1, v2, v3], i);
+            let v = parts::<T, 4>([v0, v1, v2, v3], i);
+            let (c0, c1, c2, c3) = (T::of(c0), T::of(c1), T::of(c2), T::of(c3));
             apply(out, v, |o, v| o + (c0 * v[0] + c1 * v[1]) + (c2 * v[2] + c3 * v[3]));
         } else {
             for (v, &c) in v.iter().zip(c) {
-                apply(out, parts([v], i), |o, [v]| o + c * v);
+                apply(out, parts([v], i), |o, [v]| o + T::of(c) * v);
             }
         }
     }
 }
 
-/// Makes the product in `next` orthonormal to `known`, and leaves the weights in `small.column`.
-fn orthonormalize(
-    operator: &mut impl Operator,
-    direction: &[f64],
-    known: &[Vector],
-    next: &mut [f64],
-    weights: &[f64],
+/// The inner products of a chunk with that of each of `group`. The last group adds the
+/// squared norms of the chunk and of its own newest vector.
+#[inline(always)]
+fn project<T: Real>(
+    u: &[T],
+    group: &[Staggered<T>],
+    is_last: bool,
+    weights: &[T],
+    i: std::ops::Range<usize>,
+) -> [f64; GROUP + 2] {
+    let (mut dots, w) = ([0.0; GROUP + 2], &weights[i.clone()]);
+    for (dot, v) in dots.iter_mut().zip(group) {
+        *dot = sum([u, &v[i.clone()], w], |[u, v, w]| (u * w) * (v * w));
+    }
+    if let (Some(newest), true) = (group.last(), is_last) {
+        (dots[GROUP], dots[GROUP + 1]) = (squares(u, w), squares(&newest[i], w));
+    }
+    dots
+}
+
+/// Makes `next` the product with `direction`, orthonormal to `known`, and leaves the weights in `small.column`.
+fn orthonormalize<T: Real>(
+    system: &mut impl System<T>,
+    direction: &[T],
+    known: &[Staggered<T>],
+    next: &mut [T],
+    weights: &[T],
     small: &mut LeastSquares,
 ) {
     let count = known.len();
-    let (column, dots) = (&mut small.column[..=count], &mut small.solution[..=count]);
-    let mut shift = operator.shift();
+    let (column, dots) = (&mut small.column[..=count], &mut small.solution[..count + 2]);
     column.fill(0.0);
     for last_round in [false, true] {
         for (first, group) in (0..count).step_by(GROUP).zip(known.chunks(GROUP)) {
-            let shift = shift.take();
-            let sums = sweep(
-                next.len(),
-                [next],
-                #[inline(always)]
-                |i, [next]| {
-                    let [direction, w] = parts([direction, weights], &i);
-                    finish_product(shift, direction, next);
-                    let mut sums = [0.0; GROUP + 1];
-                    for (dot, v) in sums.iter_mut().zip(group) {
-                        *dot = sum([next, &v[i.clone()], w], |[u, v, w]| (u * w) * (v * w));
-                    }
-                    sums[GROUP] = squares(next, w);
-                    sums
-                },
-            );
+            let is_last = first + GROUP >= count;
+            let sums = if first == 0 && !last_round {
+                system.product(
+                    direction,
+                    next,
+                    #[inline(always)]
+                    |i, next| project(next, group, is_last, weights, i),
+                )
+            } else {
+                sweep_in(
+                    next.len(),
+                    [next],
+                    #[inline(always)]
+                    |i, [next]| project(next, group, is_last, weights, i),
+                )
+            };
             dots[first..][..group.len()].copy_from_slice(&sums[..group.len()]);
-            dots[count] = sums[GROUP];
+            dots[count..].copy_from_slice(&sums[GROUP..]);
         }
-        operator.sum_across(dots);
+        system.sum_across(dots);
         let mut left = dots[count];
         for (h, dot) in column.iter_mut().zip(&mut dots[..count]) {
             *h += *dot;
             left -= *dot * *dot;
             *dot = -*dot;
         }
-        let done = last_round || !(left < REPROJECT_BELOW * dots[count]);
+        // Milder cancellation adds up over the iterations, and shows in the length of a vector.
+        small.drifting |= (dots[count + 1] - 1.0).abs() > T::EPSILON.sqrt();
+        let done = last_round || !(small.drifting || left < REPROJECT_BELOW * dots[count]);
         column[count] = left.abs().sqrt();
         let scale = if done && column[count] > 0.0 { column[count].recip() } else { 1.0 };
-        sweep(
+        sweep_in(
             next.len(),
             [next],
             #[inline(always)]
             |i, [next]| {
                 accumulate(next, known, &dots[..count], &i);
-                apply(next, [], |u, []| u * scale);
+                apply(next, [], |u, []| u * T::of(scale));
                 []
             },
         );
@@ -142,6 +172,8 @@ fn orthonormalize(
 #[derive(Debug, Default)]
 pub(super) struct LeastSquares {
     columns: usize,
+    /// Whether the basis has begun to lose its orthogonality in this cycle.
+    drifting: bool,
     /// Column `j` starts at `j (j + 1) / 2`.
     triangle: Vec<f64>,
     rotations: Vec<[f64; 2]>,
@@ -156,25 +188,25 @@ impl LeastSquares {
             self.triangle.resize(restart * (restart + 1) / 2, 0.0);
             self.rotations.resize(restart, [0.0; 2]);
             for vector in [&mut self.column, &mut self.rhs, &mut self.solution] {
-                vector.resize(restart + 1, 0.0);
+                vector.resize(restart + 2, 0.0);
             }
         }
     }
 
     fn begin(&mut self, residual_norm: f64) {
-        self.columns = 0;
+        (self.columns, self.drifting) = (0, false);
         self.rhs[0] = residual_norm;
     }
 
     /// Takes in `column`, unless it depends on the earlier ones to rounding.
-    fn push_column(&mut self) -> bool {
+    fn push_column(&mut self, epsilon: f64) -> bool {
         let (j, h) = (self.columns, &mut self.column);
         let size: f64 = h[..j + 2].iter().map(|h| h.abs()).sum();
         for (i, [c, s]) in self.rotations[..j].iter().enumerate() {
             (h[i], h[i + 1]) = (c * h[i] + s * h[i + 1], c * h[i + 1] - s * h[i]);
         }
         let pivot = h[j].hypot(h[j + 1]);
-        if pivot <= 4.0 * f64::EPSILON * size {
+        if pivot <= 4.0 * epsilon * size {
             return false;
         }
         let [c, s] = [h[j] / pivot, h[j + 1] / pivot];

@@ -3,9 +3,12 @@
 mod bicgstab;
 mod conjugate;
 mod gmres;
+mod system;
 
-use crate::Vector;
-use crate::kernels::{apply, update, weighted_squares};
+use crate::kernels::{Real, update, weighted_squares};
+use crate::vector::Staggered;
+pub(crate) use system::System;
+use system::{Applied, preconditioned, total};
 
 /// A longer basis costs more to keep orthogonal than any product does.
 const MAX_RESTART: usize = 1000;
@@ -65,7 +68,7 @@ impl KrylovMethod {
         match self {
             Self::Gmres { restart } => restart.max(1).saturating_mul(2).saturating_add(1),
             Self::BiCgStab => 6,
-            Self::ConjugateGradients => 2,
+            Self::ConjugateGradients => 3,
         }
     }
 }
@@ -73,11 +76,11 @@ impl KrylovMethod {
 /// When to stop. The norm of a residual `r` is the Euclidean norm of `weights[i] * r[i]`.
 #[derive(Clone, Copy, Debug)]
 pub struct Goal<'a> {
-    weights: &'a [f64],
+    pub(crate) weights: &'a [f64],
     absolute: f64,
     relative: f64,
     progress: f64,
-    max_iterations: usize,
+    pub(crate) max_iterations: usize,
 }
 
 impl<'a> Goal<'a> {
@@ -106,6 +109,16 @@ impl<'a> Goal<'a> {
     /// Gives up after this many products.
     pub fn max_iterations(self, max_iterations: usize) -> Self {
         Self { max_iterations, ..self }
+    }
+
+    pub(crate) fn fits(&self, size: usize, residual: &[f64], x: &[f64]) -> bool {
+        [residual.len(), x.len(), self.weights.len()] == [size; 3]
+    }
+
+    /// The state of a solve that starts from a residual of norm `first`.
+    pub(crate) fn begin(&self, first: f64) -> Report {
+        let target = self.absolute.max(self.relative * first).min(self.progress * first);
+        Report { status: Status::IterationLimit, iterations: 0, residual: first, target }
     }
 }
 
@@ -142,7 +155,7 @@ pub struct Report {
 
 impl Report {
     /// Sets the status from a new residual norm, and tells whether the solve is over.
-    fn settles(&mut self, residual: f64, goal: &Goal<'_>) -> bool {
+    pub(crate) fn settles(&mut self, residual: f64, max_iterations: usize) -> bool {
         self.residual = residual;
         self.status = if !residual.is_finite() {
             Status::NonFinite
@@ -151,7 +164,7 @@ impl Report {
         } else {
             Status::IterationLimit
         };
-        self.status != Status::IterationLimit || self.iterations >= goal.max_iterations
+        self.status != Status::IterationLimit || self.iterations >= max_iterations
     }
 }
 
@@ -173,27 +186,21 @@ impl Report {
 #[derive(Debug)]
 pub struct Krylov {
     size: usize,
-    vectors: Vec<Vector>,
+    space: WorkSpace<f64>,
     /// The residual of [`Krylov::solve`].
     residual: Vec<f64>,
-    least_squares: gmres::LeastSquares,
 }
 
 impl Krylov {
     /// Work space for systems of `size` unknowns. It grows when a method first needs it.
     pub fn new(size: usize) -> Self {
-        Self { size, vectors: Vec::new(), residual: Vec::new(), least_squares: Default::default() }
+        Self { size, space: WorkSpace::default(), residual: Vec::new() }
     }
 
     /// Allocates now what `method` would allocate in its first solve.
     #[doc(hidden)]
     pub fn reserve(&mut self, method: KrylovMethod) {
-        while self.vectors.len() < method.vectors() {
-            self.vectors.push(Vector::zeros(self.size));
-        }
-        if let KrylovMethod::Gmres { restart } = method {
-            self.least_squares.reserve(restart.max(1));
-        }
+        self.space.reserve(self.size, method);
     }
 
     /// Solves for `rhs`, starting from `x`. The reported residual is recomputed from the result.
@@ -246,72 +253,79 @@ impl Krylov {
         x: &mut [f64],
         goal: Goal<'_>,
     ) -> Report {
-        if [residual.len(), x.len(), goal.weights.len()] != [self.size; 3] {
+        if !goal.fits(self.size, residual, x) {
             return WRONG_LENGTH;
         }
-        let [squares] = total(operator, [weighted_squares(residual, goal.weights)]);
-        let first = squares.sqrt();
-        let target = goal.absolute.max(goal.relative * first).min(goal.progress * first);
-        let mut report = Report { target, ..WRONG_LENGTH };
-        if report.settles(first, &goal) {
-            return report;
-        }
-        let system = Iterate { residual, x, goal, report };
-        match method {
-            KrylovMethod::Gmres { restart } => {
-                let restart = restart.clamp(1, goal.max_iterations.min(MAX_RESTART));
-                self.reserve(KrylovMethod::Gmres { restart });
-                gmres::run(operator, system, restart, &mut self.vectors, &mut self.least_squares)
-            }
-            KrylovMethod::ConjugateGradients => {
-                self.reserve(method);
-                conjugate::run(operator, system, &mut self.vectors)
-            }
-            KrylovMethod::BiCgStab => {
-                self.reserve(method);
-                bicgstab::run(operator, system, &mut self.vectors)
-            }
-        }
+        let preconditioned =
+            operator.is_preconditioned() && method != KrylovMethod::ConjugateGradients;
+        let mut system = Applied { operator, preconditioned };
+        let [squares] = total(&mut system, [weighted_squares(residual, goal.weights)]);
+        let (Goal { weights, max_iterations, .. }, report) = (goal, goal.begin(squares.sqrt()));
+        self.space.run(
+            method,
+            &mut system,
+            Iterate { residual, x, weights, max_iterations, report },
+        )
     }
 }
 
-const WRONG_LENGTH: Report =
+pub(crate) const WRONG_LENGTH: Report =
     Report { status: Status::WrongLength, iterations: 0, residual: f64::NAN, target: f64::NAN };
 
 /// A solve in progress.
-struct Iterate<'a> {
-    residual: &'a mut [f64],
-    x: &'a mut [f64],
-    goal: Goal<'a>,
-    report: Report,
+pub(crate) struct Iterate<'a, T> {
+    pub residual: &'a mut [T],
+    pub x: &'a mut [T],
+    pub weights: &'a [T],
+    pub max_iterations: usize,
+    pub report: Report,
 }
 
-fn total<const S: usize>(operator: &mut impl Operator, mut sums: [f64; S]) -> [f64; S] {
-    operator.sum_across(&mut sums);
-    sums
+/// The vectors of the Krylov methods in one precision.
+#[derive(Debug, Default)]
+pub(crate) struct WorkSpace<T> {
+    vectors: Vec<Staggered<T>>,
+    least_squares: gmres::LeastSquares,
 }
 
-/// Writes `A P direction` to `out`, and returns `P direction`, for which `spare` is the storage.
-fn preconditioned_product<'a>(
-    operator: &mut impl Operator,
-    direction: &'a [f64],
-    spare: &'a mut [f64],
-    out: &mut [f64],
-) -> &'a [f64] {
-    let direction = if operator.is_preconditioned() {
-        operator.precondition(direction, spare);
-        spare
-    } else {
-        direction
-    };
-    operator.apply(direction, out);
-    direction
-}
+impl<T: Real> WorkSpace<T> {
+    fn reserve(&mut self, size: usize, method: KrylovMethod) {
+        while self.vectors.len() < method.vectors() {
+            self.vectors.push(Staggered::zeros(size));
+        }
+        if let KrylovMethod::Gmres { restart } = method {
+            self.least_squares.reserve(restart.max(1));
+        }
+    }
 
-/// Turns a chunk of `A x` into that of the system's own product.
-#[inline(always)]
-fn finish_product(shift: Option<f64>, x: &[f64], product: &mut [f64]) {
-    if let Some(gamma) = shift {
-        apply(product, [x], |ax, [x]| x - gamma * ax);
+    pub fn run(
+        &mut self,
+        method: KrylovMethod,
+        system: &mut impl System<T>,
+        mut iterate: Iterate<'_, T>,
+    ) -> Report {
+        let (size, most) = (iterate.x.len(), iterate.max_iterations);
+        if iterate.report.settles(iterate.report.residual, most) {
+            return iterate.report;
+        }
+        match method {
+            KrylovMethod::Gmres { restart } => {
+                let restart = restart.clamp(1, most.min(MAX_RESTART));
+                self.reserve(size, KrylovMethod::Gmres { restart });
+                gmres::run(system, iterate, restart, &mut self.vectors, &mut self.least_squares)
+            }
+            KrylovMethod::ConjugateGradients => {
+                self.reserve(size, method);
+                if system.is_preconditioned() {
+                    conjugate::run_preconditioned(system, iterate, &mut self.vectors)
+                } else {
+                    conjugate::run(system, iterate, &mut self.vectors)
+                }
+            }
+            KrylovMethod::BiCgStab => {
+                self.reserve(size, method);
+                bicgstab::run(system, iterate, &mut self.vectors)
+            }
+        }
     }
 }

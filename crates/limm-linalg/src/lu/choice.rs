@@ -107,10 +107,8 @@ fn survey(pattern: &SparseMatrix, graph: &mut Graph<'_>, border: &[u32]) -> (Fil
     for root in 0..n {
         if graph.is_new(root) {
             graph.search(root as u32, &mut levels);
+            graph.search(levels.unknowns[levels.unknowns.len() - 1], &mut levels);
             order.extend(&levels.unknowns);
-            let middle = levels.ends.len() / 2;
-            let start = middle.checked_sub(1).map_or(0, |inner| levels.ends[inner]);
-            graph.search(levels.unknowns[start.midpoint(levels.ends[middle])], &mut levels);
             fill.add_estimate(&levels);
         }
     }

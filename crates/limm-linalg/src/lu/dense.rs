@@ -114,9 +114,9 @@ impl Factorization for DenseLu {
 pub fn cost(size: usize) -> Cost {
     let n = size as f64;
     let (factor, solve) = if size <= tiny::LARGEST {
-        (n * (18.0 + 4.7 * n), 6.0 + n * (1.0 + 0.52 * n))
+        (n * (14.0 + 3.0 * n), 5.0 + 0.46 * n * n)
     } else {
-        (n * (180.0 + n * (5.0 + 0.07 * n)), n * (13.0 + 0.3 * n))
+        (n * (40.0 + n * (4.0 + 0.03 * n)), n * (8.0 + 0.15 * n))
     };
     Cost { factor, solve, bytes: 16.0 * n * n }
 }

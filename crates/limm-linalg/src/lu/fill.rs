@@ -13,27 +13,30 @@ pub struct Fill {
 }
 
 impl Fill {
-    /// Adds an estimate for a connected part, given the levels around an unknown deep inside it.
+    /// Adds an estimate for a connected part, given the levels from an unknown on its rim.
     ///
-    /// A good ordering cuts the part into pieces of every size, and each piece leaves a dense
-    /// front as large as its surface. The levels show how the surface grows with the volume.
+    /// The widest level is about the largest front. A long part counts as a row of compact pieces,
+    /// each as large as it takes the levels to grow wide. The constants fit minimum degree on grids
+    /// and meshes in two and three dimensions to within a factor of 1.7.
     pub fn add_estimate(&mut self, levels: &Levels) {
         let unknowns = levels.unknowns.len() as f64;
+        let widths = levels.ends.windows(2).map(|ends| (ends[1] - ends[0], ends[1]));
+        let widest = widths.clone().map(|level| level.0).max().unwrap_or(1);
+        let grown =
+            widths.clone().find(|level| 4 * level.0 >= 3 * widest).map_or(1, |level| level.1);
+        let (front, piece) = (widest as f64, unknowns.min(5.0 * grown as f64));
+        // This is one for a five-point square, and grows with the stencil and the dimension.
+        let thickness = front * front / piece;
         self.unknowns += unknowns;
-        self.entries += unknowns;
-        for (inner, ends) in levels.ends.windows(2).enumerate() {
-            let (surface, volume) = ((ends[1] - ends[0]) as f64, ends[1] as f64);
-            let pieces = unknowns / volume / (inner + 1) as f64;
-            self.entries += 1.5 * pieces * surface * surface;
-            self.products += 1.0 * pieces * surface.powi(3);
-        }
+        self.entries += unknowns * (1.0 + 5.5 * (piece / front).log2() * thickness.powf(0.8));
+        self.products += 7.5 * unknowns * thickness * front;
     }
 
     pub fn cost(self) -> Cost {
         let Self { unknowns, entries, products } = self;
         Cost {
-            factor: 250.0 * unknowns + 12.0 * entries + 0.17 * products,
-            solve: 16.0 * unknowns + 0.55 * entries,
+            factor: 150.0 * unknowns + 8.0 * entries + 0.17 * products,
+            solve: 13.0 * unknowns + 0.37 * entries,
             bytes: 12.0 * entries + 100.0 * unknowns,
         }
     }

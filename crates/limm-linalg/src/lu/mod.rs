@@ -27,15 +27,15 @@ pub use sparse::SparseLu;
 
 use crate::{FactorError, check_memory};
 
-/// Factor entries below this are dropped. A product of two larger ones is never subnormal.
-const NEGLIGIBLE: f64 = 1e-140;
+/// Factor entries that vanish beside this are dropped. A product of two others is never subnormal.
+const NEGLIGIBLE: f64 = 1e-130;
 
 /// The diagonal stays the pivot while it is this share of the best candidate in the scaled rows.
 const DIAGONAL_PREFERENCE: f64 = 0.1;
 
 #[inline(always)]
 fn drop_tiny(value: f64) -> f64 {
-    if value.abs() < NEGLIGIBLE { 0.0 } else { value }
+    (value + NEGLIGIBLE) - NEGLIGIBLE
 }
 
 /// The reciprocal of the pivot of `row`, if both are finite.

@@ -182,7 +182,7 @@ fn extend_add(
                 let run = &mut column[rows[0] as usize..];
                 (Quad::load(run) + values).store(run);
             } else {
-                (0..4).for_each(|lane| column[rows[lane] as usize] += values.0[lane]);
+                (0..4).for_each(|lane| column[rows[lane] as usize] += values.lane(lane));
             }
         }
     }
@@ -208,7 +208,7 @@ fn gather<'a>(space: &'a mut [Quad], front: Front, x: &[f64], rest: &[[u32; 4]])
     Quad::default().store(&mut part[block.size..]);
     part[..block.pivots].copy_from_slice(&x[first..][..block.pivots]);
     for (values, indices) in part[block.pivots..].as_chunks_mut::<4>().0.iter_mut().zip(rest) {
-        *values = Quad::gather(x, indices).0;
+        *values = Quad::gather(x, indices).array();
     }
     part
 }

@@ -1,9 +1,11 @@
 //! Elimination in a dense block, and substitution with its factors, four pivots at a time.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use super::{choose_pivot, drop_tiny, invert_pivot, reserve};
 use crate::FactorError;
+use crate::kernels::vectorized;
 use crate::lanes::Quad;
 
 /// The pivots of a panel. Only the last panel of a block has fewer.
@@ -11,6 +13,9 @@ pub const PANEL: usize = 4;
 
 /// Pivots that are applied to a later column together, while it is in the cache.
 const GROUP: usize = 8 * PANEL;
+
+/// From this many pivots on, a matrix product is faster than their panels in turn.
+const LEAST_DEPTH: usize = 2 * PANEL;
 
 /// Evaluates `$body` with the constant `$q` set to the width of a panel.
 macro_rules! with_width {
@@ -94,10 +99,19 @@ pub fn eliminate(
             let next = end.min(k + PANEL);
             exchanged |= eliminate_panel(block, columns, k..next, exchanges)?;
             let (done, later) = columns.split_at_mut(next * stride);
-            apply_panels(block, done, k..next, &mut later[..(end - next) * stride]);
+            apply_panels(stride, block.size, done, k..next, &mut later[..(end - next) * stride]);
         }
         let (done, later) = columns.split_at_mut(end * stride);
-        apply_panels(block, done, start..end, later);
+        let deep = end - start >= LEAST_DEPTH && block.size - end >= 2 * LEAST_DEPTH;
+        let whole = if deep { end - end % PANEL } else { start };
+        if deep {
+            apply_panels(stride, whole, done, start..whole, later);
+            vectorized(
+                #[inline(always)]
+                || subtract_product(block, done, start..whole, later),
+            );
+        }
+        apply_panels(stride, block.size, done, whole..end, later);
     }
     Ok(exchanged)
 }
@@ -106,7 +120,7 @@ pub fn eliminate(
 fn eliminate_panel(
     block: Block,
     columns: &mut [f64],
-    pivots: std::ops::Range<usize>,
+    pivots: Range<usize>,
     exchanges: &mut [u32],
 ) -> Result<bool, FactorError> {
     let (stride, mut exchanged) = (block.stride(), false);
@@ -136,10 +150,95 @@ fn eliminate_panel(
     Ok(exchanged)
 }
 
-/// Applies some finished pivots to `later` columns, two columns at a time.
+/// Applies finished pivots to the rows below them in `later` columns, whose own entries in the
+/// pivots' rows are final. The sums stay in registers over all the pivots.
 #[inline(always)]
-fn apply_panels(block: Block, done: &[f64], pivots: std::ops::Range<usize>, mut later: &mut [f64]) {
+fn subtract_product(block: Block, done: &[f64], pivots: Range<usize>, later: &mut [f64]) {
     let stride = block.stride();
+    let lower = &done[pivots.start * stride..pivots.end * stride];
+    let mut fours = later.chunks_exact_mut(4 * stride);
+    for columns in &mut fours {
+        subtract_from_columns::<4>(block, lower, pivots.clone(), columns);
+    }
+    for column in fours.into_remainder().chunks_exact_mut(stride) {
+        subtract_from_columns::<1>(block, lower, pivots.clone(), column);
+    }
+}
+
+#[inline(always)]
+fn subtract_from_columns<const C: usize>(
+    block: Block,
+    lower: &[f64],
+    pivots: Range<usize>,
+    columns: &mut [f64],
+) {
+    let (stride, mut upper) = (block.stride(), [[0.0; C]; GROUP]);
+    for c in 0..C {
+        upper
+            .iter_mut()
+            .zip(&columns[c * stride..][pivots.clone()])
+            .for_each(|(to, from)| to[c] = *from);
+    }
+    let (upper, mut row) = (&upper[..pivots.len()], pivots.end);
+    while row + 4 < block.size {
+        subtract_tile::<2, C>(stride, row, lower, upper, columns);
+        row += 8;
+    }
+    if row < block.size {
+        subtract_tile::<1, C>(stride, row, lower, upper, columns);
+    }
+}
+
+#[inline(always)]
+fn subtract_tile<const R: usize, const C: usize>(
+    stride: usize,
+    row: usize,
+    lower: &[f64],
+    upper: &[[f64; C]],
+    columns: &mut [f64],
+) {
+    let (mut sums, mut at) = ([[Quad::default(); R]; C], row);
+    for upper in upper {
+        let lower = &lower[at..at + 4 * R];
+        for c in 0..C {
+            for r in 0..R {
+                sums[c][r] = sums[c][r] + Quad::load(&lower[4 * r..]) * Quad::splat(upper[c]);
+            }
+        }
+        at += stride;
+    }
+    for c in 0..C {
+        let tile = &mut columns[c * stride + row..][..4 * R];
+        for r in 0..R {
+            (Quad::load(&tile[4 * r..]) - sums[c][r]).store(&mut tile[4 * r..]);
+        }
+    }
+}
+
+/// Applies finished pivots to the first `height` rows of `later` columns, two columns at a time.
+fn apply_panels(
+    stride: usize,
+    height: usize,
+    done: &[f64],
+    pivots: Range<usize>,
+    later: &mut [f64],
+) {
+    if !later.is_empty() && !pivots.is_empty() {
+        vectorized(
+            #[inline(always)]
+            || apply_to_pairs(stride, height, done, pivots, later),
+        );
+    }
+}
+
+#[inline(always)]
+fn apply_to_pairs(
+    stride: usize,
+    height: usize,
+    done: &[f64],
+    pivots: Range<usize>,
+    mut later: &mut [f64],
+) {
     while !later.is_empty() {
         let pair;
         (pair, later) = later.split_at_mut(later.len().min(2 * stride));
@@ -149,9 +248,9 @@ fn apply_panels(block: Block, done: &[f64], pivots: std::ops::Range<usize>, mut 
             let panel = &done[k * stride..];
             with_width!(Q = pivots.end - k, {
                 if second.is_empty() {
-                    apply_panel::<Q, 1>(block, panel, k, [first]);
+                    apply_panel::<Q, 1>(stride, height, panel, k, [first]);
                 } else {
-                    apply_panel::<Q, 2>(block, panel, k, [first, second]);
+                    apply_panel::<Q, 2>(stride, height, panel, k, [first, second]);
                 }
             });
             k += PANEL;
@@ -161,12 +260,13 @@ fn apply_panels(block: Block, done: &[f64], pivots: std::ops::Range<usize>, mut 
 
 #[inline(always)]
 fn apply_panel<const Q: usize, const C: usize>(
-    block: Block,
+    stride: usize,
+    height: usize,
     panel: &[f64],
     k: usize,
     columns: [&mut [f64]; C],
 ) {
-    let (stride, count) = (block.stride(), block.vectors_from(k + Q));
+    let count = (height - k - Q).div_ceil(4);
     let (mut triangle, mut lower) = ([&[0.0; Q]; Q], [&[[0.0; 4]][..]; Q]);
     for q in 0..Q {
         let (top, rest) = panel[q * stride + k..].split_at(Q);
@@ -244,16 +344,18 @@ impl Panels {
         for q in 0..Q {
             let (top, rest) = columns[(k + q) * stride + k..].split_at(Q);
             triangle[q].copy_from_slice(top);
-            lower.iter_mut().zip(rest.as_chunks::<4>().0).for_each(|(to, from)| to[q].0 = *from);
+            lower
+                .iter_mut()
+                .zip(rest.as_chunks::<4>().0)
+                .for_each(|(to, from)| to[q] = Quad::load(from));
         }
         let upper = &mut self.upper[at.vectors..][..Q * count];
-        if let Some(last) = upper.last_chunk_mut::<Q>() {
-            *last = [Quad::default(); Q];
-        }
-        let rows = upper.as_chunks_mut::<Q>().0;
-        for j in 0..block.size - k - Q {
-            let column = &columns[(k + Q + j) * stride + k..][..Q];
-            (0..Q).for_each(|q| rows[j / 4][q].0[j % 4] = column[q]);
+        for (part, rows) in upper.as_chunks_mut::<Q>().0.iter_mut().enumerate() {
+            let mut entries = [[0.0; Q]; 4];
+            for (entries, j) in entries.iter_mut().zip(k + Q + 4 * part..block.size) {
+                *entries = columns[j * stride + k..][..Q].as_chunks().0[0];
+            }
+            (0..Q).for_each(|q| rows[q] = Quad::from_fn(|lane| entries[lane][q]));
         }
         (at.triangles, at.vectors) = (at.triangles + Q * Q, at.vectors + Q * count);
         (1.0 + largest(lower.as_flattened())) * (1.0 + largest(upper))
@@ -289,7 +391,7 @@ impl Panels {
             let (known, lower) = self.forward_panel::<Q>(&mut x[first..], rest.len(), at);
             for (indices, lower) in rest.iter().zip(lower) {
                 let sums = combine(lower, &known);
-                (0..4).for_each(|lane| x[indices[lane] as usize] -= sums.0[lane]);
+                (0..4).for_each(|lane| x[indices[lane] as usize] -= sums.lane(lane));
             }
         });
     }
@@ -335,7 +437,7 @@ impl Panels {
         at: &mut Extent,
     ) {
         with_width!(Q = pivots, {
-            let later = rest.iter().map(|indices| Quad::gather(x, indices).0);
+            let later = rest.iter().map(|indices| Quad::gather(x, indices).array());
             let found = self.backward_panel::<Q>(&x[first..], later, at);
             x[first..][..Q].copy_from_slice(&found);
         });
@@ -360,8 +462,7 @@ impl Panels {
         }
         let mut x = [0.0; Q];
         for q in (0..Q).rev() {
-            let [a, b, c, d] = sums[q].0;
-            let start = rhs[q] - ((a + c) + (b + d));
+            let start = rhs[q] - sums[q].total();
             let sum = (q + 1..Q).rev().fold(start, |sum, j| sum - triangle[j * Q + q] * x[j]);
             x[q] = sum * triangle[q * Q + q];
         }
@@ -373,6 +474,7 @@ impl Panels {
 #[inline(always)]
 fn largest(vectors: &[Quad]) -> f64 {
     let larger = |top: f64, value: f64| if value.abs() > top { value.abs() } else { top };
-    let [a, b, c, d] = vectors.iter().fold(Quad::default(), |top, &next| top.zip(next, larger)).0;
+    let [a, b, c, d] =
+        vectors.iter().fold(Quad::default(), |top, &next| top.zip(next, larger)).array();
     larger(larger(a, c), larger(b, d))
 }

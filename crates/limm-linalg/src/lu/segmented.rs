@@ -16,6 +16,10 @@ use crate::{Cost, Factorization, SparseMatrix};
 
 const SEGMENTS: usize = 4;
 
+/// A spike decays along its segment. Adding this keeps it out of the slow subnormal numbers, and
+/// is dropped again afterwards.
+const SPIKE_FLOOR: f64 = 1e-200;
+
 pub struct SegmentedLu {
     width: usize,
     /// The unknown of each segment at each step along it.
@@ -61,8 +65,11 @@ pub fn cost(band: &Band) -> Option<Cost> {
     let (n, width, border) = (inner as f64, band.width as f64, band.border.len() as f64);
     let spikes = 2.0 * width + border;
     Some(Cost {
-        factor: 2.0 * corner.factor + n * (6.0 + spikes * (4.0 + 0.4 * width + border)),
-        solve: corner.solve + n * (2.0 + 0.5 * width + 1.2 * border) + 4.0 * width * width,
+        factor: 2.0 * corner.factor + n * (5.0 + spikes * (3.0 + 0.5 * width + 3.0 * border)),
+        solve: corner.solve
+            + 20.0
+            + n * (1.6 + width * (0.35 + 0.025 * width).min(0.9) + 0.9 * border)
+            + 4.0 * width * width,
         bytes: 2.0 * corner.bytes + 8.0 * n * (3.0 * spikes + 4.0),
     })
 }
@@ -162,8 +169,8 @@ impl SegmentedLu {
         let (upper, spikes) = rest.split_at_mut(length * (width + 1));
         eliminate(width, lower, upper)?;
         for spike in spikes.chunks_exact_mut(length) {
-            // A spike decays along its segment, and would end in subnormal numbers.
-            substitute(width, lower, upper, spike, |_, entry| entry, |x| x.map(drop_tiny));
+            substitute(width, lower, upper, spike, |_, entry| entry + Quad::splat(SPIKE_FLOOR));
+            Quad::flatten_mut(spike).iter_mut().for_each(|entry| *entry = drop_tiny(*entry));
         }
         Some(())
     }
@@ -203,7 +210,7 @@ impl SegmentedLu {
     fn solve_segments(&mut self, width: usize, rhs: &[f64]) {
         let (lower, upper) = self.numbers.split_at(self.steps.len() * width);
         let (steps, solution) = (&self.steps[..], &mut self.solution[..self.steps.len()]);
-        substitute(width, lower, upper, solution, |i, _| Quad::gather(rhs, &steps[i]), |x| x);
+        substitute(width, lower, upper, solution, |i, _| Quad::gather(rhs, &steps[i]));
     }
 
     #[inline(always)]
@@ -251,11 +258,11 @@ fn eliminate(width: usize, lower: &mut [Quad], upper: &mut [Quad]) -> Option<()>
         // Zero times an infinite reciprocal is NaN.
         faults = faults + excess + Quad::default() * inverse;
     }
-    (faults == Quad::default()).then_some(())
+    (faults.total() == 0.0).then_some(())
 }
 
-/// Solves with the segments. `rhs` is given the step and the old `x`, and each result passes
-/// through `clean`. The two latest results stay in registers, since the next one waits for them.
+/// Solves with the segments. `rhs` is given the step and the old `x`. The two latest results stay in
+/// registers, since the next one waits for them.
 #[inline(always)]
 fn substitute(
     width: usize,
@@ -263,7 +270,6 @@ fn substitute(
     upper: &[Quad],
     x: &mut [Quad],
     rhs: impl Fn(usize, Quad) -> Quad,
-    clean: impl Fn(Quad) -> Quad,
 ) {
     let length = x.len();
     let (lower, upper) = (&lower[..length * width], &upper[..length * (width + 1)]);
@@ -276,7 +282,7 @@ fn substitute(
         if width > 1 {
             sum = sum - row[width - 2] * before;
         }
-        (before, latest) = (latest, clean(sum - row[width - 1] * latest));
+        (before, latest) = (latest, sum - row[width - 1] * latest);
         x[i] = latest;
     }
     (latest, before) = (Quad::default(), Quad::default());
@@ -288,7 +294,7 @@ fn substitute(
         if width > 1 {
             sum = sum - row[2] * before;
         }
-        (before, latest) = (latest, clean(sum - row[1] * latest));
+        (before, latest) = (latest, sum - row[1] * latest);
         x[i] = latest;
     }
 }
@@ -321,7 +327,7 @@ impl FixedOrder for SegmentedLu {
             || self.subtract_spikes(),
         );
         for (values, unknowns) in self.solution.iter().zip(&self.steps) {
-            (0..SEGMENTS).for_each(|lane| x[unknowns[lane] as usize] = values.0[lane]);
+            (0..SEGMENTS).for_each(|lane| x[unknowns[lane] as usize] = values.lane(lane));
         }
         self.border.iter().zip(&self.border_solution).for_each(|(&i, v)| x[i as usize] = *v);
     }

@@ -1,0 +1,87 @@
+//! A linear system as the Krylov methods see it, in either precision.
+
+use std::ops::Range;
+
+use super::Operator;
+use crate::kernels::{apply, sweep};
+
+pub(crate) trait System<T> {
+    /// Writes the system's product with `x` to `out`. Hands each chunk of that to `kernel` while it
+    /// is in the cache, and adds up what `kernel` returns.
+    fn product<const S: usize>(
+        &mut self,
+        x: &[T],
+        out: &mut [T],
+        kernel: impl Fn(Range<usize>, &[T]) -> [f64; S] + Sync,
+    ) -> [f64; S];
+
+    fn is_preconditioned(&self) -> bool;
+
+    fn precondition(&mut self, rhs: &[T], out: &mut [T]);
+
+    /// Replaces this process's partial sums by the totals over all processes.
+    fn sum_across(&mut self, _sums: &mut [f64]) {}
+}
+
+/// The system of an [`Operator`].
+pub(super) struct Applied<'a, O> {
+    pub operator: &'a mut O,
+    pub preconditioned: bool,
+}
+
+impl<O: Operator> System<f64> for Applied<'_, O> {
+    fn product<const S: usize>(
+        &mut self,
+        x: &[f64],
+        out: &mut [f64],
+        kernel: impl Fn(Range<usize>, &[f64]) -> [f64; S] + Sync,
+    ) -> [f64; S] {
+        self.operator.apply(x, out);
+        let shift = self.operator.shift();
+        sweep(
+            x.len(),
+            [out],
+            #[inline(always)]
+            |i, [out]| {
+                if let Some(gamma) = shift {
+                    apply(out, [&x[i.clone()]], |ax, [x]| x - gamma * ax);
+                }
+                kernel(i, out)
+            },
+        )
+    }
+
+    fn is_preconditioned(&self) -> bool {
+        self.preconditioned
+    }
+
+    fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {
+        self.operator.precondition(rhs, out);
+    }
+
+    fn sum_across(&mut self, sums: &mut [f64]) {
+        self.operator.sum_across(sums);
+    }
+}
+
+pub(super) fn total<T, const S: usize>(
+    system: &mut impl System<T>,
+    mut sums: [f64; S],
+) -> [f64; S] {
+    system.sum_across(&mut sums);
+    sums
+}
+
+/// `direction` after the preconditioner, if there is one, for which `spare` is the storage.
+pub(super) fn preconditioned<'a, T>(
+    system: &mut impl System<T>,
+    direction: &'a [T],
+    spare: &'a mut [T],
+) -> &'a [T] {
+    if system.is_preconditioned() {
+        system.precondition(direction, spare);
+        spare
+    } else {
+        direction
+    }
+}
