@@ -5,7 +5,7 @@ use std::process::{Command, Output};
 
 use limm_bench::course::Course;
 use limm_bench::measure::{Contender, Reference, Supply, Task};
-use limm_bench::setup::MethodName::{self, Bdf, Rodas4, Sdirk4};
+use limm_bench::setup::MethodName::{self, Bdf, Rkc2, Rodas4, Sdirk4};
 use limm_bench::setup::{Setup, SolverName};
 use limm_bench::{methods, npy};
 use limm_core::{Mass, System, SystemExt, ode};
@@ -36,7 +36,7 @@ fn manufactured(mass: f64) -> impl System {
         out[0] = (u - v) / 2.0 * du - u / 2.0 * dv - t.sin();
         out[1] = (1.0 + v * v) * dv - du / 2.0 - mass * 0.25 * (0.5 * t).cos();
     })
-    .with_mass(Mass::Diagonal(vec![1.0, mass]))
+    .with_mass(if mass == 1.0 { Mass::Identity } else { Mass::Diagonal(vec![1.0, mass]) })
 }
 
 /// How fast the mean error falls with the number of steps, between two tolerances.
@@ -90,6 +90,45 @@ fn assert_reaches_reference(name: &str, contender: Contender) {
     assert!(error < 3e-5, "{contender} on {name}: error {error:e}");
 }
 
+/// Checks every output at a tolerance of 1e-8 against the stored reference, to the larger error.
+fn assert_follows_field(name: &str, contender: Contender) {
+    let mut task = Task::new(name, None).unwrap();
+    let file = format!("{}/../../tests/data/field-{name}.npy", env!("CARGO_MANIFEST_DIR"));
+    let reference = npy::read(Path::new(&file), &[task.times.len(), task.y0.len()]).unwrap();
+    let solved = task.solve(contender, 1e-8);
+    let states = solved.unwrap_or_else(|error| panic!("{contender} on {name}: {error}")).states;
+    let error = task.error(&states, &reference);
+    assert!(error < task.field().unwrap().errors[0], "{contender} on {name}: error {error:e}");
+}
+
+#[test]
+fn rkc_shows_order_two_and_follows_the_field() {
+    let observed = observed_order(&Setup::new(Rkc2, SolverName::Auto, 0.0), 1.0, [1e-4, 1e-8]);
+    assert!((observed - 2.0).abs() < 0.1, "{observed}");
+    // One has a discontinuity, one a mass matrix, and one is not stiff.
+    for name in ["medakzo", "fem-heat", "rotation"] {
+        assert_follows_field(name, Contender::Ours(Rkc2, SolverName::Auto, Supply::Rhs));
+    }
+}
+
+#[test]
+fn the_stages_of_rkc_grow_as_the_root_of_the_stiffness() {
+    let stages = |stiffness: f64| {
+        let mut system = ode(|t, y, f| f[0] = -stiffness * (y[0] - t.sin()) + t.cos());
+        let course = Course { y0: &[0.0], slope: &[], times: &[1.0], rtol: 1e-4, atol: 1e-4 };
+        let (setup, mut needed) = (Setup::new(Rkc2, SolverName::Auto, 0.0), 0.0);
+        let mut observer =
+            |step: methods::Step<'_>| needed += (step.size * stiffness / 0.653).sqrt();
+        let (samples, stats) =
+            methods::solve(&mut system, &setup, &course, 1000, &mut observer).unwrap();
+        assert!((samples.states[0] - 1f64.sin()).abs() < 1e-3);
+        stats.rhs_evals as f64 / needed
+    };
+    for stiffness in [1e4, 1e7] {
+        assert!((1.0..2.0).contains(&stages(stiffness)), "{stiffness}: {}", stages(stiffness));
+    }
+}
+
 #[test]
 fn methods_reach_the_references() {
     // The Brusselator has a discontinuity, and Lorenz-96 depends on time.
@@ -114,24 +153,57 @@ fn methods_work_with_every_solver() {
 
 #[cfg(feature = "sundials")]
 mod sundials {
-    use limm_bench::peers::{CvodeSolver, KrylovSolver, Peer, Side};
+    use limm_bench::peers::{KrylovSolver, Peer, Side, SundialsSolver};
 
     use super::*;
 
-    fn cvode(solver: CvodeSolver) -> Contender {
-        Contender::Peer(Peer::Cvode(solver))
+    fn cvode(solver: SundialsSolver) -> Contender {
+        Contender::Peer(Peer::Cvode(solver), Supply::Jacobian)
     }
 
     #[test]
     fn reaches_the_references() {
-        CLASSICS.iter().for_each(|name| assert_reaches_reference(name, cvode(CvodeSolver::Dense)));
-        DAES.iter().for_each(|name| assert_reaches_reference(name, Contender::Peer(Peer::Ida)));
-        assert_reaches_reference("brusselator:32", cvode(CvodeSolver::Klu));
-        for solver in KrylovSolver::ALL {
-            for side in [None, Some(Side::Left), Some(Side::Right)] {
-                assert_reaches_reference("gray-scott:32", cvode(CvodeSolver::Krylov(solver, side)));
-            }
+        let ida = Contender::Peer(Peer::Ida(SundialsSolver::Dense), Supply::Jacobian);
+        CLASSICS
+            .iter()
+            .for_each(|name| assert_reaches_reference(name, cvode(SundialsSolver::Dense)));
+        DAES.iter().for_each(|name| assert_reaches_reference(name, ida));
+        assert_reaches_reference("brusselator:32", cvode(SundialsSolver::Klu));
+        let sides = [None, Some(Side::Left), Some(Side::Right)];
+        let krylov =
+            KrylovSolver::ALL.map(|one| sides.map(|side| SundialsSolver::Krylov(one, side)));
+        for &solver in krylov.as_flattened().iter().chain(&[SundialsSolver::Transform]) {
+            let contender = Contender::Peer(Peer::Cvode(solver), Supply::Transform);
+            assert_reaches_reference("gray-scott:32", contender);
         }
+    }
+
+    #[test]
+    fn follows_the_field_with_each_kind_of_solver() {
+        use SundialsSolver::{Band, Dense, Klu, Krylov};
+        let gmres = Krylov(KrylovSolver::Gmres(30), None);
+        for (name, peer, supply) in [
+            ("medakzo", Peer::Cvode(Band), Supply::Rhs),
+            ("chemotaxis", Peer::Cvode(Band), Supply::Jacobian),
+            ("beckdo", Peer::Cvode(Dense), Supply::Rhs),
+            ("fem-heat", Peer::Cvode(gmres), Supply::Rhs),
+            ("fem-heat", Peer::Ida(Band), Supply::Rhs),
+            ("fem-heat", Peer::Ida(Band), Supply::Jacobian),
+            ("fem-heat", Peer::Ida(Klu), Supply::Jacobian),
+            ("cavity", Peer::Ida(Klu), Supply::Jacobian),
+        ] {
+            assert_follows_field(name, Contender::Peer(peer, supply));
+        }
+    }
+
+    #[test]
+    fn the_band_solver_uses_a_jacobian_that_it_is_given() {
+        let mut task = Task::new("medakzo", None).unwrap();
+        let [with, without] = [Supply::Jacobian, Supply::Rhs].map(|supply| {
+            task.solve(Contender::Peer(Peer::Cvode(SundialsSolver::Band), supply), 1e-6).unwrap()
+        });
+        assert!(with.steps.abs_diff(without.steps) <= without.steps / 10);
+        assert!(with.rhs_evals < without.rhs_evals);
     }
 
     #[test]
@@ -140,7 +212,7 @@ mod sundials {
             let mut task = Task::new(name, None).unwrap();
             for tolerance in [1e-4, 1e-6, 1e-8] {
                 let bdf = Contender::Ours(Bdf, SolverName::Auto, Supply::Jacobian);
-                let [ours, theirs] = [bdf, cvode(CvodeSolver::Dense)]
+                let [ours, theirs] = [bdf, cvode(SundialsSolver::Dense)]
                     .map(|one| task.solve(one, tolerance).unwrap().steps as f64);
                 assert!(ours <= 1.3 * theirs, "{name} at {tolerance:e}: {ours} against {theirs}");
             }
@@ -152,12 +224,16 @@ mod sundials {
 #[test]
 fn diffsol_reaches_the_references() {
     use limm_bench::peers::{DiffsolSolver, Peer};
-    let diffsol = |solver| Contender::Peer(Peer::Diffsol(solver));
+    let diffsol = |solver| Contender::Peer(Peer::Diffsol(solver), Supply::Jacobian);
     for name in CLASSICS.into_iter().chain(["rober-dae", "chemakzo"]) {
         assert_reaches_reference(name, diffsol(DiffsolSolver::Nalgebra));
         assert_reaches_reference(name, diffsol(DiffsolSolver::FaerDense));
     }
     assert_reaches_reference("brusselator:32", diffsol(DiffsolSolver::FaerSparse));
+    for supply in [Supply::Jacobian, Supply::Rhs] {
+        let sparse = Contender::Peer(Peer::Diffsol(DiffsolSolver::FaerSparse), supply);
+        assert_follows_field("cavity", sparse);
+    }
 }
 
 fn empty_folder(name: &str) -> PathBuf {
@@ -206,6 +282,28 @@ fn compare_brackets_every_error() {
 }
 
 #[test]
+fn compare_scales_the_field_and_sets_the_default_against_fixed_choices() {
+    let arguments =
+        "compare medakzo kuramoto ringmod --scale 0.125 --fixed --quick --json --only default,/lu";
+    let report = json(&limm_bench(&empty_folder("compare-field"), arguments));
+    let (problem, summary) = (&report["problems"][0], &report["summaries"][0]);
+    assert_eq!(summary["problems"], serde_json::json!(["medakzo", "kuramoto"]));
+    assert_eq!((&problem["n"], &problem["errors"][0]), (&25.into(), &1e-3.into()));
+    let solvers = problem["solvers"].as_array().unwrap();
+    let seconds = |name: &str| {
+        let solver = solvers.iter().find(|solver| solver["name"] == name).unwrap();
+        assert!(solver["work"][1]["rhs_evals"].as_u64() > solver["work"][1]["steps"].as_u64());
+        solver["times"][1]["seconds"].as_f64().unwrap()
+    };
+    let ratio = seconds("limm/default") / seconds("limm/default-rhs");
+    assert_eq!(problem["with_jacobian_over_without"][1]["value"], ratio);
+    let rows: Vec<_> =
+        problem["comparisons"].as_array().unwrap().iter().map(|one| &one["row"]).collect();
+    assert_eq!(rows, ["rhs", "jacobian"]);
+    assert_eq!(summary["columns"][0]["figure"], "default-over-fixed");
+}
+
+#[test]
 fn work_precision_writes_its_files() {
     let folder = empty_folder("work-precision");
     let report = json(&limm_bench(&folder, "work-precision hires --quick --json --only /lu"));
@@ -227,6 +325,8 @@ fn bad_requests_are_refused_by_name() {
         ("run hires --method bdf --t-end -1", "forward"),
         ("run hires --method bdf --max-steps 5", "step limit"),
         ("compare hires --rows transform", "row"),
+        ("run transamp --method rkc2", "mass matrix"),
+        ("compare hires --scale 4", "--scale"),
         ("compare hires --only nobody", "--only"),
         ("compare gray-scott:many", "no size"),
         ("work-precision hires --solver spectral", "transform"),

@@ -13,6 +13,8 @@ use crate::catalogue::Problem;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum MethodName {
+    /// The library's default, which is free to choose between the next two
+    Auto,
     /// Linearly implicit multistep, with the exact Jacobian
     Limm,
     /// Linearly implicit multistep, with any matrix
@@ -23,12 +25,14 @@ pub enum MethodName {
     Sdirk4,
     /// For comparison: the six-stage Rosenbrock method of order 4
     Rodas4,
+    /// For comparison: the explicit Runge-Kutta-Chebyshev method of order 2
+    Rkc2,
 }
 
 impl MethodName {
     /// Whether it is one of the [comparison methods](crate::methods), and not of the library.
     pub fn is_comparison(self) -> bool {
-        !matches!(self, Self::Limm | Self::LimmW)
+        !matches!(self, Self::Auto | Self::Limm | Self::LimmW)
     }
 }
 
@@ -107,9 +111,12 @@ impl Setup {
 
     /// The library's options.
     pub fn options(&self) -> Options {
-        let family = if self.method == MethodName::LimmW { Family::LimmW } else { Family::Limm };
-        let mut options =
-            Options::new().tolerances(self.rtol, self.atol).family(family).form(self.form);
+        let mut options = Options::new().tolerances(self.rtol, self.atol).form(self.form);
+        match self.method {
+            MethodName::Limm => options = options.family(Family::Limm),
+            MethodName::LimmW => options = options.family(Family::LimmW),
+            _ => {}
+        }
         if let Some(methods) = &self.methods {
             options = options.methods(methods.clone());
         }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use crate::Result;
+use crate::catalogue::FIELD;
 use crate::measure::Task;
 use crate::measure::trial::Arena;
 use crate::setup::use_threads;
@@ -48,9 +49,9 @@ impl Timing {
     }
 }
 
-fn positive(text: &str) -> std::result::Result<f64, &'static str> {
+pub(super) fn positive(text: &str) -> std::result::Result<f64, &'static str> {
     let seconds = text.parse().ok().filter(|seconds: &f64| seconds.is_finite() && *seconds > 0.0);
-    seconds.ok_or("give a positive number of seconds")
+    seconds.ok_or("give a positive number")
 }
 
 /// The problems that a name stands for.
@@ -58,6 +59,7 @@ pub(super) fn expand(name: &str) -> Vec<&str> {
     match name {
         "classics" => CLASSICS.to_vec(),
         "daes" => DAES.to_vec(),
+        "field" => FIELD.iter().map(|field| field.entry.name).collect(),
         _ => vec![name],
     }
 }

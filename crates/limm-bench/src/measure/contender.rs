@@ -4,19 +4,21 @@ use std::fmt;
 
 use clap::ValueEnum;
 use limm_core::{CallbackResult, Description, Jacobian, Pattern, Shift, ShiftedRole};
-use limm_core::{ShiftedSolver, System};
+use limm_core::{ShiftedSolver, System, TimeDependence};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::catalogue::Problem;
-use crate::peers::{CvodeSolver, Peer};
+use crate::peers::Peer;
 use crate::setup::{MethodName, SolverName};
 
-/// What a user supplies beside `f` and, where the problem has one, the Jacobian's product.
+/// What a user supplies. All but the first include the Jacobian's product, if the problem has one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Supply {
-    /// Nothing more
+    /// `f` alone
+    Rhs,
+    /// The product of the Jacobian with a vector
     Products,
     /// The Jacobian as a sparse or dense matrix
     Jacobian,
@@ -32,23 +34,24 @@ pub enum Contender {
     /// LIMM or LIMM-W as the paper has it.
     Published(MethodName, SolverName, Supply),
     /// Another library.
-    Peer(Peer),
+    Peer(Peer, Supply),
 }
 
 impl Contender {
     /// What it is given.
     pub fn supply(self) -> Supply {
-        match self {
-            Self::Ours(.., supply) | Self::Published(.., supply) => supply,
-            Self::Peer(Peer::Cvode(CvodeSolver::Krylov(_, None))) => Supply::Products,
-            Self::Peer(Peer::Cvode(CvodeSolver::Krylov(_, Some(_)))) => Supply::Transform,
-            Self::Peer(_) => Supply::Jacobian,
-        }
+        let (Self::Ours(.., supply) | Self::Published(.., supply) | Self::Peer(_, supply)) = self;
+        supply
+    }
+
+    /// Whether it solves `M y' = f` as it stands. The others are given `y' = M^-1 f`.
+    pub(super) fn takes_mass(self) -> bool {
+        !matches!(self, Self::Ours(MethodName::Rkc2, ..) | Self::Peer(Peer::Cvode(_), _))
     }
 
     /// Whether this build has it.
     pub fn is_built(self) -> bool {
-        !matches!(self, Self::Peer(peer) if !peer.is_built())
+        !matches!(self, Self::Peer(peer, _) if !peer.is_built())
     }
 
     /// Whether its name contains one of `parts`, or there are none.
@@ -59,14 +62,29 @@ impl Contender {
 
 impl fmt::Display for Contender {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (method, solver, form) = match self {
-            Self::Peer(peer) => return peer.fmt(f),
+        let suffix = match self.supply() {
+            Supply::Rhs => "-rhs",
+            Supply::Products => "-products",
+            Supply::Jacobian => "",
+            Supply::Transform => "-transform",
+        };
+        let (method, solver, form) = match *self {
+            Self::Peer(peer, Supply::Rhs) => return write!(f, "{peer}{suffix}"),
+            Self::Peer(peer, _) => return peer.fmt(f),
+            Self::Ours(MethodName::Rkc2, ..) => return f.write_str("rkc2"),
+            Self::Ours(MethodName::Auto, SolverName::Auto | SolverName::Spectral, _) => {
+                return write!(f, "limm/default{suffix}");
+            }
+            Self::Ours(MethodName::Auto, solver, _) => {
+                return write!(f, "limm/default+{}{suffix}", name_of(&solver));
+            }
             Self::Ours(method, solver, _) => (method, solver, ""),
             Self::Published(method, solver, _) => (method, solver, "-published"),
         };
-        let blind = *solver == SolverName::Auto && self.supply() == Supply::Products;
-        let suffix = if blind { "-products" } else { "" };
-        write!(f, "{}{form}/{}{suffix}", name_of(method), name_of(solver))
+        // Other solvers imply what they are given, unless it is `f` alone.
+        let is_implied = solver != SolverName::Auto && self.supply() != Supply::Rhs;
+        let suffix = if is_implied { "" } else { suffix };
+        write!(f, "{}{form}/{}{suffix}", name_of(&method), name_of(&solver))
     }
 }
 
@@ -79,8 +97,10 @@ pub fn name_of(choice: &impl ValueEnum) -> String {
 pub(super) struct Supplied<'a> {
     model: &'a mut dyn System,
     discontinuities: &'a [f64],
-    shows_matrix: bool,
+    supply: Supply,
     transform: Option<Box<dyn ShiftedSolver>>,
+    /// The calls of `f` so far, those for differences included.
+    pub(super) rhs_evals: u64,
 }
 
 impl<'a> Supplied<'a> {
@@ -95,14 +115,16 @@ impl<'a> Supplied<'a> {
         Ok(Self {
             model: &mut *problem.model,
             discontinuities: &problem.discontinuities,
-            shows_matrix: supply == Supply::Jacobian,
+            supply,
             transform,
+            rhs_evals: 0,
         })
     }
 }
 
 impl System for Supplied<'_> {
     fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
+        self.rhs_evals += 1;
         self.model.rhs(t, y, f)
     }
 
@@ -110,14 +132,20 @@ impl System for Supplied<'_> {
         let mut description = self.model.describe();
         description.discontinuities.extend(self.discontinuities);
         description.shifted = self.transform.as_ref().map(|_| ShiftedRole::Exact);
-        if !self.shows_matrix {
+        if self.supply == Supply::Rhs {
+            description.jacobian_product = false;
+            if description.time == TimeDependence::Derivative {
+                description.time = TimeDependence::Unknown;
+            }
+        }
+        if self.supply != Supply::Jacobian {
             description.jacobian = Jacobian::Unknown;
         }
         description
     }
 
     fn jacobian_pattern(&self) -> Option<Pattern> {
-        self.shows_matrix.then(|| self.model.jacobian_pattern())?
+        (self.supply == Supply::Jacobian).then(|| self.model.jacobian_pattern())?
     }
 
     fn jacobian(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {

@@ -1,13 +1,14 @@
 //! Timing solvers against reference solutions.
 
 mod contender;
+mod inverse_mass;
 mod reference;
 mod task;
 pub mod trial;
 
 pub use contender::{Contender, Supply, name_of};
 pub use reference::Reference;
-pub use task::Task;
+pub use task::{Solved, Task};
 
 /// The middle value, or the mean of the middle two. There must be at least one.
 pub fn median(values: &[f64]) -> f64 {

@@ -4,7 +4,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 
 use super::{Contender, Supply, Task};
-use crate::peers::{CvodeSolver, KrylovSolver, Peer, Side};
+use crate::catalogue::FieldEntry;
+use crate::peers::{KrylovSolver, Peer, Side, SundialsSolver};
 use crate::setup::{MethodName, SolverName};
 use crate::{Result, npy};
 
@@ -19,6 +20,11 @@ const AGREEMENT: f64 = 1e-9;
 
 /// Beyond this disagreement one of the methods is wrong, and there is no reference.
 const DISCORD: f64 = 1e-6;
+
+/// For a problem of the field, the same three as multiples of its smaller error.
+const FIELD_TOLERANCES: [f64; 3] = [1e-5, 1e-6, 1e-7];
+const FIELD_AGREEMENT: f64 = 0.05;
+const FIELD_DISCORD: f64 = 1.0;
 
 /// The states of a task at its output times.
 pub struct Reference {
@@ -61,43 +67,54 @@ impl Reference {
 fn compute(task: &mut Task) -> Result<(Vec<f64>, f64)> {
     let [first, second] = witnesses(task);
     let (name, mut best) = (task.full_name(), None::<(Vec<f64>, f64)>);
-    for tolerance in if task.is_dae() { DAE_TOLERANCES } else { TOLERANCES } {
-        eprintln!("computing the reference of {name} with {first} and {second} at {tolerance:e}");
+    let (tolerances, agreement, discord) = match task.field() {
+        Some(&FieldEntry { errors: [_, error], .. }) => (
+            FIELD_TOLERANCES.map(|share| share * error),
+            FIELD_AGREEMENT * error,
+            FIELD_DISCORD * error,
+        ),
+        None => (if task.is_dae() { DAE_TOLERANCES } else { TOLERANCES }, AGREEMENT, DISCORD),
+    };
+    for tolerance in tolerances {
+        eprintln!("computing the reference of {name} with {first} and {second} at {tolerance:.0e}");
         let runs =
             task.solve(first, tolerance).and_then(|a| Ok((a, task.solve(second, tolerance)?)));
         match runs {
             Ok((a, b)) => {
                 let gap = task.error(&b.states, &a.states);
                 best = best.filter(|best| best.1 <= gap).or(Some((a.states, gap)));
-                if gap <= AGREEMENT {
+                if gap <= agreement {
                     break;
                 }
             }
             Err(error) => eprintln!("  that failed: {error}"),
         }
     }
-    best.filter(|best| best.1 <= DISCORD).ok_or_else(|| {
+    best.filter(|best| best.1 <= discord).ok_or_else(|| {
         format!("{first} and {second} do not agree on {name}; check them with `run`").into()
     })
 }
 
 /// Two methods that suit the task. For an ODE the second is CVODE, if it is built.
 fn witnesses(task: &Task) -> [Contender; 2] {
-    if task.is_dae() {
-        // IDA stalls at these tolerances.
-        return [MethodName::Limm, MethodName::Rodas4]
-            .map(|method| Contender::Ours(method, SolverName::Auto, Supply::Jacobian));
-    }
-    let krylov = |side| Peer::Cvode(CvodeSolver::Krylov(KrylovSolver::Gmres(30), side));
-    let (solver, supply, peer) = if task.offers(Supply::Transform) {
-        (SolverName::Spectral, Supply::Transform, krylov(Some(Side::Right)))
-    } else if task.offers(Supply::Products) {
-        (SolverName::Auto, Supply::Jacobian, krylov(None))
-    } else {
-        (SolverName::Auto, Supply::Jacobian, Peer::Cvode(CvodeSolver::Dense))
+    let krylov = |side| SundialsSolver::Krylov(KrylovSolver::Gmres(30), side);
+    let (solver, supply, theirs) = match task.field().map(|field| field.reference_solver) {
+        Some(SolverName::Lu) => (SolverName::Lu, Supply::Jacobian, SundialsSolver::Klu),
+        Some(solver) => (solver, Supply::Rhs, krylov(None)),
+        None if task.offers(Supply::Transform) => {
+            (SolverName::Spectral, Supply::Transform, krylov(Some(Side::Right)))
+        }
+        None if task.offers(Supply::Products) => (SolverName::Auto, Supply::Jacobian, krylov(None)),
+        None => (SolverName::Auto, Supply::Jacobian, SundialsSolver::Dense),
     };
     let ours = |method| Contender::Ours(method, solver, supply);
-    let second = if peer.is_built() { Contender::Peer(peer) } else { ours(MethodName::Bdf) };
+    let cvode = Contender::Peer(Peer::Cvode(theirs), supply);
+    let second = match (task.is_dae(), task.field()) {
+        // IDA stalls at these tolerances, and on a large DAE RODAS4 factorises too often.
+        (true, None) => ours(MethodName::Rodas4),
+        (false, _) if cvode.is_built() => cvode,
+        _ => ours(MethodName::Bdf),
+    };
     [ours(MethodName::Limm), second]
 }
 

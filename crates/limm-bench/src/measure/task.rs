@@ -1,12 +1,23 @@
 //! A problem at one size, ready for any contender.
 
-use limm_core::{Description, Form, Jacobian, Mass, Options, Solver};
+use limm_core::{Description, Form, Jacobian, Mass, Options, Pattern, Solver, System};
 
 use super::contender::{Contender, Supplied, Supply};
-use crate::catalogue::{Entry, Problem};
+use super::inverse_mass::{InverseMass, factorize};
+use crate::catalogue::{Entry, FieldEntry, Problem};
 use crate::course::{Course, MAX_STEPS, Samples};
 use crate::setup::Setup;
 use crate::{Result, methods};
+
+/// What a contender hands back, and what it cost.
+pub struct Solved {
+    /// The states at the output times, one after the other.
+    pub states: Vec<f64>,
+    /// Accepted steps.
+    pub steps: u64,
+    /// Calls of `f`, those for differences included.
+    pub rhs_evals: u64,
+}
 
 /// A problem at one size, with the times at which its error is measured.
 pub struct Task {
@@ -22,6 +33,8 @@ pub struct Task {
     pub description: Description,
     /// The problem, without its initial state.
     pub problem: Problem,
+    /// The pattern of its Jacobian, if that is sparse.
+    pub pattern: Option<Pattern>,
     slope: Vec<f64>,
 }
 
@@ -46,7 +59,8 @@ impl Task {
         }
         let times = problem.outputs.clone();
         let n = n.unwrap_or(entry.default_n);
-        Ok(Self { name: entry.name, n, y0, times, description, problem, slope })
+        let pattern = problem.model.jacobian_pattern();
+        Ok(Self { name: entry.name, n, y0, times, description, problem, pattern, slope })
     }
 
     /// The name from which [`new`](Self::new) builds the same task.
@@ -54,9 +68,20 @@ impl Task {
         format!("{}:{}", self.name, self.n)
     }
 
+    /// Its entry in the field, if it has one.
+    pub fn field(&self) -> Option<&'static FieldEntry> {
+        FieldEntry::find(self.name)
+    }
+
+    /// Whether it can be written as `y' = M^-1 f`.
+    pub fn has_explicit_form(&self) -> bool {
+        !self.is_dae() || factorize(&self.description.mass).is_ok()
+    }
+
     /// Whether the problem has this to supply.
     pub fn offers(&self, supply: Supply) -> bool {
         match supply {
+            Supply::Rhs => true,
             Supply::Products => self.description.jacobian_product,
             Supply::Jacobian => self.description.jacobian != Jacobian::Unknown,
             Supply::Transform => self.problem.transform.is_some(),
@@ -69,7 +94,7 @@ impl Task {
     }
 
     /// Solves from scratch, set-up and all, with `tolerance` as the relative tolerance.
-    pub fn solve(&mut self, contender: Contender, tolerance: f64) -> Result<Samples> {
+    pub fn solve(&mut self, contender: Contender, tolerance: f64) -> Result<Solved> {
         let course = Course {
             y0: &self.y0,
             slope: &self.slope,
@@ -77,24 +102,14 @@ impl Task {
             rtol: tolerance,
             atol: tolerance * self.problem.atol_ratio,
         };
+        let (inverts, pattern) = (self.is_dae() && !contender.takes_mass(), self.pattern.as_ref());
         let mut system = Supplied::new(&mut self.problem, contender.supply())?;
-        let (method, solver, form) = match contender {
-            Contender::Peer(peer) => return peer.solve(&mut system, &course),
-            Contender::Ours(method, solver, _) => (method, solver, Form::Robust),
-            Contender::Published(method, solver, _) => (method, solver, Form::AsPublished),
+        let Samples { states, steps } = if inverts {
+            follow(contender, InverseMass::new(&mut system, course.y0.len())?, &course, None)?
+        } else {
+            follow(contender, &mut system, &course, pattern)?
         };
-        let setup = Setup { atol: course.atol, form, ..Setup::new(method, solver, tolerance) };
-        if method.is_comparison() {
-            return Ok(methods::solve(&mut system, &setup, &course, MAX_STEPS, &mut |_| ())?.0);
-        }
-        let options = setup.options().max_steps(MAX_STEPS);
-        let mut solver = Solver::new(system, [0.0, course.end()], course.y0, options)?;
-        let mut samples = Samples::for_course(&course);
-        for &t in course.times {
-            solver.advance_to(t)?;
-            samples.states.extend_from_slice(solver.y());
-        }
-        Ok(Samples { steps: solver.stats().steps, ..samples })
+        Ok(Solved { states, steps, rhs_evals: system.rhs_evals })
     }
 
     /// The largest `|y - exact| / (atol / rtol + |exact|)`; infinite if anything is amiss.
@@ -107,4 +122,30 @@ impl Task {
             |worst, error| if error.is_nan() { f64::INFINITY } else { worst.max(error) },
         )
     }
+}
+
+/// Only the peers are told of `pattern` when the system hides it.
+fn follow(
+    contender: Contender,
+    mut system: impl System,
+    course: &Course<'_>,
+    pattern: Option<&Pattern>,
+) -> Result<Samples> {
+    let (method, solver, form) = match contender {
+        Contender::Peer(peer, _) => return peer.solve(&mut system, course, pattern),
+        Contender::Ours(method, solver, _) => (method, solver, Form::Robust),
+        Contender::Published(method, solver, _) => (method, solver, Form::AsPublished),
+    };
+    let setup = Setup { atol: course.atol, form, ..Setup::new(method, solver, course.rtol) };
+    if method.is_comparison() {
+        return Ok(methods::solve(&mut system, &setup, course, MAX_STEPS, &mut |_| ())?.0);
+    }
+    let options = setup.options().max_steps(MAX_STEPS);
+    let mut solver = Solver::new(system, [0.0, course.end()], course.y0, options)?;
+    let mut samples = Samples::for_course(course);
+    for &t in course.times {
+        solver.advance_to(t)?;
+        samples.states.extend_from_slice(solver.y());
+    }
+    Ok(Samples { steps: solver.stats().steps, ..samples })
 }

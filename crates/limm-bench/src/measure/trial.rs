@@ -7,17 +7,38 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use cpu_time::ProcessTime;
 use serde::{Deserialize, Serialize};
 
-use super::{Contender, Reference, Task, median};
+use super::{Contender, Reference, Solved, Task, median};
 use crate::Result;
 use crate::setup::use_threads;
 
 /// A shorter run is repeated for this many seconds, and its median time counts.
 const MEASURABLE: f64 = 0.02;
 
-/// No run is stopped sooner, since a busy machine can pause a process for almost as long.
-const LEAST_LIMIT: f64 = 0.1;
+/// No run is stopped sooner, so that the repeats of a short one fit.
+const LEAST_LIMIT: f64 = 2.5 * MEASURABLE;
+
+/// On one thread this counts the processor time, so that other work on the machine matters less.
+#[derive(Clone, Copy)]
+enum Stopwatch {
+    Processor(ProcessTime),
+    Wall(Instant),
+}
+
+impl Stopwatch {
+    fn start(threads: usize) -> Self {
+        if threads == 1 { Self::Processor(ProcessTime::now()) } else { Self::Wall(Instant::now()) }
+    }
+
+    fn elapsed(self) -> Duration {
+        match self {
+            Self::Processor(start) => start.elapsed(),
+            Self::Wall(start) => start.elapsed(),
+        }
+    }
+}
 
 /// How a run went.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,6 +50,8 @@ pub enum Outcome {
         seconds: f64,
         /// Accepted steps.
         steps: u64,
+        /// Calls of `f`.
+        rhs_evals: u64,
         /// The error against the reference.
         error: f64,
     },
@@ -101,8 +124,11 @@ pub fn serve(request: &str) -> Result<()> {
     let reference = Reference::read(&task, &request.reference)?;
     let limit = Duration::try_from_secs_f64(request.limit).unwrap_or(Duration::MAX);
     let timed_out = serde_json::to_string(&Outcome::TimedOut { seconds: request.limit })?;
+    let watch = Stopwatch::start(request.threads);
     std::thread::spawn(move || {
-        std::thread::sleep(limit);
+        while let Some(left) = limit.checked_sub(watch.elapsed()) {
+            std::thread::sleep(left);
+        }
         println!("{timed_out}");
         std::process::exit(0);
     });
@@ -113,17 +139,19 @@ pub fn serve(request: &str) -> Result<()> {
 }
 
 fn repeat(task: &mut Task, reference: &Reference, request: &Request) -> Result<Outcome> {
-    let (first, mut times) = (Instant::now(), Vec::new());
+    let (watch, mut times) = (Stopwatch::start(request.threads), Vec::new());
     loop {
-        let started = Instant::now();
-        let samples = task.solve(request.contender, request.tolerance)?;
-        times.push(started.elapsed().as_secs_f64());
-        if first.elapsed().as_secs_f64() >= MEASURABLE {
-            let error = task.error(&samples.states, &reference.states);
+        let started = watch.elapsed();
+        let Solved { states, steps, rhs_evals } =
+            task.solve(request.contender, request.tolerance)?;
+        let ended = watch.elapsed();
+        times.push((ended - started).as_secs_f64());
+        if ended.as_secs_f64() >= MEASURABLE {
+            let error = task.error(&states, &reference.states);
             if !error.is_finite() {
                 return Err("the solution is not finite".into());
             }
-            return Ok(Outcome::Finished { seconds: median(&times), steps: samples.steps, error });
+            return Ok(Outcome::Finished { seconds: median(&times), steps, rhs_evals, error });
         }
     }
 }

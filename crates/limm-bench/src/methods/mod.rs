@@ -1,9 +1,11 @@
-//! The methods that the paper compares LIMM with, on the same systems, norms and linear solvers.
+//! The methods that the paper compares LIMM with, on the same systems, norms and linear solvers,
+//! and the explicit method RKC2.
 
 mod bdf;
 mod driver;
 mod newton;
 mod one_step;
+mod rkc;
 mod rodas;
 mod sdirk;
 
@@ -27,9 +29,10 @@ pub struct Step<'a> {
     pub y: &'a [f64],
 }
 
-/// Solves with BDF, SDIRK4 or RODAS4 in at most `max_steps` steps, and shows each to `observer`.
+/// Solves with a comparison method in at most `max_steps` steps, and shows each to `observer`.
 ///
-/// The tolerances are those of `course`. BDF interpolates its outputs; the others step onto them.
+/// The tolerances are those of `course`. BDF and RKC2 interpolate their outputs; the others step
+/// onto them.
 pub fn solve(
     system: &mut dyn System,
     setup: &Setup,
@@ -46,16 +49,17 @@ pub fn solve(
         );
     }
     let size = course.y0.len();
-    let host: &mut Calls<'_> = &mut Host::new(system, size)?;
     let mut method: Box<dyn Method> = match (setup.method, setup.max_order) {
         (MethodName::Bdf, order) => Box::new(bdf::Bdf::new(size, order)?),
-        (MethodName::Limm | MethodName::LimmW, _) => {
+        (MethodName::Auto | MethodName::Limm | MethodName::LimmW, _) => {
             return Err("LIMM is no comparison method; run it with limm_core::Solver".into());
         }
-        (_, Some(_)) => return Err("this method always has order 4; leave out --max-order".into()),
+        (_, Some(_)) => return Err("this method has one order only; leave out --max-order".into()),
+        (MethodName::Rkc2, None) => return rkc::solve(system, course, max_steps, observer),
         (MethodName::Sdirk4, None) => one_step::adaptive(sdirk::Sdirk::new(size), size),
         (MethodName::Rodas4, None) => one_step::adaptive(rodas::Rodas::new(size), size),
     };
+    let host: &mut Calls<'_> = &mut Host::new(system, size)?;
     // Newton's iteration makes up for an old LU by itself, with no Krylov solver around it.
     let choice = match setup.solver.linear_solver() {
         LinearSolver::Lu if setup.method != MethodName::Rodas4 => LinearSolver::DirectLu,

@@ -9,7 +9,7 @@ use diffsol::{
     OdeEquations, OdeEquationsRef, OdeSolverMethod, OdeSolverStopReason, Op, Vector, VectorCommon,
     VectorRef,
 };
-use limm_core::System;
+use limm_core::{Pattern, System};
 
 use super::DiffsolSolver;
 use super::callbacks::{Callbacks, Storage};
@@ -20,22 +20,27 @@ pub(super) fn solve(
     solver: DiffsolSolver,
     system: &mut dyn System,
     course: &Course<'_>,
+    pattern: Option<&Pattern>,
 ) -> Result<Samples> {
     match solver {
-        DiffsolSolver::FaerSparse => run::<FaerSparseMat<f64>>(system, course),
-        DiffsolSolver::FaerDense => run::<FaerMat<f64>>(system, course),
-        DiffsolSolver::Nalgebra => run::<NalgebraMat<f64>>(system, course),
+        DiffsolSolver::FaerSparse => run::<FaerSparseMat<f64>>(system, course, pattern),
+        DiffsolSolver::FaerDense => run::<FaerMat<f64>>(system, course, pattern),
+        DiffsolSolver::Nalgebra => run::<NalgebraMat<f64>>(system, course, pattern),
     }
 }
 
-fn run<M: Backend>(system: &mut dyn System, course: &Course<'_>) -> Result<Samples>
+fn run<M: Backend>(
+    system: &mut dyn System,
+    course: &Course<'_>,
+    pattern: Option<&Pattern>,
+) -> Result<Samples>
 where
     M::V: DefaultDenseMatrix<T = f64, C = M::C>,
     for<'v> &'v M::V: VectorRef<M::V>,
     for<'m> &'m M: diffsol::matrix::MatrixRef<M>,
 {
     let (legs, size) = (course.legs(&system.describe().discontinuities), course.y0.len());
-    let callbacks = Callbacks::new(system, size, M::STORAGE)?;
+    let callbacks = Callbacks::new(system, size, M::STORAGE, pattern)?;
     let sparsity = callbacks.columns.as_ref().map(|columns| {
         M::Sparsity::try_from_indices(size, size, columns.entries().map(|(j, i)| (i, j)).collect())
     });
@@ -195,6 +200,14 @@ impl<M: Backend> LinearOp for Handle<'_, '_, M> {
         let out = M::write(out);
         out.iter_mut().for_each(|old| *old = if beta == 0.0 { 0.0 } else { beta * *old });
         self.0.callbacks.borrow().add_mass_product(1.0, M::read(v), out);
+    }
+
+    // The default takes one product for each column.
+    fn matrix_inplace(&self, _: f64, matrix: &mut M) {
+        let values = &mut *self.0.values.borrow_mut();
+        values.fill(0.0);
+        self.0.callbacks.borrow().add_mass(1.0, values);
+        matrix.load(values);
     }
 
     fn sparsity(&self) -> Option<M::Sparsity> {

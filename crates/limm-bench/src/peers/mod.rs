@@ -9,7 +9,7 @@ mod sundials;
 
 use std::fmt;
 
-use limm_core::System;
+use limm_core::{Pattern, System};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
@@ -19,22 +19,26 @@ use crate::course::{Course, Samples};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Peer {
     /// SUNDIALS CVODE.
-    Cvode(CvodeSolver),
-    /// SUNDIALS IDA with dense LU, for a system with a mass matrix.
-    Ida,
+    Cvode(SundialsSolver),
+    /// SUNDIALS IDA, for a system with a mass matrix.
+    Ida(SundialsSolver),
     /// diffsol.
     Diffsol(DiffsolSolver),
 }
 
-/// CVODE's linear solver.
+/// A linear solver of SUNDIALS. Without a Jacobian, the dense and band solvers take differences.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum CvodeSolver {
+pub enum SundialsSolver {
     /// Dense LU.
     Dense,
+    /// Banded LU.
+    Band,
     /// KLU with the AMD ordering.
     Klu,
     /// A Krylov solver, and the side on which the system's shifted solver preconditions it.
     Krylov(KrylovSolver, Option<Side>),
+    /// The system's shifted solver alone, as a matrix-embedded solver.
+    Transform,
 }
 
 /// A Krylov solver of SUNDIALS, with its limit on the iterations.
@@ -44,12 +48,14 @@ pub enum KrylovSolver {
     Gmres(u8),
     /// BiCGStab.
     BiCgStab(u8),
+    /// Conjugate gradients, which suit a nearly symmetric Jacobian.
+    Pcg(u8),
 }
 
 impl KrylovSolver {
     /// Those that are compared.
-    pub const ALL: [Self; 4] =
-        [Self::BiCgStab(100), Self::Gmres(30), Self::Gmres(15), Self::Gmres(5)];
+    pub const ALL: [Self; 5] =
+        [Self::BiCgStab(100), Self::Pcg(200), Self::Gmres(30), Self::Gmres(15), Self::Gmres(5)];
 }
 
 /// Where a preconditioner is applied.
@@ -76,35 +82,78 @@ impl Peer {
     /// Whether this build has it.
     pub fn is_built(self) -> bool {
         match self {
-            Self::Cvode(_) | Self::Ida => cfg!(feature = "sundials"),
+            Self::Cvode(_) | Self::Ida(_) => cfg!(feature = "sundials"),
             Self::Diffsol(_) => cfg!(feature = "diffsol"),
         }
     }
 
-    /// Solves `system` along `course`.
+    /// Solves `system` along `course`. A sparse or banded solver needs the Jacobian's `pattern`.
     #[allow(unused_variables, unreachable_patterns, reason = "it depends on the features")]
-    pub fn solve(self, system: &mut dyn System, course: &Course<'_>) -> Result<Samples> {
+    pub fn solve(
+        self,
+        system: &mut dyn System,
+        course: &Course<'_>,
+        pattern: Option<&Pattern>,
+    ) -> Result<Samples> {
         match self {
             #[cfg(feature = "sundials")]
-            Self::Cvode(solver) => sundials::solve(Some(solver), system, course),
-            #[cfg(feature = "sundials")]
-            Self::Ida => sundials::solve(None, system, course),
+            Self::Cvode(solver) | Self::Ida(solver) => {
+                if matches!(self, Self::Ida(_))
+                    == matches!(system.describe().mass, limm_core::Mass::Identity)
+                {
+                    return Err(
+                        "CVODE takes no mass matrix and IDA needs one; choose the other".into()
+                    );
+                }
+                sundials::solve(solver, system, course, pattern)
+            }
             #[cfg(feature = "diffsol")]
-            Self::Diffsol(solver) => diffsol::solve(solver, system, course),
+            Self::Diffsol(solver) => diffsol::solve(solver, system, course, pattern),
             _ => Err(format!("this build lacks {self}; build it with --features peers").into()),
         }
     }
 }
 
-impl fmt::Display for Peer {
+/// How the SUNDIALS in this program was compiled, by its own record.
+#[derive(Clone, Debug, Serialize)]
+pub struct SundialsBuild {
+    /// Its version.
+    pub version: String,
+    /// The C compiler's flags, beside the `-O3` of a release build.
+    pub flags: String,
+    /// Whether those let the compiler vectorise its sums, as ours are.
+    pub vectorized: bool,
+}
+
+impl SundialsBuild {
+    /// `None` if this build lacks SUNDIALS.
+    pub fn linked() -> Option<Self> {
+        #[cfg(feature = "sundials")]
+        return Some(sundials::build());
+        #[cfg(not(feature = "sundials"))]
+        None
+    }
+}
+
+/// The diagonals below and above the main one that hold entries.
+pub fn bandwidths(pattern: &Pattern) -> [usize; 2] {
+    pattern.entries().fold([0, 0], |[lower, upper], (row, column)| {
+        [lower.max(row.saturating_sub(column)), upper.max(column.saturating_sub(row))]
+    })
+}
+
+impl fmt::Display for SundialsSolver {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Cvode(CvodeSolver::Dense) => f.write_str("cvode/dense"),
-            Self::Cvode(CvodeSolver::Klu) => f.write_str("cvode/klu"),
-            Self::Cvode(CvodeSolver::Krylov(solver, side)) => {
+            Self::Dense => f.write_str("dense"),
+            Self::Band => f.write_str("band"),
+            Self::Klu => f.write_str("klu"),
+            Self::Transform => f.write_str("transform"),
+            Self::Krylov(solver, side) => {
                 match solver {
-                    KrylovSolver::Gmres(limit) => write!(f, "cvode/gmres{limit}")?,
-                    KrylovSolver::BiCgStab(limit) => write!(f, "cvode/bicgstab{limit}")?,
+                    KrylovSolver::Gmres(limit) => write!(f, "gmres{limit}")?,
+                    KrylovSolver::BiCgStab(limit) => write!(f, "bicgstab{limit}")?,
+                    KrylovSolver::Pcg(limit) => write!(f, "pcg{limit}")?,
                 }
                 f.write_str(match side {
                     None => "",
@@ -112,7 +161,15 @@ impl fmt::Display for Peer {
                     Some(Side::Right) => "+right",
                 })
             }
-            Self::Ida => f.write_str("ida/dense"),
+        }
+    }
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cvode(solver) => write!(f, "cvode/{solver}"),
+            Self::Ida(solver) => write!(f, "ida/{solver}"),
             Self::Diffsol(DiffsolSolver::FaerSparse) => f.write_str("diffsol/faer-sparse"),
             Self::Diffsol(DiffsolSolver::FaerDense) => f.write_str("diffsol/faer-dense"),
             Self::Diffsol(DiffsolSolver::Nalgebra) => f.write_str("diffsol/nalgebra"),

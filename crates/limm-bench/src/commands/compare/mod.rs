@@ -2,32 +2,43 @@
 
 mod contest;
 mod matchup;
+mod ratio;
 mod report;
+mod summary;
 mod sweep;
 
 use std::io::Write;
+use std::path::PathBuf;
 
 use clap::ValueEnum;
 use contest::{Contest, Timeout};
 use matchup::{HEADLINE, Matchup};
 use report::Report;
+use summary::Summary;
 
-use super::timing::{CLASSICS, Timing, expand};
+use super::timing::{CLASSICS, Timing, expand, positive};
 use crate::Result;
+use crate::catalogue::FieldEntry;
 use crate::measure::{Supply, Task};
+use crate::peers::SundialsBuild;
 
+/// The errors at which times are compared. Each problem of the field has its own two.
 const TARGETS: [f64; 3] = [1e-4, 1e-6, 1e-8];
+
+const VECTORIZING_FLAGS: &str =
+    "-march=native -fassociative-math -fno-signed-zeros -fno-trapping-math";
 
 /// The options of `compare`.
 #[derive(clap::Args)]
 #[command(after_help = "\
-The error is the largest |y - reference| / (atol / rtol + |reference|) at seven times. Times include \
+The error is the largest |y - reference| / (atol / rtol + |reference|) at the outputs. Times include \
 the set-up, and are interpolated between the runs on either side of each error.\n\n\
 A run is stopped at twice the best time on its side, or at the time-out. Without --timeout that is \
-15 s, or longer where a peer needs it to settle a ratio. The bound shown is the time to a larger \
+15 s, or longer where a peer needs it to settle a ratio; limm is also stopped at 8 times the \
+peers' time. The bound shown is the time to a larger \
 error, or two thirds of the time of a stopped run, in case its tolerance was tighter than needed.")]
 pub struct Args {
-    /// NAME or NAME:N from `limm-bench list`; `classics`; `daes`; or `headline` for the main results
+    /// NAME or NAME:N from `limm-bench list`; `field`; `classics`; `daes`; or `headline` for the main results
     #[arg(required = true, value_name = "PROBLEM")]
     problems: Vec<String>,
     #[command(flatten)]
@@ -38,64 +49,104 @@ pub struct Args {
     /// Only these comparisons within the rows
     #[arg(long, value_enum, value_delimiter = ',')]
     matchups: Vec<Matchup>,
-    /// Timings of each quick run that decides a ratio [default: 5]
+    /// Timings of each quick run that decides a ratio [default: 5, or 3 in the field]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: Option<u32>,
     /// Errors of 1e-4 and 1e-6 only, no repeats, and a time-out of 3 s
     #[arg(long)]
     quick: bool,
+    /// Also time every fixed choice of family and solver, and compare the default with the best
+    #[arg(long)]
+    fixed: bool,
+    /// Run the field's problems at these multiples of their usual unknowns, such as 0.25,1,4
+    #[arg(long, value_delimiter = ',', default_value = "1", value_parser = positive, conflicts_with = "n")]
+    scale: Vec<f64>,
+    /// Write the JSON object to this file as well
+    #[arg(long, value_name = "FILE.json")]
+    save: Option<PathBuf>,
+}
+
+/// A problem at one size, with what is compared on it.
+struct Item {
+    task: Task,
+    scale: f64,
+    matchups: Vec<Matchup>,
 }
 
 pub(super) fn execute(args: Args) -> Result<()> {
     let (timing, mut out) = (&args.timing, std::io::stdout());
     timing.begin()?;
-    let (targets, repeats, timeout) = match args.quick {
-        true => (&TARGETS[..2], 1, Timeout::Strict(3.0)),
-        false => (&TARGETS[..], 5, Timeout::AtLeast(15.0)),
+    let (targets, timeout) = match args.quick {
+        true => (&TARGETS[..2], Timeout::Strict(3.0)),
+        false => (&TARGETS[..], Timeout::AtLeast(15.0)),
     };
-    let plan = args.plan()?;
+    let (plan, sundials) = (args.plan()?, SundialsBuild::linked());
     if !cfg!(all(feature = "diffsol", feature = "sundials")) {
         eprintln!("note: this build lacks some peers; build it with --features peers");
     }
+    if sundials.as_ref().is_some_and(|build| !build.vectorized) {
+        eprintln!(
+            "note: this SUNDIALS sums without vectors, which flatters limm; run `cargo clean \
+             --release -p sundials-sys`, and build with CFLAGS=\"{VECTORIZING_FLAGS}\""
+        );
+    }
+    if let Some(SundialsBuild { version, flags, .. }) = sundials.as_ref().filter(|_| !timing.json) {
+        writeln!(out, "SUNDIALS {version} was built with -O3 {flags}\n")?;
+    }
     let mut reports = Vec::new();
-    for (task, matchups) in plan {
-        let name = task.name;
-        let mut contest = Contest::new(timing.arena(task)?, &matchups, &timing.only);
+    for Item { task, scale, matchups } in plan {
+        let (name, field) = (task.name, task.field());
+        let mut contest = Contest::new(timing.arena(task)?, &matchups, &timing.only, args.fixed);
         if contest.sweeps.is_empty() {
             return Err(format!("no solver for {name} matches --only; try --only limm").into());
         }
-        let timeout = timing.timeout.map_or(timeout, Timeout::Strict);
-        contest.run(targets, timeout, args.repeats.unwrap_or(repeats))?;
+        let (targets, repeats) = field.map_or((targets, 5), |field| (&field.errors, 3));
+        let repeats = args.repeats.unwrap_or(if args.quick { 1 } else { repeats });
+        contest.run(targets, timing.timeout.map_or(timeout, Timeout::Strict), repeats)?;
         let report = Report::new(contest, targets);
         if !timing.json {
-            report.print(&mut out, targets)?;
+            report.print(&mut out)?;
         }
-        reports.push((name, report));
+        reports.push((scale, report));
     }
-    let find = |classic| reports.iter().find(|(name, _)| name == classic).map(|(_, report)| report);
-    let classics: Option<Vec<_>> = CLASSICS.iter().map(find).collect();
-    let means = report::geometric_means(&classics.unwrap_or_default());
+    let summaries = summarize(&reports, &args.scale);
+    let classics = summaries.iter().find(|summary| summary.problems == CLASSICS);
+    let all = serde_json::json!({
+        "threads": timing.threads,
+        "sundials": sundials,
+        "errors": targets,
+        "problems": reports.iter().map(|(_, report)| report).collect::<Vec<_>>(),
+        "classics_geometric_mean": classics.map_or(&[][..], |summary| &summary.means),
+        "summaries": summaries,
+    });
     if timing.json {
-        let all = serde_json::json!({
-            "threads": timing.threads,
-            "errors": targets,
-            "problems": reports.iter().map(|(_, report)| report).collect::<Vec<_>>(),
-            "classics_geometric_mean": means,
-        });
         writeln!(out, "{all}")?;
-    } else if !means.is_empty() {
-        writeln!(out, "geometric mean over {}", CLASSICS.join(", "))?;
-        report::print_comparisons(&mut out, &means)?;
+    } else {
+        summaries.iter().try_for_each(|summary| summary.print(&mut out))?;
     }
-    Ok(())
+    args.save.iter().try_for_each(|path| Ok(std::fs::write(path, all.to_string())?))
+}
+
+/// A summary of each group of which several problems were run at one scale.
+fn summarize(reports: &[(f64, Report)], scales: &[f64]) -> Vec<Summary> {
+    let field = scales.iter().map(|&scale| ("field", scale));
+    let summary = |(group, scale)| {
+        let find =
+            |name| reports.iter().find(|(at, report)| *at == scale && report.problem == name);
+        let members: Vec<_> =
+            expand(group).into_iter().filter_map(find).map(|(_, report)| report).collect();
+        (members.len() > 1).then(|| Summary::new(group, scale, &members))
+    };
+    field.chain([("classics", 1.0), ("daes", 1.0)]).filter_map(summary).collect()
 }
 
 impl Args {
     /// Every task with its matchups. A bad name is better found before the first run.
-    fn plan(&self) -> Result<Vec<(Task, Vec<Matchup>)>> {
+    fn plan(&self) -> Result<Vec<Item>> {
         let (mut wanted, all) = (Vec::new(), Matchup::value_variants());
         for name in &self.problems {
             if name == "headline" {
+                wanted.extend(expand("field").into_iter().map(|name| (name, all)));
                 wanted.extend(HEADLINE);
                 wanted.extend(CLASSICS.map(|classic| (classic, all)));
             } else {
@@ -103,23 +154,44 @@ impl Args {
             }
         }
         let mut plan = Vec::new();
-        for (name, matchups) in wanted {
-            let task = Task::new(name, self.timing.n)?;
-            let is_chosen = |matchup: &Matchup| {
-                matchup.applies_to(&task)
-                    && (self.rows.is_empty() || self.rows.contains(&matchup.supply()))
-                    && (self.matchups.is_empty() || self.matchups.contains(matchup))
+        for (&scale, &(name, matchups)) in
+            self.scale.iter().flat_map(|scale| wanted.iter().map(move |one| (scale, one)))
+        {
+            let n = match FieldEntry::find(name).map(|field| field.scaled_n(scale)) {
+                _ if scale == 1.0 => self.timing.n,
+                Some(None) => continue,
+                Some(n) => n,
+                None => {
+                    return Err(format!(
+                        "--scale suits only the field; give {name} its size as NAME:N"
+                    )
+                    .into());
+                }
             };
-            let matchups: Vec<_> = matchups.iter().copied().filter(is_chosen).collect();
+            let task = Task::new(name, n)?;
+            let matchups: Vec<_> =
+                matchups.iter().copied().filter(|&one| self.chooses(one, &task)).collect();
             if !matchups.is_empty() {
-                plan.push((task, matchups));
+                plan.push(Item { task, scale, matchups });
             }
         }
         if plan.is_empty() {
             return Err(
-                "no such row exists for these problems; leave out --rows and --matchups".into()
+                "no such row exists for these problems; leave out --rows, --matchups and --scale"
+                    .into(),
             );
         }
         Ok(plan)
+    }
+
+    fn chooses(&self, matchup: Matchup, task: &Task) -> bool {
+        let is_named = matchup == Matchup::Rhs && self.rows.contains(&Supply::Rhs);
+        let is_wanted = match self.matchups.is_empty() {
+            true => is_named || matchup.is_usual_for(task),
+            false => self.matchups.contains(&matchup),
+        };
+        is_wanted
+            && matchup.applies_to(task)
+            && (self.rows.is_empty() || self.rows.contains(&matchup.supply()))
     }
 }

@@ -1,81 +1,86 @@
-//! What `compare` prints.
+//! What `compare` prints for one problem.
 
-use std::fmt;
 use std::io::{self, Write};
 
 use serde::Serialize;
 
 use super::contest::{Contest, Pairing};
 use super::matchup::Matchup;
-use super::sweep::{Run, Time};
+use super::ratio::Ratio;
+use super::sweep::{Run, Sweep, Time, Work};
 use crate::commands::timing::duration;
 use crate::measure::Supply;
 use crate::measure::trial::Outcome;
 
 const NAME_WIDTH: usize = 50;
-const CELL_WIDTH: usize = 28;
+const CELL_WIDTH: usize = 32;
 
-/// The peer's time over ours.
-#[derive(Clone, Copy, Serialize)]
-#[serde(tag = "kind", content = "value", rename_all = "kebab-case")]
-enum Ratio {
-    Measured(f64),
-    AtLeast(f64),
-    AtMost(f64),
-    Unknown,
-}
-
-impl fmt::Display for Ratio {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Measured(ratio) => write!(f, "{ratio:.2}x"),
-            Self::AtLeast(ratio) => write!(f, "> {ratio:.2}x"),
-            Self::AtMost(ratio) => write!(f, "< {ratio:.2}x"),
-            Self::Unknown => f.write_str("-"),
-        }
-    }
-}
-
+/// Here and below, each list of times, work, ratios or winners has an element for each error.
 #[derive(Serialize)]
 pub(super) struct Report {
-    problem: &'static str,
+    pub(super) problem: &'static str,
     n: usize,
     unknowns: usize,
+    pub(super) errors: Vec<f64>,
     reference_uncertainty: f64,
     solvers: Vec<Solver>,
-    comparisons: Vec<Comparison>,
+    pub(super) comparisons: Vec<Comparison>,
+    /// The default's time with a Jacobian over its time from `f` alone.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) with_jacobian_over_without: Vec<Ratio>,
 }
 
 #[derive(Serialize)]
 struct Solver {
     name: String,
     times: Vec<Time>,
+    work: Vec<Option<Work>>,
     runs: Vec<Run>,
 }
 
-/// Each list has an element for each target.
 #[derive(Serialize)]
 pub(super) struct Comparison {
-    matchup: Matchup,
+    pub(super) matchup: Matchup,
     row: Supply,
-    ratios: Vec<Ratio>,
+    /// The best peer's time over ours.
+    pub(super) ratios: Vec<Ratio>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     best: Vec<Winners>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) rkc2_over_default: Vec<Ratio>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) default_over_fixed: Vec<Ratio>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    best_fixed: Vec<String>,
 }
 
 #[derive(Serialize)]
 struct Winners {
     ours: String,
     peer: String,
+    our_time: Time,
+    peer_time: Time,
+    our_work: Option<Work>,
+    peer_work: Option<Work>,
 }
 
 impl Report {
     pub(super) fn new(contest: Contest, targets: &[f64]) -> Self {
         let comparisons =
             contest.pairings.iter().filter_map(|pair| compare(&contest, pair, targets)).collect();
+        let ours = |matchup| {
+            let pairing = contest.pairings.iter().find(|pairing| pairing.matchup == matchup)?;
+            pairing.ours.first().map(|&i| &contest.sweeps[i])
+        };
+        let both = ours(Matchup::JacobianBest).zip(ours(Matchup::Rhs));
+        let with_jacobian_over_without = targets.iter().filter_map(|&target| {
+            both.map(|(with, without)| Ratio::of(with.time_to(target), without.time_to(target)))
+        });
+        let with_jacobian_over_without = with_jacobian_over_without.collect();
         let solvers = contest.sweeps.into_iter().map(|sweep| Solver {
             name: sweep.contender.to_string(),
             times: targets.iter().map(|&target| sweep.time_to(target)).collect(),
+            work: targets.iter().map(|&target| sweep.work_to(target)).collect(),
             runs: sweep.runs,
         });
         let task = &contest.arena.task;
@@ -83,14 +88,16 @@ impl Report {
             problem: task.name,
             n: task.n,
             unknowns: task.y0.len(),
+            errors: targets.to_vec(),
             reference_uncertainty: contest.arena.reference.uncertainty,
             solvers: solvers.collect(),
             comparisons,
+            with_jacobian_over_without,
         }
     }
 
-    pub(super) fn print(&self, out: &mut impl Write, targets: &[f64]) -> io::Result<()> {
-        let Self { problem, n, unknowns, reference_uncertainty: gap, .. } = self;
+    pub(super) fn print(&self, out: &mut impl Write) -> io::Result<()> {
+        let Self { problem, n, unknowns, errors: targets, reference_uncertainty: gap, .. } = self;
         writeln!(out, "{problem} {n}: {unknowns} unknowns, reference good to {gap:.0e}")?;
         line(out, "time to an error of", targets.iter().map(|target| format!("{target:e}")))?;
         for solver in &self.solvers {
@@ -112,67 +119,91 @@ impl Report {
         if targets.iter().any(|&target| target < 3.0 * gap) {
             writeln!(out, "  The reference is too uncertain for the smallest of these errors.")?;
         }
-        print_comparisons(out, &self.comparisons)
+        if self.comparisons.iter().any(|comparison| !comparison.ratios.is_empty()) {
+            writeln!(out, "the peer's time over ours (we are given | the peer)")?;
+        }
+        self.comparisons.iter().try_for_each(|comparison| comparison.print(out))?;
+        let ratios = self.with_jacobian_over_without.iter().map(Ratio::to_string);
+        line(out, "our time with a Jacobian over that without", ratios)?;
+        writeln!(out)
     }
 }
 
+/// `None` unless the default has someone to be compared with.
 fn compare(contest: &Contest, pairing: &Pairing, targets: &[f64]) -> Option<Comparison> {
-    let (mut ratios, mut best) = (Vec::new(), Vec::new());
+    let (ours, mut all) =
+        (&contest.sweeps[*pairing.ours.first()?], Comparison::new(pairing.matchup));
     for &target in targets {
-        // A bound may count in the peers' favour, but never in ours.
-        let ours = contest.fastest(&pairing.ours, target);
-        let (ours, our_time) = ours.or(contest.best(&pairing.ours, target))?;
-        let (peer, peer_time) = contest.best(&pairing.peers, target)?;
-        ratios.push(match (peer_time, our_time) {
-            (Time::Reached(peer), Time::Reached(ours)) => Ratio::Measured(peer / ours),
-            (Time::Above(peer), Time::Reached(ours)) => Ratio::AtLeast(peer / ours),
-            (Time::Reached(peer), Time::Above(ours)) => Ratio::AtMost(peer / ours),
-            _ => Ratio::Unknown,
-        });
-        let name = |contender, time| match time {
-            Time::Reached(_) => format!("{contender}"),
-            Time::Above(_) => format!("{contender}, stopped"),
+        let our_time = ours.time_to(target);
+        let name = |sweep: &Sweep| match sweep.time_to(target) {
+            Time::Reached(_) => sweep.contender.to_string(),
+            Time::Above(_) => format!("{}, stopped", sweep.contender),
             Time::Failed | Time::OtherSide => "all failed".to_owned(),
         };
-        best.push(Winners { ours: name(ours, our_time), peer: name(peer, peer_time) });
-    }
-    Some(Comparison { matchup: pairing.matchup, row: pairing.matchup.supply(), ratios, best })
-}
-
-/// The geometric means of the matchups that all reports have. A mean needs every ratio measured.
-pub(super) fn geometric_means(reports: &[&Report]) -> Vec<Comparison> {
-    let mean = |first: &Comparison| {
-        let same = reports
-            .iter()
-            .map(|report| report.comparisons.iter().find(|other| other.matchup == first.matchup));
-        let same: Vec<_> = same.collect::<Option<_>>()?;
-        let ratios = (0..first.ratios.len()).map(|target| {
-            let logarithms = same.iter().map(|one| match one.ratios[target] {
-                Ratio::Measured(ratio) => Some(ratio.ln() / same.len() as f64),
-                _ => None,
+        // A bound may count in the favour of others, but never in ours.
+        if let Some(peer) = contest.best(&pairing.peers, target) {
+            let peer_time = peer.time_to(target);
+            all.ratios.push(Ratio::of(peer_time, our_time));
+            all.best.push(Winners {
+                ours: name(ours),
+                peer: name(peer),
+                our_time,
+                peer_time,
+                our_work: ours.work_to(target),
+                peer_work: peer.work_to(target),
             });
-            logarithms.sum::<Option<f64>>().map_or(Ratio::Unknown, |sum| Ratio::Measured(sum.exp()))
-        });
-        Some(Comparison { ratios: ratios.collect(), best: Vec::new(), ..*first })
-    };
-    reports.iter().take(1).flat_map(|first| &first.comparisons).filter_map(mean).collect()
-}
-
-pub(super) fn print_comparisons(out: &mut impl Write, all: &[Comparison]) -> io::Result<()> {
-    if !all.is_empty() {
-        writeln!(out, "the peer's time over ours (we are given | the peer)")?;
-    }
-    for Comparison { matchup, ratios, best, .. } in all {
-        line(out, &format!("  {}", matchup.title()), ratios.iter().map(Ratio::to_string))?;
-        if !best.is_empty() {
-            line(out, "      ours", best.iter().map(|best| best.ours.clone()))?;
-            line(out, "      peer", best.iter().map(|best| best.peer.clone()))?;
+        }
+        if let Some(rkc) = contest.best(&pairing.explicit, target) {
+            all.rkc2_over_default.push(Ratio::of(rkc.time_to(target), our_time));
+        }
+        if let Some(fixed) = contest.best(&pairing.fixed, target) {
+            all.default_over_fixed.push(Ratio::of(our_time, fixed.time_to(target)));
+            all.best_fixed.push(name(fixed));
         }
     }
-    writeln!(out)
+    pairing.sides()[1..].iter().any(|side| !side.is_empty()).then_some(all)
 }
 
+impl Comparison {
+    /// One with no figures yet.
+    pub(super) fn new(matchup: Matchup) -> Self {
+        Self {
+            matchup,
+            row: matchup.supply(),
+            ratios: Vec::new(),
+            best: Vec::new(),
+            rkc2_over_default: Vec::new(),
+            default_over_fixed: Vec::new(),
+            best_fixed: Vec::new(),
+        }
+    }
+
+    fn print(&self, out: &mut impl Write) -> io::Result<()> {
+        let work = |work: Option<Work>| {
+            work.map_or("-".into(), |work| format!("{} steps, {} of f", work.steps, work.rhs_evals))
+        };
+        let title = format!("  {}", self.matchup.title());
+        if self.ratios.is_empty() {
+            writeln!(out, "{title}")?;
+        }
+        line(out, &title, self.ratios.iter().map(Ratio::to_string))?;
+        line(out, "      ours", self.best.iter().map(|best| best.ours.clone()))?;
+        line(out, "", self.best.iter().map(|best| work(best.our_work)))?;
+        line(out, "      peer", self.best.iter().map(|best| best.peer.clone()))?;
+        line(out, "", self.best.iter().map(|best| work(best.peer_work)))?;
+        line(
+            out,
+            "      RKC2's time over ours",
+            self.rkc2_over_default.iter().map(Ratio::to_string),
+        )?;
+        let ratios = self.default_over_fixed.iter().map(Ratio::to_string);
+        line(out, "      our time over that of the best fixed choice", ratios)?;
+        line(out, "", self.best_fixed.iter().cloned())
+    }
+}
+
+/// Prints nothing if there are no cells.
 fn line(out: &mut impl Write, name: &str, cells: impl Iterator<Item = String>) -> io::Result<()> {
     let cells: String = cells.map(|cell| format!(" {cell:>CELL_WIDTH$}")).collect();
-    writeln!(out, "{name:NAME_WIDTH$}{cells}")
+    if cells.is_empty() { Ok(()) } else { writeln!(out, "{name:NAME_WIDTH$}{cells}") }
 }

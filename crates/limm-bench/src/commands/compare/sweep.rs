@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use crate::Result;
+use crate::measure::Contender;
 use crate::measure::trial::{Arena, Outcome};
-use crate::measure::{Contender, median};
 
 const TOLERANCE_RANGE: [f64; 2] = [1e-14, 1e-1];
 
@@ -56,10 +56,18 @@ impl Time {
     }
 }
 
+/// The work that reaches an error, interpolated like the time.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub(super) struct Work {
+    pub(super) tolerance: f64,
+    pub(super) steps: u64,
+    pub(super) rhs_evals: u64,
+}
+
 #[derive(Serialize)]
 pub(super) struct Run {
     tolerance: f64,
-    /// Its time is the median of the repeats.
+    /// Its time is the least of the repeats, since other work on the machine can only add to it.
     #[serde(flatten)]
     pub(super) outcome: Outcome,
     repeats: Vec<f64>,
@@ -71,6 +79,8 @@ struct Point {
     index: usize,
     tolerance: f64,
     seconds: f64,
+    steps: u64,
+    rhs_evals: u64,
     error: f64,
 }
 
@@ -90,22 +100,33 @@ impl Sweep {
     }
 
     /// Runs until `target` is bracketed, or until it is plain that it takes over half of `limit`
-    /// seconds. No run goes on beyond `limit`.
-    pub(super) fn pursue(&mut self, arena: &Arena, target: f64, limit: f64) -> Result<()> {
+    /// seconds. No run goes on beyond `limit`. A sweep without a result starts at tolerance `guess`.
+    pub(super) fn pursue(
+        &mut self,
+        arena: &Arena,
+        target: f64,
+        guess: f64,
+        limit: f64,
+    ) -> Result<()> {
+        self.abandoned.retain(|&other| other != target);
         for _ in 0..MAX_RUNS {
             let (miss, hit) = self.bracket(target);
             let bound = self.bound(miss);
-            if hit.is_none() && bound > CHEAP && HOPELESS * bound >= limit {
+            // A solver that crawls at a loose tolerance may be quick at a tighter one.
+            let is_untried = miss.is_none() && self.runs.iter().all(|run| run.tolerance > guess);
+            if hit.is_none() && !is_untried && bound > CHEAP && HOPELESS * bound >= limit {
                 self.abandoned.push(target);
                 break;
             }
-            let Some(tolerance) = self.next_tolerance(target) else { break };
+            let Some(tolerance) = self.next_tolerance(target, guess) else { break };
             let outcome = arena.time(self.contender, tolerance, limit)?;
             let stopped = matches!(outcome, Outcome::TimedOut { .. });
             let repeats = match outcome {
                 Outcome::Finished { seconds, .. } => vec![seconds],
                 _ => Vec::new(),
             };
+            // A run that was stopped gives way to a longer attempt at it.
+            self.runs.retain(|run| run.tolerance != tolerance);
             let place = self.runs.partition_point(|run| run.tolerance > tolerance);
             self.runs.insert(place, Run { tolerance, outcome, repeats });
             if stopped {
@@ -118,8 +139,8 @@ impl Sweep {
 
     fn points(&self) -> impl DoubleEndedIterator<Item = Point> {
         self.runs.iter().enumerate().filter_map(|(index, run)| match run.outcome {
-            Outcome::Finished { seconds, error, .. } => {
-                Some(Point { index, tolerance: run.tolerance, seconds, error })
+            Outcome::Finished { seconds, steps, rhs_evals, error } => {
+                Some(Point { index, tolerance: run.tolerance, seconds, steps, rhs_evals, error })
             }
             _ => None,
         })
@@ -131,11 +152,11 @@ impl Sweep {
         (self.points().rfind(|point| hit.is_none_or(|hit| point.index < hit.index)), hit)
     }
 
-    fn next_tolerance(&self, target: f64) -> Option<f64> {
+    fn next_tolerance(&self, target: f64, guess: f64) -> Option<f64> {
         let aim = |from: Point, error: f64| from.tolerance * (error / from.error).clamp(1e-3, 1e2);
         let (miss, hit) = self.bracket(target);
         let mut tolerance = match (miss, hit) {
-            (None, None) => target,
+            (None, None) => guess,
             (Some(miss), None) => aim(miss, target / OVERSHOOT),
             (None, Some(hit)) if hit.index == 0 => aim(hit, target * OVERSHOOT),
             (Some(miss), Some(hit)) if hit.index == miss.index + 1 => {
@@ -161,19 +182,42 @@ impl Sweep {
     }
 
     /// Interpolates in the logarithms, unless a run that is accurate enough is faster still.
-    pub(super) fn time_to(&self, target: f64) -> Time {
-        if target < self.last_target {
-            return Time::OtherSide;
-        }
+    fn point_at(&self, target: f64) -> Option<Point> {
         let (miss, hit) = self.bracket(target);
-        if let Some(hit) = hit {
-            let between = miss.map_or(hit.seconds, |miss| {
-                miss.seconds * (hit.seconds / miss.seconds).powf(weight(miss, hit, target))
-            });
-            let accurate = self.points().filter(|point| point.error <= target);
-            return Time::Reached(accurate.map(|point| point.seconds).fold(between, f64::min));
+        let hit = hit?;
+        let between = miss.map_or(hit, |miss| {
+            let mix = |from: f64, to: f64| from * (to / from).powf(weight(miss, hit, target));
+            let count = |from: u64, to: u64| mix(from as f64, to as f64).round() as u64;
+            Point {
+                tolerance: mix(miss.tolerance, hit.tolerance),
+                seconds: mix(miss.seconds, hit.seconds),
+                steps: count(miss.steps, hit.steps),
+                rhs_evals: count(miss.rhs_evals, hit.rhs_evals),
+                ..hit
+            }
+        });
+        let accurate = self.points().filter(|point| point.error <= target);
+        accurate.chain([between]).min_by(|a, b| a.seconds.total_cmp(&b.seconds))
+    }
+
+    pub(super) fn time_to(&self, target: f64) -> Time {
+        match self.point_at(target) {
+            _ if target < self.last_target => Time::OtherSide,
+            Some(point) => Time::Reached(point.seconds),
+            None if self.abandoned.contains(&target) => {
+                Time::Above(self.bound(self.bracket(target).0))
+            }
+            None => Time::Failed,
         }
-        if self.abandoned.contains(&target) { Time::Above(self.bound(miss)) } else { Time::Failed }
+    }
+
+    pub(super) fn was_stopped(&self, target: f64) -> bool {
+        matches!(self.time_to(target), Time::Above(_))
+    }
+
+    pub(super) fn work_to(&self, target: f64) -> Option<Work> {
+        let Point { tolerance, steps, rhs_evals, .. } = self.point_at(target)?;
+        Some(Work { tolerance, steps, rhs_evals })
     }
 
     /// The least time in which it can be more accurate than `miss`.
@@ -210,7 +254,7 @@ impl Sweep {
             (&mut run.outcome, again)
         {
             run.repeats.push(new);
-            *seconds = median(&run.repeats);
+            *seconds = seconds.min(new);
         }
         Ok(())
     }
@@ -224,23 +268,29 @@ fn weight(miss: Point, hit: Point, target: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::peers::Peer;
+    use crate::measure::Supply;
+    use crate::peers::{Peer, SundialsSolver};
 
     fn sweep(outcomes: impl IntoIterator<Item = (f64, Outcome)>) -> Sweep {
         let run = |(tolerance, outcome)| Run { tolerance, outcome, repeats: Vec::new() };
         let runs = outcomes.into_iter().map(run).collect();
-        Sweep { runs, abandoned: vec![1e-4], ..Sweep::new(Contender::Peer(Peer::Ida)) }
+        Sweep {
+            runs,
+            abandoned: vec![1e-4],
+            ..Sweep::new(Contender::Peer(Peer::Ida(SundialsSolver::Dense), Supply::Jacobian))
+        }
     }
 
     fn finished(seconds: f64, error: f64) -> Outcome {
-        Outcome::Finished { seconds, steps: 1, error }
+        Outcome::Finished { seconds, steps: 1, rhs_evals: (100.0 * seconds) as u64, error }
     }
 
     #[test]
     fn interpolates_a_power_law_exactly() {
         let sweep = sweep([(1e-4, finished(3.0, 1e-3)), (1e-6, finished(12.0, 1e-5))]);
         assert!((sweep.time_to(1e-4).least() - 6.0).abs() < 1e-12);
-        assert_eq!(sweep.next_tolerance(1e-4), None);
+        assert_eq!(sweep.next_tolerance(1e-4, 1e-4), None);
+        assert_eq!(sweep.work_to(1e-4).map(|work| work.rhs_evals), Some(600));
         assert_eq!(sweep.time_to(1e-6), Time::Failed);
     }
 
@@ -254,6 +304,6 @@ mod tests {
     #[test]
     fn a_failure_leads_to_a_tighter_tolerance() {
         let sweep = sweep([(1e-4, Outcome::Failed { reason: String::new() })]);
-        assert!(sweep.next_tolerance(1e-4).is_some_and(|tolerance| tolerance < 5e-5));
+        assert!(sweep.next_tolerance(1e-4, 1e-4).is_some_and(|tolerance| tolerance < 5e-5));
     }
 }

@@ -24,7 +24,7 @@ pub struct Args {
     /// Grid points along each axis [default: the problem's own]
     #[arg(long)]
     n: Option<usize>,
-    /// The method [default: limm, or the family of --method-set]
+    /// The method [default: auto, or the family of --method-set]
     #[arg(long, value_enum)]
     method: Option<MethodName>,
     /// The linear solver
@@ -110,7 +110,8 @@ impl Args {
         let family = methods.as_ref().map(|methods| {
             if methods.family() == Family::LimmW { MethodName::LimmW } else { MethodName::Limm }
         });
-        let method = self.method.or(family).unwrap_or(MethodName::Limm);
+        let method = self.method.filter(|&method| method != MethodName::Auto).or(family);
+        let method = method.unwrap_or(MethodName::Auto);
         let only_for_limm = [
             ("--as-published", self.as_published),
             ("--method-set", methods.is_some()),

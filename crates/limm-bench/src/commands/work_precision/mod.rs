@@ -12,7 +12,7 @@ use super::timing::{Timing, expand};
 use crate::Result;
 use crate::measure::trial::{Arena, Outcome};
 use crate::measure::{Contender, Supply, Task};
-use crate::peers::{CvodeSolver, DiffsolSolver, KrylovSolver, Peer, Side};
+use crate::peers::{DiffsolSolver, KrylovSolver, Peer, Side, SundialsSolver};
 use crate::setup::{MethodName, SolverName};
 
 const TOLERANCES: [f64; 9] = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10];
@@ -111,20 +111,26 @@ fn contenders(task: &Task, solver: SolverName) -> Vec<Contender> {
         _ if task.offers(Supply::Jacobian) => Supply::Jacobian,
         _ => Supply::Products,
     };
-    let gmres = |side| vec![Peer::Cvode(CvodeSolver::Krylov(KrylovSolver::Gmres(30), side))];
+    let gmres = |side| vec![Peer::Cvode(SundialsSolver::Krylov(KrylovSolver::Gmres(30), side))];
     let nalgebra = Peer::Diffsol(DiffsolSolver::Nalgebra);
     let peers = match supply {
-        Supply::Products => gmres(None),
+        Supply::Rhs | Supply::Products => gmres(None),
         Supply::Transform => gmres(Some(Side::Left)),
-        Supply::Jacobian if task.is_dae() => vec![Peer::Ida, nalgebra],
+        Supply::Jacobian if task.is_dae() && task.pattern.is_some() => {
+            vec![Peer::Ida(SundialsSolver::Klu), Peer::Diffsol(DiffsolSolver::FaerSparse)]
+        }
+        Supply::Jacobian if task.is_dae() => vec![Peer::Ida(SundialsSolver::Dense), nalgebra],
         Supply::Jacobian if task.description.jacobian == Jacobian::Dense => {
-            vec![Peer::Cvode(CvodeSolver::Dense), nalgebra]
+            vec![Peer::Cvode(SundialsSolver::Dense), nalgebra]
         }
         Supply::Jacobian => {
-            vec![Peer::Cvode(CvodeSolver::Klu), Peer::Diffsol(DiffsolSolver::FaerSparse)]
+            vec![Peer::Cvode(SundialsSolver::Klu), Peer::Diffsol(DiffsolSolver::FaerSparse)]
         }
     };
     let ours = [Limm, LimmW, Bdf, Sdirk4, Rodas4].map(|one| Contender::Ours(one, solver, supply));
     let published = [Limm, LimmW].map(|one| Contender::Published(one, solver, supply));
-    ours.into_iter().chain(published).chain(peers.into_iter().map(Contender::Peer)).collect()
+    ours.into_iter()
+        .chain(published)
+        .chain(peers.into_iter().map(|peer| Contender::Peer(peer, supply)))
+        .collect()
 }

@@ -24,7 +24,7 @@ impl Point {
     /// The steps, seconds and error of a run that finished.
     fn measures(&self) -> Option<[f64; 3]> {
         match self.outcome {
-            Some(Outcome::Finished { seconds, steps, error }) => {
+            Some(Outcome::Finished { seconds, steps, error, .. }) => {
                 Some([steps as f64, seconds, error])
             }
             _ => None,
@@ -54,11 +54,13 @@ impl Curve {
         let points = self.points.iter().map(|point| point.measures().unwrap_or([f64::NAN; 3]));
         let series =
             Series::new(label, points.map(|measures| (measures[x], measures[2]))).markers();
+        // The default method is not among the curves.
+        let color = |method| (method as usize).saturating_sub(1);
         match self.contender {
-            Contender::Ours(method, ..) => series.color(method as usize),
-            Contender::Published(method, ..) => series.color(method as usize).dashed(),
-            Contender::Peer(Peer::Diffsol(_)) => series.color(7),
-            Contender::Peer(_) => series.color(5),
+            Contender::Ours(method, ..) => series.color(color(method)),
+            Contender::Published(method, ..) => series.color(color(method)).dashed(),
+            Contender::Peer(Peer::Diffsol(_), _) => series.color(7),
+            Contender::Peer(..) => series.color(5),
         }
     }
 }
@@ -93,7 +95,7 @@ impl Study {
         for (name, Point { tolerance, outcome }) in self.rows() {
             write!(out, "{name:28} {tolerance:>9.0e} ")?;
             match outcome {
-                Some(Outcome::Finished { seconds, steps, error }) => {
+                Some(Outcome::Finished { seconds, steps, error, .. }) => {
                     writeln!(out, "{steps:>8} {:>10} {error:>9.1e}", duration(*seconds))
                 }
                 Some(Outcome::TimedOut { seconds }) => {
@@ -109,7 +111,7 @@ impl Study {
     fn csv(&self) -> String {
         let row = |(name, Point { tolerance, outcome }): (&str, &Point)| {
             let rest = match outcome {
-                Some(Outcome::Finished { seconds, steps, error }) => {
+                Some(Outcome::Finished { seconds, steps, error, .. }) => {
                     format!("finished,{steps},{seconds:e},{error:e}")
                 }
                 Some(Outcome::TimedOut { seconds }) => format!("timed-out,,{seconds:e},"),

@@ -1,4 +1,4 @@
-//! Every call into SUNDIALS, and every call back from it.
+//! Every call into SUNDIALS.
 //!
 //! All of it rests on three facts. Each pointer in an [`Integrator`] is null or owned by it until it
 //! is dropped. Each vector is a serial one of the state's length. SUNDIALS calls back only from
@@ -6,15 +6,16 @@
 
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
-use std::slice::from_raw_parts_mut;
 
-use limm_core::{CallbackError, CallbackResult, Shift};
 use sundials_sys::*;
 
+use super::upcalls::{
+    embed_transform, jacobian, precondition, product, residual, residual_jacobian, rhs, values,
+};
 use crate::Result;
 use crate::course::{Course, Leg, MAX_STEPS};
-use crate::peers::callbacks::Callbacks;
-use crate::peers::{CvodeSolver, KrylovSolver, Side};
+use crate::peers::callbacks::{Callbacks, Storage};
+use crate::peers::{KrylovSolver, Side, SundialsSolver};
 
 // sundials-sys finds KLU, but does not pass it on to the linker.
 #[link(name = "klu")]
@@ -25,6 +26,9 @@ const MAX_FAILURES: c_int = 50;
 
 /// KLU's default, COLAMD, is several times slower on PDE matrices.
 const AMD: c_int = 0;
+
+/// What the examples of IDA give GMRES.
+const IDA_RESTARTS: c_int = 5;
 
 pub(super) struct Integrator<'a> {
     callbacks: *mut Callbacks<'a>,
@@ -70,12 +74,12 @@ impl<'a> Integrator<'a> {
     pub(super) fn cvode(
         callbacks: Callbacks<'a>,
         course: &Course<'_>,
-        solver: CvodeSolver,
+        solver: SundialsSolver,
     ) -> Result<Self> {
-        let entries = callbacks.columns.as_ref().map_or(0, |columns| columns.values().len());
+        let has_jacobian = callbacks.has_jacobian();
         let has_product = callbacks.system.describe().jacobian_product;
         let mut this = Self::new(callbacks, course.y0)?;
-        let (n, y, context) = (course.y0.len() as sunindextype, this.y, this.context);
+        let (y, context) = (this.y, this.context);
         // SAFETY: each object is checked before it is used, and the user data outlives the memory.
         unsafe {
             this.memory = created(CVodeCreate(CV_BDF, context))?;
@@ -87,40 +91,29 @@ impl<'a> Integrator<'a> {
             check(CVodeSetMaxErrTestFails(memory, MAX_FAILURES))?;
             check(CVodeSetMaxConvFails(memory, MAX_FAILURES))?;
             check(CVodeSetMaxHnilWarns(memory, -1))?;
-            match solver {
-                CvodeSolver::Dense => this.use_dense_lu()?,
-                CvodeSolver::Klu => {
-                    let matrix = SUNSparseMatrix(n, n, entries as _, CSC_MAT as _, context);
-                    this.matrix = created(matrix)?;
-                    this.solver = created(SUNLinSol_KLU(y, matrix, context))?;
-                    check(SUNLinSol_KLUSetOrdering(this.solver, AMD))?;
-                }
-                CvodeSolver::Krylov(krylov, side) => {
-                    let side = match side {
-                        None => SUN_PREC_NONE,
-                        Some(Side::Left) => SUN_PREC_LEFT,
-                        Some(Side::Right) => SUN_PREC_RIGHT,
-                    } as c_int;
-                    this.solver = created(match krylov {
-                        KrylovSolver::Gmres(k) => SUNLinSol_SPGMR(y, side, k.into(), context),
-                        KrylovSolver::BiCgStab(k) => SUNLinSol_SPBCGS(y, side, k.into(), context),
-                    })?;
-                }
-            }
+            this.create_linear_solver(solver)?;
             check(CVodeSetLinearSolver(memory, this.solver, this.matrix))?;
-            if !this.matrix.is_null() {
+            if has_jacobian {
                 check(CVodeSetJacFn(memory, Some(jacobian)))?;
-            } else if has_product {
+            } else if has_product && matches!(solver, SundialsSolver::Krylov(..)) {
                 check(CVodeSetJacTimes(memory, None, Some(product)))?;
             }
-            if matches!(solver, CvodeSolver::Krylov(_, Some(_))) {
+            if matches!(solver, SundialsSolver::Krylov(_, Some(_))) {
                 check(CVodeSetPreconditioner(memory, None, Some(precondition)))?;
             }
         }
         Ok(this)
     }
 
-    pub(super) fn ida(callbacks: Callbacks<'a>, course: &Course<'_>) -> Result<Self> {
+    pub(super) fn ida(
+        callbacks: Callbacks<'a>,
+        course: &Course<'_>,
+        solver: SundialsSolver,
+    ) -> Result<Self> {
+        if matches!(solver, SundialsSolver::Transform | SundialsSolver::Krylov(_, Some(_))) {
+            return Err("IDA is not given the transform; choose another solver".into());
+        }
+        let has_jacobian = callbacks.has_jacobian();
         let mut this = Self::new(callbacks, course.y0)?;
         // SAFETY: each object is checked before it is used, and the user data outlives the memory.
         unsafe {
@@ -134,19 +127,58 @@ impl<'a> Integrator<'a> {
             check(IDASetMaxNumSteps(memory, MAX_STEPS as _))?;
             check(IDASetMaxErrTestFails(memory, MAX_FAILURES))?;
             check(IDASetMaxConvFails(memory, MAX_FAILURES))?;
-            this.use_dense_lu()?;
+            this.create_linear_solver(solver)?;
+            if matches!(solver, SundialsSolver::Krylov(KrylovSolver::Gmres(_), _)) {
+                check(SUNLinSol_SPGMRSetMaxRestarts(this.solver, IDA_RESTARTS))?;
+            }
             check(IDASetLinearSolver(memory, this.solver, this.matrix))?;
-            check(IDASetJacFn(memory, Some(residual_jacobian)))?;
+            if has_jacobian {
+                check(IDASetJacFn(memory, Some(residual_jacobian)))?;
+            }
         }
         Ok(this)
     }
 
-    fn use_dense_lu(&mut self) -> Result<()> {
-        // SAFETY: the vector and context exist, and the matrix is checked before it is used.
+    fn create_linear_solver(&mut self, solver: SundialsSolver) -> Result<()> {
+        let (y, context) = (self.y, self.context);
+        // SAFETY: the vector, context and memory exist, no callback is running, and each new object
+        // is checked before it is used.
         unsafe {
-            let n = N_VGetLength(self.y);
-            self.matrix = created(SUNDenseMatrix(n, n, self.context))?;
-            self.solver = created(SUNLinSol_Dense(self.y, self.matrix, self.context))?;
+            let (n, callbacks) = (N_VGetLength(y), &*self.callbacks);
+            let entries = callbacks.columns.as_ref().map_or(0, |columns| columns.values().len());
+            self.matrix = match callbacks.storage {
+                Storage::None => null_mut(),
+                Storage::Dense => created(SUNDenseMatrix(n, n, context))?,
+                Storage::Band([lower, upper]) => {
+                    created(SUNBandMatrix(n, upper as _, lower as _, context))?
+                }
+                Storage::Sparse => {
+                    created(SUNSparseMatrix(n, n, entries as _, CSC_MAT as _, context))?
+                }
+            };
+            self.solver = created(match solver {
+                SundialsSolver::Dense => SUNLinSol_Dense(y, self.matrix, context),
+                SundialsSolver::Band => SUNLinSol_Band(y, self.matrix, context),
+                SundialsSolver::Klu => SUNLinSol_KLU(y, self.matrix, context),
+                SundialsSolver::Transform => SUNLinSolNewEmpty(context),
+                SundialsSolver::Krylov(krylov, side) => {
+                    let side = match side {
+                        None => SUN_PREC_NONE,
+                        Some(Side::Left) => SUN_PREC_LEFT,
+                        Some(Side::Right) => SUN_PREC_RIGHT,
+                    } as c_int;
+                    match krylov {
+                        KrylovSolver::Gmres(k) => SUNLinSol_SPGMR(y, side, k.into(), context),
+                        KrylovSolver::BiCgStab(k) => SUNLinSol_SPBCGS(y, side, k.into(), context),
+                        KrylovSolver::Pcg(k) => SUNLinSol_PCG(y, side, k.into(), context),
+                    }
+                }
+            })?;
+            match solver {
+                SundialsSolver::Klu => check(SUNLinSol_KLUSetOrdering(self.solver, AMD))?,
+                SundialsSolver::Transform => embed_transform(self.solver, self.memory),
+                _ => {}
+            }
         }
         Ok(())
     }
@@ -206,149 +238,5 @@ impl Drop for Integrator<'_> {
             SUNContext_Free(&mut self.context);
             drop(Box::from_raw(self.callbacks));
         }
-    }
-}
-
-/// # Safety
-/// `vector` is a live serial vector, and nothing else touches it while the slice is used.
-unsafe fn values<'v>(vector: N_Vector) -> &'v mut [f64] {
-    // SAFETY: a serial vector's content says where its values are.
-    unsafe {
-        let content = &*(*vector).content.cast::<_N_VectorContent_Serial>();
-        from_raw_parts_mut(content.data, content.length as usize)
-    }
-}
-
-/// Runs a callback, and returns 0 for success, 1 for a retry or -1 to stop.
-///
-/// # Safety
-/// `data` is an integrator's user data.
-unsafe fn call(
-    data: *mut c_void,
-    work: impl FnOnce(&mut Callbacks<'_>) -> CallbackResult,
-) -> c_int {
-    // SAFETY: callbacks do not nest, so this is the only reference.
-    match work(unsafe { &mut *data.cast() }) {
-        Ok(()) => 0,
-        Err(CallbackError::Retry) => 1,
-        Err(_) => -1,
-    }
-}
-
-unsafe extern "C" fn rhs(t: f64, y: N_Vector, f: N_Vector, data: *mut c_void) -> c_int {
-    // SAFETY: SUNDIALS passes the user data and distinct vectors.
-    unsafe { call(data, |own| own.rhs(t, values(y), values(f))) }
-}
-
-unsafe extern "C" fn jacobian(
-    t: f64,
-    y: N_Vector,
-    _: N_Vector,
-    matrix: SUNMatrix,
-    data: *mut c_void,
-    _: N_Vector,
-    _: N_Vector,
-    _: N_Vector,
-) -> c_int {
-    // SAFETY: the matrix is sparse just if there are columns, and was sized from them.
-    unsafe {
-        let y = values(y);
-        call(data, |own| {
-            let Some(columns) = &own.columns else {
-                let out = from_raw_parts_mut(SUNDenseMatrix_Data(matrix), y.len() * y.len());
-                return own.jacobian(t, y, out);
-            };
-            // CVODE clears the pattern along with the values.
-            let count = columns.values().len();
-            let offsets = from_raw_parts_mut(SUNSparseMatrix_IndexPointers(matrix), y.len() + 1);
-            let rows = from_raw_parts_mut(SUNSparseMatrix_IndexValues(matrix), count);
-            offsets[0] = 0;
-            (0..y.len()).for_each(|j| offsets[j + 1] = columns.row(j).end as _);
-            rows.iter_mut().zip(columns.columns()).for_each(|(row, &i)| *row = i as _);
-            own.jacobian(t, y, from_raw_parts_mut(SUNSparseMatrix_Data(matrix), count))
-        })
-    }
-}
-
-unsafe extern "C" fn product(
-    v: N_Vector,
-    out: N_Vector,
-    t: f64,
-    y: N_Vector,
-    _: N_Vector,
-    data: *mut c_void,
-    _: N_Vector,
-) -> c_int {
-    // SAFETY: SUNDIALS passes the user data and distinct vectors.
-    unsafe {
-        call(data, |own| {
-            own.system.jacobian_product(own.confine(t), values(y), values(v), values(out))
-        })
-    }
-}
-
-/// A transform follows `gamma` cheaply, so it is given the present one and not that of a set-up.
-unsafe extern "C" fn precondition(
-    t: f64,
-    y: N_Vector,
-    _: N_Vector,
-    rhs: N_Vector,
-    x: N_Vector,
-    gamma: f64,
-    _: f64,
-    _: c_int,
-    data: *mut c_void,
-) -> c_int {
-    // SAFETY: SUNDIALS passes the user data and distinct vectors.
-    unsafe {
-        call(data, |own| {
-            if own.prepared.replace(gamma) != Some(gamma) {
-                own.system.prepare_shifted(&Shift::new(own.confine(t), values(y), gamma))?;
-            }
-            own.system.solve_shifted(values(rhs), values(x))
-        })
-    }
-}
-
-/// Writes `f - M y'`.
-unsafe extern "C" fn residual(
-    t: f64,
-    y: N_Vector,
-    slope: N_Vector,
-    out: N_Vector,
-    data: *mut c_void,
-) -> c_int {
-    // SAFETY: SUNDIALS passes the user data and distinct vectors.
-    unsafe {
-        call(data, |own| {
-            own.rhs(t, values(y), values(out))?;
-            own.add_mass_product(-1.0, values(slope), values(out));
-            Ok(())
-        })
-    }
-}
-
-/// Writes `J - shift M`.
-unsafe extern "C" fn residual_jacobian(
-    t: f64,
-    shift: f64,
-    y: N_Vector,
-    _: N_Vector,
-    _: N_Vector,
-    matrix: SUNMatrix,
-    data: *mut c_void,
-    _: N_Vector,
-    _: N_Vector,
-    _: N_Vector,
-) -> c_int {
-    // SAFETY: IDA's matrix is dense and square.
-    unsafe {
-        let y = values(y);
-        let out = from_raw_parts_mut(SUNDenseMatrix_Data(matrix), y.len() * y.len());
-        call(data, |own| {
-            own.jacobian(t, y, out)?;
-            own.mass.iter().flatten().for_each(|&(i, j, m)| out[j * y.len() + i] -= shift * m);
-            Ok(())
-        })
     }
 }

@@ -2,11 +2,13 @@
 
 #[allow(unsafe_code, reason = "SUNDIALS is a C library")]
 mod ffi;
+#[allow(unsafe_code, reason = "SUNDIALS is a C library")]
+mod upcalls;
 
-use limm_core::System;
+use limm_core::{Pattern, System};
 
-use super::CvodeSolver;
 use super::callbacks::{Callbacks, Storage};
+use super::{SundialsBuild, SundialsSolver, bandwidths};
 use crate::Result;
 use crate::course::{Course, Samples};
 
@@ -15,26 +17,35 @@ const _: () = assert!(
     "SUNDIALS is no fair peer below -O3; give sundials-sys opt-level = 3 and debug = false"
 );
 
-/// Runs CVODE with `solver`, or else IDA.
+/// These constants come from the header that was generated with the library, so they hold even if
+/// `CFLAGS` has changed since.
+pub(super) fn build() -> SundialsBuild {
+    let text = |bytes| String::from_utf8_lossy(bytes).trim_matches([' ', '\0']).to_owned();
+    let flags = text(sundials_sys::SUN_C_COMPILER_FLAGS.as_slice());
+    let has = |wanted: &str| flags.split(' ').any(|flag| flag == wanted);
+    let reorders = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"].map(has);
+    let vectorized = reorders == [true; 3] || has("-ffast-math");
+    SundialsBuild { version: text(sundials_sys::SUNDIALS_VERSION.as_slice()), flags, vectorized }
+}
+
+/// Runs IDA if there is a mass matrix, and else CVODE.
 pub(super) fn solve(
-    solver: Option<CvodeSolver>,
+    solver: SundialsSolver,
     system: &mut dyn System,
     course: &Course<'_>,
+    pattern: Option<&Pattern>,
 ) -> Result<Samples> {
-    let description = system.describe();
-    let legs = course.legs(&description.discontinuities);
+    let (legs, size) = (course.legs(&system.describe().discontinuities), course.y0.len());
     let storage = match solver {
-        Some(CvodeSolver::Krylov(..)) => Storage::None,
-        Some(CvodeSolver::Klu) => Storage::Sparse,
-        Some(CvodeSolver::Dense) | None => Storage::Dense,
+        SundialsSolver::Krylov(..) | SundialsSolver::Transform => Storage::None,
+        SundialsSolver::Klu => Storage::Sparse,
+        SundialsSolver::Dense => Storage::Dense,
+        SundialsSolver::Band => Storage::Band(pattern.map_or([size - 1; 2], bandwidths)),
     };
-    let callbacks = Callbacks::new(system, course.y0.len(), storage)?;
-    if callbacks.mass.is_some() != solver.is_none() {
-        return Err("CVODE takes no mass matrix and IDA needs one; choose the other".into());
-    }
-    let mut integrator = match solver {
-        Some(solver) => ffi::Integrator::cvode(callbacks, course, solver)?,
-        None => ffi::Integrator::ida(callbacks, course)?,
+    let callbacks = Callbacks::new(system, size, storage, pattern)?;
+    let mut integrator = match callbacks.mass {
+        None => ffi::Integrator::cvode(callbacks, course, solver)?,
+        Some(_) => ffi::Integrator::ida(callbacks, course, solver)?,
     };
     let mut samples = Samples::for_course(course);
     for leg in legs {
