@@ -11,8 +11,10 @@ mod matrix;
 mod memory;
 mod packed;
 mod pattern;
+mod precision;
 mod precondition;
 mod rows;
+mod strips;
 mod vector;
 
 #[doc(hidden)]

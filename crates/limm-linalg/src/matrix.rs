@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernels::{sweep, vectorized};
+use crate::kernels::{sum, sweep, vectorized};
 use crate::{FactorError, PatternError, check_memory};
 
 /// A square matrix in compressed rows, with sorted columns and every diagonal entry stored.
@@ -196,6 +196,24 @@ impl SparseMatrix {
             #[inline(always)]
             || largest_magnitude(&self.values),
         )
+    }
+
+    /// Names the first row with an entry that is not finite.
+    pub(crate) fn check_finite(&self) -> Result<(), FactorError> {
+        let row = self.first_non_finite_row(&self.values);
+        row.map_or(Ok(()), |row| Err(FactorError::NonFinite { row }))
+    }
+
+    /// The first row in which `values`, laid out as this matrix's own, are not all finite.
+    pub(crate) fn first_non_finite_row(&self, values: &[f64]) -> Option<usize> {
+        // Zero times anything else than a finite number is NaN.
+        let faults = vectorized(
+            #[inline(always)]
+            || sum([values], |[value]| 0.0 * value),
+        );
+        let entry =
+            faults.is_nan().then(|| values.iter().position(|value| !value.is_finite()))??;
+        Some(self.row_starts.partition_point(|&start| start <= entry) - 1)
     }
 
     /// The column and value of each stored entry of a row.

@@ -12,7 +12,9 @@ pub struct Rows<T> {
 impl<T: Copy> Rows<T> {
     /// Calls `fill` for each row in turn, with an empty list to put its entries in.
     pub fn build(count: usize, mut fill: impl FnMut(usize, &mut Vec<(usize, T)>)) -> Self {
-        let mut rows = Self { starts: vec![0], columns: Vec::new(), values: Vec::new() };
+        let mut rows =
+            Self { starts: Vec::with_capacity(count + 1), columns: Vec::new(), values: Vec::new() };
+        rows.starts.push(0);
         let mut entries = Vec::new();
         for row in 0..count {
             entries.clear();
@@ -21,6 +23,8 @@ impl<T: Copy> Rows<T> {
             rows.values.extend(entries.iter().map(|entry| entry.1));
             rows.starts.push(rows.columns.len());
         }
+        rows.columns.shrink_to_fit();
+        rows.values.shrink_to_fit();
         rows
     }
 

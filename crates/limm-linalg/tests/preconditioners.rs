@@ -120,3 +120,103 @@ fn multigrid_converges_with_central_advection() {
     let count = iterations(&matrix, &mut solver, 1e3);
     assert!(count <= 20, "{count} iterations");
 }
+
+/// Diffusion on a line, and one unknown that is coupled to all the others both ways.
+fn line_with_hub(side: usize, hub_first: bool) -> SparseMatrix {
+    let line =
+        Grid { side, dimensions: 1, species: 1, boundary: Boundary::Mirror, ..PLANE }.matrix(1e5);
+    let (hub, shift) = if hub_first { (0, 1) } else { (side, 0) };
+    let inner = line.entries().zip(line.values()).map(|((i, j), &a)| (i + shift, j + shift, a));
+    let spokes = (shift..side + shift).flat_map(|i| [(i, hub, -0.5), (hub, i, -0.5 / side as f64)]);
+    assemble(side + 1, &inner.chain(spokes).chain([(hub, hub, 1.5)]).collect::<Vec<_>>())
+}
+
+#[test]
+fn one_unknown_coupled_to_all_keeps_memory_and_work_linear() {
+    let kinds: [fn(&SparseMatrix) -> Box<dyn Factorization>; 3] = [
+        |a| Box::new(Multigrid::new(a)),
+        |a| Box::new(Ilu::new(a)),
+        |a| Box::new(BlockJacobi::new(a)),
+    ];
+    for hub_first in [false, true] {
+        let matrix = line_with_hub(12_000, hub_first);
+        for (kind, build) in kinds.into_iter().enumerate() {
+            let mut solver = None;
+            let used = allocation_counter::measure(|| {
+                solver.insert(build(&matrix)).factor(&matrix).unwrap()
+            });
+            let mut solver = solver.unwrap();
+            assert!(used.bytes_max < 1000 * 12_000, "{kind}: {used:?}");
+            assert!(solver.cost().factor < 1000.0 * 12_000.0, "{kind}");
+            assert!(kind == 2 || iterations(&matrix, solver.as_mut(), 1e6) <= 12, "{kind}");
+        }
+    }
+}
+
+/// The textbook elimination on a full array, as the truth for patterns with every kind of entry.
+#[test]
+fn ilu_matches_the_plain_algorithm_in_both_precisions() {
+    let solid = Grid {
+        side: 3,
+        dimensions: 3,
+        species: 3,
+        reaction: 0.1,
+        order: Order::Interleaved,
+        ..PLANE
+    };
+    for matrix in
+        [solid.matrix(20.0), Grid { side: 7, ..PLANE }.matrix(20.0), line_with_hub(90, true)]
+    {
+        let (n, stored) = (matrix.size(), |i, j| matrix.position(i, j).is_some());
+        let mut full = vec![vec![0.0; n]; n];
+        matrix.entries().zip(matrix.values()).for_each(|((i, j), &a)| full[i][j] = a);
+        for (i, k) in matrix.entries().filter(|&(i, k)| k < i) {
+            full[i][k] /= full[k][k];
+            (k + 1..n)
+                .filter(|&j| stored(i, j))
+                .for_each(|j| full[i][j] -= full[i][k] * full[k][j]);
+        }
+        let (rhs, mut x) = (mixed(n), mixed(n));
+        (0..n).for_each(|i| x[i] -= (0..i).map(|j| full[i][j] * x[j]).sum::<f64>());
+        for i in (0..n).rev() {
+            x[i] = (x[i] - (i + 1..n).map(|j| full[i][j] * x[j]).sum::<f64>()) / full[i][i];
+        }
+        let mut ilu = Ilu::new(&matrix);
+        ilu.factor(&matrix).unwrap();
+        assert!(solution(&mut ilu, &rhs).iter().zip(&x).all(|(a, b)| (a - b).abs() < 1e-9));
+        assert_single_matches(&mut ilu, n);
+        let mut jacobi = BlockJacobi::new(&matrix);
+        jacobi.factor(&matrix).unwrap();
+        assert_single_matches(&mut jacobi, n);
+    }
+}
+
+fn assert_single_matches(solver: &mut dyn Factorization, size: usize) {
+    let (rhs, mut single) = (mixed(size), vec![0.0; size]);
+    let x = solution(solver, &rhs);
+    assert!(solver.solve_single(&rhs.iter().map(|&b| b as f32).collect::<Vec<_>>(), &mut single));
+    let total: f64 = x.iter().map(|x| x.abs()).sum();
+    let multiple = single.iter().map(|&x| f64::from(x.abs())).sum::<f64>() / total;
+    let gap: f64 =
+        x.iter().zip(single).map(|(x, single)| (x - f64::from(single) / multiple).abs()).sum();
+    assert!(gap < 1e-5 * total, "{gap:e}");
+}
+
+#[test]
+fn threads_do_not_change_the_bits() {
+    for order in [Order::Interleaved, Order::SpeciesMajor] {
+        let matrix = Grid { side: 260, order, ..PLANE }.matrix(100.0);
+        let kinds: [Box<dyn Factorization>; 2] =
+            [Box::new(Multigrid::new(&matrix)), Box::new(BlockJacobi::new(&matrix))];
+        for mut solver in kinds {
+            let [one, three] = [1, 3].map(|threads| {
+                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+                pool.install(|| {
+                    solver.factor(&matrix).unwrap();
+                    solution(solver.as_mut(), &mixed(matrix.size()))
+                })
+            });
+            assert!(one == three);
+        }
+    }
+}

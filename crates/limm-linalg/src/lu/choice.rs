@@ -16,6 +16,9 @@ const SOLVES: f64 = 500.0;
 /// No reordering improves much on a band this narrow, so none is sought.
 const SURELY_NARROW: usize = 4;
 
+/// Each unknown of a border costs a pass over all the others, so there may be only a few.
+const LARGEST_BORDER: usize = 16;
+
 /// The exact solver that suits this pattern best. Choosing takes a few passes over the pattern.
 pub fn direct_solver(pattern: &SparseMatrix) -> Box<dyn Factorization> {
     best_plan(pattern).method.build(pattern)
@@ -30,7 +33,7 @@ pub fn estimate_direct(pattern: &SparseMatrix) -> (Cost, f64) {
 
 /// The best of the solvers that exchange rows.
 pub fn pivoting_solver(pattern: &SparseMatrix) -> Box<dyn Factorization> {
-    let border = dense_unknowns(pattern);
+    let border = find_border(pattern);
     let (fill, _) = survey(pattern, &mut Graph::new(pattern, &border), &border);
     dense_or_banded(pattern).or(sparse(pattern, fill)).method.build(pattern)
 }
@@ -64,7 +67,7 @@ fn best_plan(pattern: &SparseMatrix) -> Plan {
     if n <= tiny::LARGEST || entries / n > n / 2 {
         return plan;
     }
-    let border = dense_unknowns(pattern);
+    let border = find_border(pattern);
     let band = Band::natural(pattern, &border);
     let narrow = band.width <= SURELY_NARROW;
     let plan = plan.or(segmented(pattern, band));
@@ -80,6 +83,10 @@ fn best_plan(pattern: &SparseMatrix) -> Plan {
         Plan { method: Method::Condensed(Box::new((split, inner.method))), cost, analysis }
     });
     plan.or(sparse(pattern, fill)).or(condensed)
+}
+
+fn find_border(pattern: &SparseMatrix) -> Vec<u32> {
+    Some(dense_unknowns(pattern)).filter(|dense| dense.len() <= LARGEST_BORDER).unwrap_or_default()
 }
 
 fn dense_or_banded(pattern: &SparseMatrix) -> Plan {

@@ -42,7 +42,8 @@ impl<F: FixedOrder> Factorization for WithFallback<F> {
     fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
         self.holder = Holder::Neither;
         self.shape.check(matrix)?;
-        if matrix.largest_entry().is_finite() && self.fixed.factor(matrix).is_some() {
+        matrix.check_finite()?;
+        if self.fixed.factor(matrix).is_some() {
             self.holder = Holder::Fixed;
         } else {
             self.pivoting.get_or_insert_with(|| pivoting_solver(matrix)).factor(matrix)?;

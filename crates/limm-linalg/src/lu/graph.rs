@@ -3,18 +3,14 @@
 use crate::SparseMatrix;
 use crate::rows::Rows;
 
-/// The most unknowns that are set aside for being coupled to very many others.
-const MOST_DENSE: usize = 16;
-
 /// The unknowns whose row or column is far fuller than the rest, in rising order.
 pub fn dense_unknowns(pattern: &SparseMatrix) -> Vec<u32> {
     let n = pattern.size();
     let mut heights = vec![0u32; n];
     pattern.columns().iter().for_each(|&column| heights[column as usize] += 1);
-    let limit = (4 * pattern.columns().len() / n.max(1)).max(n.isqrt());
+    let limit = (4 * pattern.columns().len() / n.max(1)).max(n.isqrt().min(64));
     let dense = (0..n).filter(|&i| pattern.row(i).len().max(heights[i] as usize) > limit);
-    let dense: Vec<_> = dense.map(|i| i as u32).collect();
-    if dense.len() <= MOST_DENSE { dense } else { Vec::new() }
+    dense.map(|i| i as u32).collect()
 }
 
 /// The unknowns of one connected part, by their distance from a root.

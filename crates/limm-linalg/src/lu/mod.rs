@@ -22,9 +22,11 @@ mod tiny;
 pub use banded::BandedLu;
 pub use choice::{direct_solver, estimate_direct};
 pub use dense::DenseLu;
+pub(crate) use graph::dense_unknowns;
 pub use pivoted::PivotedLu;
 pub use sparse::SparseLu;
 
+use crate::lanes::Quad;
 use crate::{FactorError, check_memory};
 
 /// Factor entries that vanish beside this are dropped. A product of two others is never subnormal.
@@ -78,8 +80,12 @@ pub(crate) fn choose_pivot(candidates: impl Iterator<Item = f64> + Clone) -> usi
 
 /// `out -= factor * column`, over the shorter of the two.
 #[inline(always)]
-fn subtract(out: &mut [f64], factor: f64, column: &[f64]) {
-    for (out, entry) in out.iter_mut().zip(column) {
-        *out -= factor * entry;
+pub(crate) fn subtract(out: &mut [f64], factor: f64, column: &[f64]) {
+    let length = out.len().min(column.len());
+    let ((fours, last), column) =
+        (out[..length].as_chunks_mut::<4>(), column[..length].as_chunks::<4>());
+    for (out, entries) in fours.iter_mut().zip(column.0) {
+        (Quad::load(out) - Quad::splat(factor) * Quad::load(entries)).store(out);
     }
+    last.iter_mut().zip(column.1).for_each(|(out, entry)| *out -= factor * entry);
 }

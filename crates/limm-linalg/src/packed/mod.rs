@@ -1,22 +1,19 @@
 //! A matrix laid out for fast products, with the work space to solve with it.
 
 mod single;
-mod strips;
 mod system;
 
 use crate::kernels::{Real, dot, parts, squares, sweep, weighted_squares};
 use crate::krylov::{Iterate, WRONG_LENGTH, WorkSpace};
 use crate::matrix::{Shape, scale_of};
+use crate::precision::{Copies, Precision, SINGLE_RANGE};
+use crate::strips::{HEIGHT, Layout, Shifted, Values};
 use crate::{Cost, Factorization, Goal, KrylovMethod, Report, SparseMatrix, Status};
 use single::{Scales, Single};
-use strips::{HEIGHT, Layout, Shifted, Values};
 use system::Packed;
 
 /// Single precision is tried for residuals down to this share of the first.
 const SINGLE_REDUCTION: f64 = 1e-5;
-
-/// It also needs the scaled residual and the shifted entries to stay below this.
-const SINGLE_RANGE: f64 = 1e10;
 
 /// After so many iterations rounding may be what holds a solve back, and it goes on in double.
 const SINGLE_ITERATIONS: usize = 300;
@@ -40,37 +37,32 @@ pub struct PackedSystem {
     single: Single,
     double: Values<f64>,
     space: WorkSpace<f64>,
-    /// Whether the values in each [`Precision`] are those of the latest matrix.
-    current: [bool; 2],
-    latest: (Precision, KrylovMethod, usize),
-}
-
-#[derive(Clone, Copy)]
-enum Precision {
-    Single,
-    Double,
+    copies: Copies,
+    /// The method of the latest solve, and its iterations.
+    latest: (KrylovMethod, usize),
 }
 
 impl PackedSystem {
     /// Prepares for matrices with this pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
+        let layout = Layout::new(pattern);
         Self {
             shape: pattern.shape(),
-            layout: Layout::new(pattern),
             longest_row: (0..pattern.size()).map(|row| pattern.row(row).len()).max().unwrap_or(0),
             scale: None,
-            single: Single::default(),
-            double: Values::default(),
+            single: Single::new(&layout),
+            double: Values::new(&layout),
+            layout,
             space: WorkSpace::default(),
-            current: [false; 2],
-            latest: (Precision::Single, KrylovMethod::BiCgStab, 0),
+            copies: Copies::default(),
+            latest: (KrylovMethod::BiCgStab, 0),
         }
     }
 
     /// Takes note of new values of `A`. The next solve copies them, in the precision that it needs.
     pub fn load(&mut self, matrix: &SparseMatrix) {
         self.scale = scale_of(&[matrix.largest_entry()], 0).ok();
-        self.current = [false; 2];
+        self.copies.outdate();
     }
 
     /// As [`Krylov::improve`](crate::Krylov::improve), for `I - gamma A` if `shift` is
@@ -110,7 +102,7 @@ impl PackedSystem {
                 return iterate.report;
             }
         }
-        if !std::mem::replace(&mut self.current[Precision::Double as usize], true) {
+        if self.copies.must_renew(Precision::Double) {
             self.double.load(&self.layout, matrix, 1.0);
         }
         let (identity, factor) = shift.map_or((0.0, 1.0), |gamma| (1.0, -gamma));
@@ -118,7 +110,7 @@ impl PackedSystem {
         let precondition =
             preconditioner.map(|factors| |rhs: &[f64], out: &mut [f64]| factors.solve(rhs, out));
         let report = self.space.run(method, &mut Packed { matrix, precondition }, iterate);
-        self.latest = (Precision::Double, method, report.iterations);
+        self.latest = (method, report.iterations);
         report
     }
 
@@ -131,11 +123,11 @@ impl PackedSystem {
         preconditioner: Option<&mut (dyn Factorization + '_)>,
         iterate: &mut Iterate<'_, f64>,
     ) -> bool {
-        if !std::mem::replace(&mut self.current[Precision::Single as usize], true) {
+        if self.copies.must_renew(Precision::Single) {
             self.single.values.load(&self.layout, matrix, scales.matrix);
         }
         let report = self.single.solve(&self.layout, scales, method, preconditioner, iterate);
-        self.latest = (Precision::Single, method, report.iterations);
+        self.latest = (method, report.iterations);
         iterate.report.iterations = report.iterations;
         if matches!(report.status, Status::Stalled | Status::NonFinite) {
             // Rounding or range may be to blame, so double precision starts afresh.
@@ -160,14 +152,14 @@ impl PackedSystem {
     /// `solve` is one unpreconditioned iteration, in the precision and by the method of the latest
     /// solve. `factor` is one load. A solve takes about two iterations' work beside its own.
     pub fn cost(&self) -> Cost {
-        let (precision, method, iterations) = self.latest;
+        let ((method, iterations), width) = (self.latest, self.copies.width());
         let (n, entries) = (self.shape.size as f64, self.shape.entries as f64);
-        let (width, distinct) = match precision {
-            Precision::Single => (1.0, self.single.values.distinct()),
-            Precision::Double => (2.0, self.double.distinct()),
+        let distinct = match self.copies.latest {
+            Precision::Single => self.single.values.distinct(),
+            Precision::Double => self.double.distinct(),
         };
         let (passes, vectors) = match method {
-            KrylovMethod::ConjugateGradients => (0.5, 3),
+            KrylovMethod::ConjugateGradients => (0.65, 3),
             KrylovMethod::BiCgStab => (0.65, 6),
             KrylovMethod::Gmres { restart } => {
                 let basis = iterations.min(restart);

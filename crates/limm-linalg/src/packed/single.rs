@@ -3,15 +3,13 @@
 //! The residual is scaled to a weighted norm of one, the weights to a plain norm of one, and the
 //! matrix to a largest entry near one.
 
-use super::strips::{Layout, Shifted, Values};
 use super::system::Packed;
 use crate::kernels::{CHUNK, Real, squares, sweep, sweep_in};
 use crate::krylov::{Iterate, WorkSpace};
+use crate::precision::LEAST_ELEMENT;
+use crate::strips::{Layout, Shifted, Values};
 use crate::vector::{Staggered, Vector};
 use crate::{Factorization, KrylovMethod, Report, Status};
-
-/// Scaled elements below this are dropped, so that no product of two is subnormal.
-const LEAST_ELEMENT: f32 = 1e-18;
 
 /// The scaling of a solve.
 #[derive(Clone, Copy)]
@@ -30,14 +28,13 @@ impl Scales {
     }
 }
 
-#[derive(Default)]
 pub struct Single {
     pub values: Values<f32>,
     space: WorkSpace<f32>,
     residual: Staggered<f32>,
     correction: Staggered<f32>,
     weights: Staggered<f32>,
-    /// The input and output of a preconditioner.
+    /// The input and output of a preconditioner that works in double precision only.
     wide: [Vector; 2],
 }
 
@@ -62,6 +59,11 @@ fn convert<S: Real, T: Real>(scale: f64, from: &[S], to: &mut [T]) {
 }
 
 impl Single {
+    pub fn new(layout: &Layout) -> Self {
+        let (space, residual, correction, weights, wide) = Default::default();
+        Self { values: Values::new(layout), space, residual, correction, weights, wide }
+    }
+
     /// Finds a correction, and leaves `iterate` as it is.
     pub fn solve(
         &mut self,
@@ -85,6 +87,9 @@ impl Single {
         let precondition = preconditioner.map(|factors| {
             let [input, output] = wide;
             move |rhs: &[f32], out: &mut [f32]| {
+                if factors.solve_single(rhs, out) {
+                    return;
+                }
                 convert(1.0, rhs, input);
                 factors.solve(input, output);
                 convert(scales.solution().recip(), output, out);

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::strips::Shifted;
 use crate::kernels::{Real, sweep_in};
 use crate::krylov::System;
+use crate::strips::Shifted;
 
 /// `precondition` is `None` if there is no preconditioner.
 pub struct Packed<'a, T: Real, P> {

@@ -1,7 +1,8 @@
 //! The small blocks that couple the species at one grid point.
 
 use crate::SparseMatrix;
-use crate::lu::{choose_pivot, invert_pivot};
+use crate::lu::{choose_pivot, invert_pivot, subtract};
+use crate::matrix::{largest_magnitude, scale_of};
 
 /// Larger blocks would cost more to apply than dozens of matrix products.
 const MOST_SPECIES: usize = 256;
@@ -49,6 +50,18 @@ impl Layout {
         }
     }
 
+    pub fn is_interleaved(self) -> bool {
+        matches!(self.order, Order::Interleaved)
+    }
+
+    /// The diagonals that hold the blocks, in any few rows.
+    pub fn diagonals(self) -> usize {
+        match self.order {
+            Order::Interleaved => 2 * self.species - 1,
+            Order::SpeciesMajor => self.species,
+        }
+    }
+
     /// The point and species of an unknown.
     pub fn locate(self, index: usize) -> (usize, usize) {
         let divide = |by: usize| (index as u32 / by as u32, index as u32 % by as u32);
@@ -61,13 +74,17 @@ impl Layout {
 
     fn couples_only_at_points(self, pattern: &SparseMatrix) -> bool {
         let mut offsets = vec![false; 2 * self.species];
-        for (row, column) in pattern.entries() {
-            let ((p, s), (q, t)) = (self.locate(row), self.locate(column));
-            if s != t {
-                if p != q {
-                    return false;
+        // A wrong layout is soonest seen where it has one species end and the next begin.
+        let start = self.points.saturating_sub(1);
+        for row in (start..pattern.size()).chain(0..start) {
+            let (p, s) = self.locate(row);
+            for (q, t) in pattern.columns_of(row).iter().map(|&j| self.locate(j as usize)) {
+                if s != t {
+                    if p != q {
+                        return false;
+                    }
+                    offsets[self.species + s - t] = true;
                 }
-                offsets[self.species + s - t] = true;
             }
         }
         // The lines of a scalar grid get this far too, but they couple at very few offsets.
@@ -92,14 +109,14 @@ pub fn invert(n: usize, block: &mut [f64], inverse: &mut [f64]) -> Option<()> {
         }
         _ => gauss_jordan(n, block, inverse)?,
     }
-    inverse.iter().all(|entry| entry.is_finite()).then_some(())
+    largest_magnitude(inverse).is_finite().then_some(())
 }
 
 #[inline(always)]
 fn gauss_jordan(n: usize, block: &mut [f64], inverse: &mut [f64]) -> Option<()> {
     inverse.fill(0.0);
     for (i, row) in block.chunks_exact_mut(n).enumerate() {
-        let scale = invert_pivot(row.iter().fold(0.0, |top, v| v.abs().max(top)), i).ok()?;
+        let scale = scale_of(row, i).ok()?;
         row.iter_mut().for_each(|entry| *entry *= scale);
         inverse[i * n + i] = scale;
     }
@@ -107,16 +124,19 @@ fn gauss_jordan(n: usize, block: &mut [f64], inverse: &mut [f64]) -> Option<()> 
         let best = k + choose_pivot((k..n).map(|i| block[i * n + k]));
         let scale = invert_pivot(block[best * n + k], k).ok()?;
         for side in [&mut *block, &mut *inverse] {
-            for j in 0..n {
-                side.swap(k * n + j, best * n + j);
-                side[k * n + j] *= scale;
+            if best != k {
+                (0..n).for_each(|j| side.swap(k * n + j, best * n + j));
             }
+            side[k * n..][..n].iter_mut().for_each(|entry| *entry *= scale);
         }
         for i in 0..n {
             let factor = block[i * n + k];
             if i != k && factor != 0.0 {
-                for side in [&mut *block, &mut *inverse] {
-                    (0..n).for_each(|j| side[i * n + j] -= factor * side[k * n + j]);
+                // Left of the pivot the block's row is zero already.
+                for (side, from) in [(&mut *block, k - k % 4), (&mut *inverse, 0)] {
+                    let rows = [i * n + from..(i + 1) * n, k * n + from..(k + 1) * n];
+                    let [row, pivot_row] = side.get_disjoint_mut(rows).ok()?;
+                    subtract(row, factor, pivot_row);
                 }
             }
         }

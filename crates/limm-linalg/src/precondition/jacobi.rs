@@ -1,9 +1,12 @@
 //! Point-block Jacobi.
 
 use super::blocks::{Layout, invert};
-use crate::lu::reserve;
-use crate::matrix::Shape;
-use crate::{Cost, FactorError, Factorization, SparseMatrix};
+use crate::kernels::{Real, sweep_in, vectorized};
+use crate::lanes::unrolled;
+use crate::matrix::{Shape, largest_magnitude};
+use crate::precision::{Copies, Precision, single_unit};
+use crate::strips::{self, Shifted, Values};
+use crate::{Cost, FactorError, Factorization, SparseMatrix, check_memory};
 
 /// The exact inverse of the coupling between the species at each grid point.
 ///
@@ -12,73 +15,150 @@ use crate::{Cost, FactorError, Factorization, SparseMatrix};
 pub struct BlockJacobi {
     shape: Shape,
     layout: Layout,
-    /// The inverse of each point's block, by rows.
-    inverses: Vec<f64>,
-    block: Vec<f64>,
+    /// Built by the first factorisation.
+    inverse: Option<Inverse>,
+    copies: Copies,
     factored: bool,
+}
+
+/// The inverse is a matrix of a few diagonals, and is applied as such.
+struct Inverse {
+    matrix: SparseMatrix,
+    /// For each of its entries, one more than the position in its row of the entry that it
+    /// replaces, or zero if that is not stored.
+    sources: Vec<u32>,
+    strips: strips::Layout,
+    single: Values<f32>,
+    double: Values<f64>,
+    /// The largest entry, if the rows fit single precision.
+    unit: Option<f64>,
+    /// A block and its inverse.
+    work: Vec<f64>,
 }
 
 impl BlockJacobi {
     /// Finds the blocks of this pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
-        let layout = Layout::detect(pattern);
-        let block = vec![0.0; layout.species.pow(2)];
-        Self { shape: pattern.shape(), layout, inverses: Vec::new(), block, factored: false }
+        let (layout, copies) = (Layout::detect(pattern), Copies::default());
+        Self { shape: pattern.shape(), layout, inverse: None, copies, factored: false }
+    }
+}
+
+impl Inverse {
+    fn new(pattern: &SparseMatrix, layout: Layout) -> Result<Self, FactorError> {
+        let (size, n) = (pattern.size(), layout.species);
+        check_memory(48.0 * (size * n) as f64).or(Err(FactorError::OutOfMemory))?;
+        let (mut columns, mut sources) =
+            (Vec::with_capacity(size * n), Vec::with_capacity(size * n));
+        for row in 0..size {
+            let (point, stored, mut next) = (layout.locate(row).0, pattern.columns_of(row), 0);
+            for column in (0..n).map(|t| layout.index(point, t) as u32) {
+                next += stored[next..].iter().take_while(|&&j| j < column).count();
+                sources.push(if stored.get(next) == Some(&column) { next as u32 + 1 } else { 0 });
+                columns.push(column);
+            }
+        }
+        let starts: Vec<_> = (0..=size).map(|row| row * n).collect();
+        let matrix = SparseMatrix::from_unsorted_rows(&starts, &mut columns);
+        let strips = strips::Layout::new(&matrix);
+        let (single, double) = (Values::new(&strips), Values::new(&strips));
+        Ok(Self { matrix, sources, strips, single, double, unit: None, work: vec![0.0; 2 * n * n] })
     }
 
     #[inline(always)]
-    fn apply(&self, n: usize, rhs: &[f64], x: &mut [f64]) {
-        for (point, inverse) in self.inverses.chunks_exact(n * n).enumerate() {
-            let index = |species| self.layout.index(point, species);
+    fn invert_blocks(
+        &mut self,
+        n: usize,
+        layout: Layout,
+        matrix: &SparseMatrix,
+    ) -> Result<(), FactorError> {
+        let (block, inverse) = self.work[..2 * n * n].split_at_mut(n * n);
+        for point in 0..layout.points {
             for s in 0..n {
-                x[index(s)] = (0..n).map(|t| inverse[s * n + t] * rhs[index(t)]).sum();
+                let row = layout.index(point, s);
+                let (values, sources) =
+                    (&matrix.values()[matrix.row(row)], &self.sources[row * n..][..n]);
+                for t in 0..n {
+                    block[s * n + t] =
+                        *values.get((sources[t] as usize).wrapping_sub(1)).unwrap_or(&0.0);
+                }
+            }
+            invert(n, block, inverse)
+                .ok_or(FactorError::Singular { row: layout.index(point, 0) })?;
+            for s in 0..n {
+                let row = &mut self.matrix.values_mut()[layout.index(point, s) * n..][..n];
+                row.copy_from_slice(&inverse[s * n..][..n]);
             }
         }
+        self.unit = single_unit(self.matrix.values().chunks_exact(n).map(largest_magnitude));
+        Ok(())
     }
+}
+
+fn multiply<T: Real>(layout: &strips::Layout, values: &Values<T>, rhs: &[T], x: &mut [T]) {
+    let matrix = Shifted { layout, values, identity: T::default(), factor: T::of(1.0) };
+    sweep_in(x.len(), [x], |rows, [x]| {
+        matrix.multiply(rows, rhs, x);
+        []
+    });
 }
 
 impl Factorization for BlockJacobi {
     fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
         self.factored = false;
         self.shape.check(matrix)?;
+        matrix.check_finite()?;
         let (layout, n) = (self.layout, self.layout.species);
-        reserve(&mut self.inverses, n * matrix.size())?;
-        for (point, inverse) in self.inverses.chunks_exact_mut(n * n).enumerate() {
-            for (s, block_row) in self.block.chunks_exact_mut(n).enumerate() {
-                let row = layout.index(point, s);
-                matrix.row_scale(row)?;
-                let mut stored = matrix.row_entries(row).peekable();
-                for (t, entry) in block_row.iter_mut().enumerate() {
-                    let column = layout.index(point, t);
-                    while stored.next_if(|entry| entry.0 < column).is_some() {}
-                    *entry = stored.next_if(|entry| entry.0 == column).map_or(0.0, |entry| entry.1);
-                }
-            }
-            invert(n, &mut self.block, inverse)
-                .ok_or(FactorError::Singular { row: layout.index(point, 0) })?;
-        }
+        let inverse = match &mut self.inverse {
+            Some(inverse) => inverse,
+            empty => empty.insert(Inverse::new(matrix, layout)?),
+        };
+        vectorized(
+            #[inline(always)]
+            || unrolled!(n in [1, 2, 3], inverse.invert_blocks(n, layout, matrix)),
+        )?;
+        self.copies.outdate();
         self.factored = true;
         Ok(())
     }
 
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) {
-        if self.shape.admits(self.factored, rhs, x) {
-            // A constant size unrolls the loops.
-            match self.layout.species {
-                1 => self.apply(1, rhs, x),
-                2 => self.apply(2, rhs, x),
-                3 => self.apply(3, rhs, x),
-                n => self.apply(n, rhs, x),
+        if self.shape.admits(self.factored, rhs, x)
+            && let Some(Inverse { matrix, strips, double, .. }) = &mut self.inverse
+        {
+            if self.copies.must_renew(Precision::Double) {
+                double.load(strips, matrix, 1.0);
             }
+            multiply(strips, double, rhs, x);
         }
+    }
+
+    fn solve_single(&mut self, rhs: &[f32], x: &mut [f32]) -> bool {
+        let fits = self.factored && [rhs.len(), x.len()] == [self.shape.size; 2];
+        let (true, Some(Inverse { matrix, strips, single, unit: Some(unit), .. })) =
+            (fits, &mut self.inverse)
+        else {
+            return false;
+        };
+        if self.copies.must_renew(Precision::Single) {
+            single.load(strips, matrix, unit.recip());
+        }
+        multiply(strips, single, rhs, x);
+        true
     }
 
     fn cost(&self) -> Cost {
         let (size, species) = (self.shape.size as f64, self.layout.species as f64);
+        let (stored, width) = (size * self.layout.diagonals() as f64, self.copies.width());
+        let inversion =
+            if self.layout.species <= 2 { 5.0 } else { 20.0 + species * (8.0 + 0.3 * species) };
         Cost {
-            factor: 2.0 * self.shape.entries as f64 + size * (5.0 + species * species),
-            solve: 0.7 * size * species,
-            bytes: 8.0 * size * species,
+            factor: 100.0
+                + 0.3 * self.shape.entries as f64
+                + size * (inversion + 3.0 * species)
+                + 0.4 * width * stored,
+            solve: 20.0 + width * (0.08 * size + 0.1 * stored),
+            bytes: 20.0 * size * species + 4.0 * width * stored,
         }
     }
 }

@@ -4,6 +4,7 @@ use super::grids;
 use super::level::Level;
 use super::model::{symmetrize, transport_model};
 use super::product::Accumulator;
+use super::sharing::share_out;
 use crate::precondition::blocks::Layout;
 use crate::{Cost, FactorError, SparseMatrix};
 
@@ -21,7 +22,9 @@ pub trait Cycle: Send {
 pub struct Hierarchy<const B: usize> {
     layout: Layout,
     /// The point of the layout behind each point of the first level.
-    points: Vec<usize>,
+    points: Vec<u32>,
+    /// The inverse of `points`.
+    ranks: Vec<u32>,
     /// The factor on the equations of each of those points.
     volumes: Vec<f64>,
     /// For each matrix entry in the order of loading: its species if it goes to the point's block
@@ -57,7 +60,8 @@ impl<const B: usize> Hierarchy<B> {
         Self {
             layout,
             work: Accumulator::new(points.len()),
-            points,
+            points: points.iter().map(|&point| point as u32).collect(),
+            ranks: rank.iter().map(|&rank| rank as u32).collect(),
             volumes,
             places,
             levels,
@@ -66,7 +70,7 @@ impl<const B: usize> Hierarchy<B> {
     }
 
     fn singular(&self, point: usize) -> FactorError {
-        FactorError::Singular { row: self.layout.index(self.points[point], 0) }
+        FactorError::Singular { row: self.layout.index(self.points[point] as usize, 0) }
     }
 
     /// Splits the matrix so that the rows of the transport sum to zero.
@@ -84,7 +88,7 @@ impl<const B: usize> Hierarchy<B> {
                     row[s] = 1.0;
                     continue;
                 }
-                let values = &matrix.values()[matrix.row(self.layout.index(point, s))];
+                let values = &matrix.values()[matrix.row(self.layout.index(point as usize, s))];
                 for (&value, &place) in values.iter().zip(&mut places) {
                     let value = value * self.volumes[i];
                     if (place as usize) < B {
@@ -105,7 +109,7 @@ fn v_cycle<const B: usize>(levels: &mut [Level<B>]) {
     let Some((level, coarser)) = levels.split_first_mut() else { return };
     level.smooth_forward();
     if !coarser.is_empty() {
-        level.restrict(&mut coarser[0].rhs);
+        level.restrict(&mut coarser[0]);
         v_cycle(coarser);
         level.correct(&coarser[0].x);
     }
@@ -134,16 +138,28 @@ impl<const B: usize> Cycle for Hierarchy<B> {
     }
 
     fn apply(&mut self, rhs: &[f64], x: &mut [f64]) {
-        let layout = self.layout;
-        let points = self.points.iter().zip(&self.volumes);
-        for (value, (&point, volume)) in self.levels[0].rhs.iter_mut().zip(points) {
-            *value = [0.0; B];
-            (0..B.min(layout.species))
-                .for_each(|s| value[s] = volume * rhs[layout.index(point, s)]);
-        }
-        v_cycle(&mut self.levels[..self.depth]);
-        for (value, &point) in self.levels[0].x.iter().zip(&self.points) {
-            (0..B.min(layout.species)).for_each(|s| x[layout.index(point, s)] = value[s]);
+        let Self { layout, points, ranks, volumes, levels, depth, .. } = self;
+        let (layout, species) = (*layout, B.min(layout.species));
+        share_out(
+            &mut levels[0].rhs,
+            0,
+            #[inline(always)]
+            |i, value| {
+                let scaled = |s| volumes[i] * rhs[layout.index(points[i] as usize, s)];
+                *value = std::array::from_fn(|s| if s < species { scaled(s) } else { 0.0 });
+            },
+        );
+        v_cycle(&mut levels[..*depth]);
+        let found = |point: usize| &levels[0].x[ranks[point] as usize];
+        if layout.is_interleaved() && species == B {
+            share_out(x.as_chunks_mut().0, 0, |point, value| *value = *found(point));
+        } else if layout.is_interleaved() {
+            let values = x.chunks_exact_mut(species).enumerate();
+            values.for_each(|(point, value)| value.copy_from_slice(&found(point)[..species]));
+        } else {
+            for (s, part) in x.chunks_exact_mut(layout.points).enumerate() {
+                share_out(part, 0, |point, value| *value = found(point)[s]);
+            }
         }
     }
 

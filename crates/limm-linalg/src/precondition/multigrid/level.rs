@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::grids::Grid;
 use super::product::{Accumulator, Operator, add_scaled};
+use super::sharing::{Relaxation, independent_runs, relax_all, share_out};
 use crate::precondition::blocks::invert;
 use crate::rows::Rows;
 
@@ -21,26 +22,29 @@ pub struct Level<const B: usize> {
     pub interpolation: Rows<f64>,
     /// The transpose of the finer level's interpolation.
     restriction: Rows<f64>,
-    /// Where each row of the transport crosses the diagonal.
-    middles: Vec<usize>,
+    /// How many of its neighbours come before each point.
+    earlier: Vec<u32>,
+    /// Long runs of points, no two of which are neighbours.
+    runs: Vec<Range<usize>>,
     /// No two points from this one on are neighbours.
     independent: usize,
+    /// By columns, so that their products vectorise.
     inverses: Vec<Block<B>>,
-    /// What the smoother adds to the diagonal, if `raised`.
+    /// What the smoother adds to the diagonal, if `raised`. Otherwise its memory is never touched.
     raises: Vec<[f64; B]>,
     raised: bool,
     pub rhs: Vec<[f64; B]>,
     pub x: Vec<[f64; B]>,
+    residual: Vec<[f64; B]>,
 }
 
 impl<const B: usize> Level<B> {
     pub fn new(grid: Grid, finer: Option<&Self>) -> Self {
         let Grid { neighbours, interpolation } = grid;
         let n = neighbours.count();
-        let lower = |i| neighbours.row(i).filter(|&(j, ())| j < i).count();
-        let middles = (0..n).map(|i| neighbours.starts[i] + lower(i)).collect();
-        let pairs = (0..n).flat_map(|i| neighbours.row(i).map(move |(j, ())| i.min(j) + 1));
-        let independent = pairs.max().unwrap_or(0);
+        let earlier = |i| neighbours.row(i).filter(|&(j, ())| j < i).count() as u32;
+        let (earlier, (runs, independent)) =
+            ((0..n).map(earlier).collect(), independent_runs(&neighbours));
         let Rows { starts, columns, .. } = neighbours;
         let neighbours = Rows { starts, values: vec![[0.0; B]; columns.len()], columns };
         let (vector, blocks) = (|| vec![[0.0; B]; n], || vec![[[0.0; B]; B]; n]);
@@ -49,13 +53,15 @@ impl<const B: usize> Level<B> {
             blocks: blocks(),
             interpolation,
             restriction: finer.map_or_else(Rows::default, |finer| finer.interpolation.transpose(n)),
-            middles,
+            earlier,
+            runs,
             independent,
             inverses: blocks(),
             raises: vector(),
             raised: false,
             rhs: vector(),
             x: vector(),
+            residual: vector(),
         }
     }
 
@@ -117,7 +123,9 @@ impl<const B: usize> Level<B> {
 
     fn invert_blocks(&mut self) -> Result<f64, usize> {
         let mut dependence = 0.0;
-        self.raised = false;
+        if std::mem::take(&mut self.raised) {
+            self.raises.fill([0.0; B]);
+        }
         for (i, inverse) in self.inverses.iter_mut().enumerate() {
             let mut pull = [0.0; B];
             for (_, value) in self.transport.neighbours.row(i) {
@@ -127,11 +135,15 @@ impl<const B: usize> Level<B> {
             for s in 0..B {
                 let (entry, least) =
                     (block[s][s] + self.transport.diagonal[i][s], LEAST_DIAGONAL * pull[s]);
-                block[s][s] = if entry.abs() < least { least.copysign(entry) } else { entry };
-                self.raises[i][s] = block[s][s] - entry;
-                self.raised |= entry.abs() < least;
+                block[s][s] = entry;
+                if entry.abs() < least {
+                    block[s][s] = least.copysign(entry);
+                    (self.raises[i][s], self.raised) = (block[s][s] - entry, true);
+                }
             }
-            invert(B, block.as_flattened_mut(), inverse.as_flattened_mut()).ok_or(i)?;
+            let mut rows = [[0.0; B]; B];
+            invert(B, block.as_flattened_mut(), rows.as_flattened_mut()).ok_or(i)?;
+            *inverse = from_fn(|t| from_fn(|s| rows[s][t]));
             for s in (0..B).filter(|&s| inverse[s][s] != 0.0) {
                 // Species in fast equilibrium move as one, so their dependences add up.
                 let shared: f64 =
@@ -148,55 +160,120 @@ impl<const B: usize> Level<B> {
         if self.raised { self.x.len() } else { self.independent }
     }
 
+    /// Where a row of the transport crosses the diagonal.
+    #[inline(always)]
+    fn middle(&self, i: usize) -> usize {
+        self.transport.neighbours.starts[i] + self.earlier[i] as usize
+    }
+
     /// `start` less the product of some transport entries with `x`.
     #[inline(always)]
-    fn remainder(&self, start: [f64; B], span: Range<usize>) -> [f64; B] {
-        let x = &self.x[..];
-        let entries = self.transport.neighbours.entries(span);
-        entries.fold(start, |sum, (j, value)| from_fn(|s| sum[s] - value[s] * x[j][s]))
+    fn remainder(
+        &self,
+        mut start: [f64; B],
+        span: Range<usize>,
+        x: impl Fn(usize) -> [f64; B],
+    ) -> [f64; B] {
+        for (j, value) in self.transport.neighbours.entries(span) {
+            let x = x(j);
+            (0..B).for_each(|s| start[s] -= value[s] * x[s]);
+        }
+        start
     }
 
     #[inline(always)]
-    fn raise(&self, start: [f64; B], i: usize) -> [f64; B] {
-        if self.raised { from_fn(|s| start[s] + self.raises[i][s] * self.x[i][s]) } else { start }
+    fn raise(&self, start: [f64; B], i: usize, x: [f64; B]) -> [f64; B] {
+        if self.raised { from_fn(|s| start[s] + self.raises[i][s] * x[s]) } else { start }
     }
 
     #[inline(always)]
-    fn relax(&mut self, i: usize, start: [f64; B], span: Range<usize>) {
-        let (rest, inverse) = (self.remainder(start, span), &self.inverses[i]);
-        self.x[i] = from_fn(|s| (0..B).map(|t| inverse[s][t] * rest[t]).sum());
+    fn solve_block(&self, i: usize, rest: [f64; B]) -> [f64; B] {
+        let inverse = &self.inverses[i];
+        let mut x = from_fn(|s| inverse[0][s] * rest[0]);
+        (1..B).for_each(|t| add_scaled(&mut x, rest[t], inverse[t]));
+        x
     }
 
     /// A forward sweep that starts from zero.
     pub fn smooth_forward(&mut self) {
-        for i in 0..self.x.len() {
-            self.relax(i, self.rhs[i], self.transport.neighbours.starts[i]..self.middles[i]);
-        }
+        let mut x = std::mem::take(&mut self.x);
+        relax_all(Forward(self), &mut x, &self.runs);
+        self.x = x;
     }
 
     /// Restricts the residual of the forward sweep, which lies in the entries that it skipped.
-    pub fn restrict(&self, coarse_rhs: &mut [[f64; B]]) {
-        coarse_rhs.fill([0.0; B]);
-        for i in 0..self.unsettled() {
-            let skipped = self.middles[i]..self.transport.neighbours.starts[i + 1];
-            let residual = self.remainder(self.raise([0.0; B], i), skipped);
-            self.interpolation
-                .row(i)
-                .for_each(|(j, w)| add_scaled(&mut coarse_rhs[j], w, residual));
-        }
+    pub fn restrict(&mut self, coarser: &mut Self) {
+        let mut residual = std::mem::take(&mut self.residual);
+        let unsettled = &mut residual[..self.unsettled()];
+        share_out(
+            unsettled,
+            0,
+            #[inline(always)]
+            |i, residual| {
+                let skipped = self.middle(i)..self.transport.neighbours.starts[i + 1];
+                *residual =
+                    self.remainder(self.raise([0.0; B], i, self.x[i]), skipped, |j| self.x[j]);
+            },
+        );
+        share_out(
+            &mut coarser.rhs,
+            0,
+            #[inline(always)]
+            |i, rhs| {
+                let mut sum = [0.0; B];
+                for (j, weight) in coarser.restriction.row(i) {
+                    let Some(&residual) = unsettled.get(j) else { break };
+                    add_scaled(&mut sum, weight, residual);
+                }
+                *rhs = sum;
+            },
+        );
+        self.residual = residual;
     }
 
     pub fn correct(&mut self, coarse_x: &[[f64; B]]) {
-        for i in 0..self.unsettled() {
-            let mut x = self.x[i];
-            self.interpolation.row(i).for_each(|(j, w)| add_scaled(&mut x, w, coarse_x[j]));
-            self.x[i] = x;
-        }
+        let unsettled = self.unsettled();
+        share_out(
+            &mut self.x[..unsettled],
+            0,
+            #[inline(always)]
+            |i, x| {
+                let mut sum = *x;
+                self.interpolation.row(i).for_each(|(j, w)| add_scaled(&mut sum, w, coarse_x[j]));
+                *x = sum;
+            },
+        );
     }
 
     pub fn smooth_backward(&mut self) {
-        for i in (0..self.x.len()).rev() {
-            self.relax(i, self.raise(self.rhs[i], i), self.transport.neighbours.span(i));
-        }
+        let mut x = std::mem::take(&mut self.x);
+        relax_all(Backward(self), &mut x, &self.runs);
+        self.x = x;
+    }
+}
+
+struct Forward<'a, const B: usize>(&'a Level<B>);
+
+impl<const B: usize> Relaxation<[f64; B]> for Forward<'_, B> {
+    const BACKWARD: bool = false;
+
+    #[inline(always)]
+    fn relax(&self, i: usize, _: [f64; B], x: impl Fn(usize) -> [f64; B]) -> [f64; B] {
+        let Self(level) = self;
+        let known = level.transport.neighbours.starts[i]..level.middle(i);
+        level.solve_block(i, level.remainder(level.rhs[i], known, x))
+    }
+}
+
+struct Backward<'a, const B: usize>(&'a Level<B>);
+
+impl<const B: usize> Relaxation<[f64; B]> for Backward<'_, B> {
+    const BACKWARD: bool = true;
+
+    #[inline(always)]
+    fn relax(&self, i: usize, own: [f64; B], x: impl Fn(usize) -> [f64; B]) -> [f64; B] {
+        let Self(level) = self;
+        let start = level.raise(level.rhs[i], i, own);
+        level.solve_block(i, level.remainder(start, level.transport.neighbours.span(i), x))
     }
 }

@@ -6,14 +6,17 @@
 mod coarsen;
 mod cycle;
 mod grids;
+mod hubs;
 mod level;
 mod model;
 mod product;
+mod sharing;
 
 use super::blocks::Layout;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 use cycle::{Cycle, Hierarchy};
+use hubs::WithoutHubs;
 
 /// With more species than this, the unknowns are treated one by one.
 const MOST_SPECIES: usize = 32;
@@ -26,6 +29,7 @@ const MOST_SPECIES: usize = 32;
 pub struct Multigrid {
     shape: Shape,
     layout: Layout,
+    without_hubs: Option<WithoutHubs>,
     hierarchy: Option<Box<dyn Cycle>>,
     factored: bool,
 }
@@ -33,11 +37,13 @@ pub struct Multigrid {
 impl Multigrid {
     /// Prepares for matrices with this pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
-        let mut layout = Layout::detect(pattern);
+        let without_hubs = WithoutHubs::new(pattern);
+        let mut layout =
+            Layout::detect(without_hubs.as_ref().map_or(pattern, WithoutHubs::pattern));
         if layout.species > MOST_SPECIES {
             layout = Layout::scalar(pattern.size());
         }
-        Self { shape: pattern.shape(), layout, hierarchy: None, factored: false }
+        Self { shape: pattern.shape(), layout, without_hubs, hierarchy: None, factored: false }
     }
 }
 
@@ -45,7 +51,8 @@ impl Factorization for Multigrid {
     fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
         self.factored = false;
         self.shape.check(matrix)?;
-        (0..matrix.size()).try_for_each(|row| matrix.row_scale(row).map(drop))?;
+        matrix.check_finite()?;
+        let matrix = self.without_hubs.as_mut().map_or(matrix, |rest| rest.load(matrix));
         let layout = self.layout;
         let hierarchy = self.hierarchy.get_or_insert_with(|| match layout.species {
             1 => Box::new(Hierarchy::<1>::new(matrix, layout)),

@@ -43,7 +43,9 @@ impl<const B: usize> Accumulator<B> {
 
 #[inline(always)]
 pub fn add_scaled<const B: usize>(sum: &mut [f64; B], weight: f64, value: [f64; B]) {
-    *sum = std::array::from_fn(|s| sum[s] + weight * value[s]);
+    for s in 0..B {
+        sum[s] += weight * value[s];
+    }
 }
 
 /// A matrix with `B` numbers in each entry, and the diagonal kept apart.

@@ -97,7 +97,6 @@ impl Layout {
 }
 
 /// The values of a matrix in one precision.
-#[derive(Default)]
 pub struct Values<T: Real> {
     /// The distinct strips. Constant coefficients need only a few, which stay in the cache.
     pool: Vec<Lanes<T>>,
@@ -112,6 +111,17 @@ impl<T: Real> Values<T> {
     /// The registers in a strip.
     const PARTS: usize = HEIGHT / Lanes::<T>::COUNT;
 
+    /// Reserves all that [`load`](Self::load) can need, without touching it.
+    pub fn new(layout: &Layout) -> Self {
+        let widest = (0..layout.strips.count()).map(|slice| layout.strips.span(slice).len()).max();
+        Self {
+            pool: Vec::with_capacity(Self::PARTS * layout.strips()),
+            sources: Vec::with_capacity(layout.strips()),
+            remainder: Vec::with_capacity(layout.remaining().1),
+            slice: Vec::with_capacity(1 + widest.unwrap_or(0)),
+        }
+    }
+
     #[inline(always)]
     fn strips(&self) -> &[[T; HEIGHT]] {
         Lanes::flatten(&self.pool).as_chunks().0
@@ -122,15 +132,13 @@ impl<T: Real> Values<T> {
         self.strips().len()
     }
 
-    /// Takes `scale` times the matrix. Only the first call allocates.
+    /// Takes `scale` times the matrix.
     pub fn load(&mut self, layout: &Layout, matrix: &SparseMatrix, scale: f64) {
         let convert = |value: f64| T::flushed(scale * value, LEAST_ENTRY);
         self.remainder.clear();
         self.remainder.extend(layout.remainder.values.iter().map(|&k| convert(matrix.values()[k])));
         self.pool.clear();
-        self.pool.reserve_exact(Self::PARTS * layout.strips());
         self.sources.clear();
-        self.sources.reserve_exact(layout.strips());
         let mut remembered = [0; REMEMBERED];
         for slice in 0..matrix.size() / HEIGHT {
             let entries =
