@@ -76,7 +76,7 @@ mod coefficients {
         #![proptest_config(seeded(48))]
 
         #[test]
-        fn keep_their_order_on_wild_histories(c in grid(1e3), pick in 0..4_usize, k in 2..=6_usize) {
+        fn keep_their_order_on_wild_histories(c in grid(1e3), pick in 0..shipped().count(), k in 2..=6_usize) {
             let set = shipped().nth(pick).unwrap();
             let k = k.min(set.max_order());
             let exact = set.exact_method(k).unwrap().on_grid(&rationals(&c[..k - 1])).unwrap();
@@ -92,7 +92,7 @@ mod coefficients {
         }
 
         #[test]
-        fn of_a_users_method_keep_their_order(c in grid(4.0), pick in 0..4_usize, k in 1..=6_usize) {
+        fn of_a_users_method_keep_their_order(c in grid(4.0), pick in 0..shipped().count(), k in 1..=6_usize) {
             let set = shipped().nth(pick).unwrap();
             let model = set.method(k.min(set.max_order())).unwrap();
             let copy = Method::new(model.alpha(), model.beta(), model.mu(), &[]).unwrap();
@@ -178,6 +178,7 @@ mod analysis {
             ("limm-w-damped", 4, 80.0, 0.7),
             ("limm-w-damped", 5, 72.0, 0.8),
             ("limm-6", 6, 60.0, 0.9),
+            ("limm-w-6", 6, 60.0, 0.9),
         ] {
             let set = MethodSet::named(name).unwrap();
             let method = set.exact_method(k).unwrap();
@@ -203,6 +204,79 @@ mod analysis {
                     Ok(method)
                 );
             }
+        }
+    }
+
+    #[test]
+    fn the_sets_of_order_six_extend_those_of_order_five() {
+        for (longer, shorter) in [("limm-6", "limm-published"), ("limm-w-6", "limm-w-damped")] {
+            let [longer, shorter] = [longer, shorter].map(|name| MethodSet::named(name).unwrap());
+            assert!((1..=5).all(|k| longer.exact_method(k) == shorter.exact_method(k)));
+        }
+    }
+
+    #[test]
+    fn the_published_w_methods_tolerate_little_mismatch() {
+        let ends = [["0.91", "inf"], ["0.98", "2.66"], ["1.00", "1.37"], ["1.00", "1.19"]];
+        for (k, [low, high]) in (2..).zip(ends) {
+            let range =
+                MethodSet::published(Family::LimmW).method(k).unwrap().theta_range().unwrap();
+            let near = |end: f64, printed: &str| {
+                end == printed.parse::<f64>().unwrap()
+                    || (end - printed.parse::<f64>().unwrap()).abs() < 0.01
+            };
+            assert!(near(*range.start(), low) && near(*range.end(), high), "{k}: {range:?}");
+        }
+        for undamped in [WITH_NU, ["1 -1", "0 1", "1/2 -1/2", ""], ["1 -1", "0 1", "0 0", ""]] {
+            assert_eq!(exact(undamped).unwrap().theta_range(), None);
+        }
+    }
+
+    /// Whether the method's own recurrence decays on `y' = -1e9 y` with `A = theta J` and `h = 1`.
+    fn decays(method: &Method, theta: f64) -> bool {
+        let weights: Vec<f64> = (0..=method.steps())
+            .map(|i| method.alpha()[i] + 1e9 * (method.beta()[i] + theta * method.mu()[i]))
+            .collect();
+        let mut past: Vec<f64> = (1..weights.len()).map(|i| (i as f64).powi(2).sin()).collect();
+        for _ in 0..200_000 {
+            let new = -past.iter().zip(&weights[1..]).map(|(y, w)| y * w).sum::<f64>() / weights[0];
+            past.rotate_right(1);
+            past[0] = new;
+        }
+        past.iter().all(|y| y.abs() < 1e-3)
+    }
+
+    #[test]
+    fn stiff_components_decay_just_within_the_range_of_theta() {
+        for set in shipped().filter(|set| set.family() == Family::LimmW) {
+            for method in (1..).map_while(|k| set.method(k)) {
+                let (low, high) = method.theta_range().unwrap().into_inner();
+                assert!(
+                    decays(&method, 1.005 * low) && !decays(&method, 0.995 * low),
+                    "{method:?}"
+                );
+                assert!(decays(&method, 0.995 * high.min(100.0)), "{method:?}");
+                assert!(high.is_infinite() || !decays(&method, 1.005 * high), "{method:?}");
+            }
+        }
+    }
+
+    #[cfg(feature = "design")]
+    #[test]
+    fn designer_widens_the_range_of_theta_on_demand() {
+        use limm_core::method::{Design, DesignError};
+        let design = Design::new(Family::LimmW, 4);
+        let [plain, wide] = [design.clone(), design.clone().theta_range(0.95..=1.6)]
+            .map(|design| design.search().unwrap().to_float());
+        assert!([0.951, 1.2, 1.599].iter().all(|&theta| decays(&wide, theta)));
+        assert!(!decays(&plain, 0.951));
+        assert!(wide.stability().angle().unwrap() >= 60.0);
+        assert_eq!(design.clone().theta_range(0.3..=1.0).search(), Err(DesignError::NotFound));
+        for bad in [1.1..=1.2, 0.0..=1.0, 0.9..=f64::NAN, 0.9..=f64::INFINITY] {
+            assert!(matches!(
+                design.clone().theta_range(bad).search(),
+                Err(DesignError::Setting(_))
+            ));
         }
     }
 

@@ -8,14 +8,13 @@ use num_rational::Rational64;
 use serde::{Deserialize, Serialize};
 
 use super::coefficients::FreeParameters;
+use super::number::fraction;
 use super::set::{ORDER_RULE, check_name};
 use super::{Family, MAX_ORDER, MethodError, MethodFileError, MethodSet};
 
 const FORMAT: &str = "limm-method-set";
 const VERSION: u64 = 1;
 const MAX_BYTES: usize = 1 << 16;
-/// Integers of this length are exact as floats, so a fraction rounds the same way everywhere.
-const MAX_DIGITS: usize = 15;
 
 /// What every version has. It is read first, so that a newer file is not called malformed.
 #[derive(Deserialize)]
@@ -120,11 +119,18 @@ fn decode(bytes: Vec<u8>) -> Option<String> {
     String::from_utf16(&units.collect::<Option<Vec<_>>>()?).ok()
 }
 
+/// The cause may quote the file, so it is kept to one short line. Its end says where the fault is.
+fn malformed(cause: impl ToString) -> MethodFileError {
+    const KEPT: usize = 100;
+    let mut text: Vec<char> = cause.to_string().replace(char::is_control, " ").chars().collect();
+    if text.len() > 2 * KEPT {
+        text.splice(KEPT..text.len() - KEPT, "...".chars());
+    }
+    MethodFileError::Malformed(text.into_iter().collect())
+}
+
 /// Reads a set without checking its stability, which takes big rationals.
 pub(super) fn parse_unchecked(text: &str) -> Result<MethodSet, MethodFileError> {
-    fn malformed(cause: impl ToString) -> MethodFileError {
-        MethodFileError::Malformed(cause.to_string())
-    }
     let header: Header = serde_json::from_str(text).map_err(malformed)?;
     if header.format != FORMAT {
         return Err(malformed(format!("its format must be \"{FORMAT}\"")));
@@ -165,21 +171,5 @@ impl Entry {
             alpha: self.alpha.iter().map(|text| fraction(text)).collect::<Result<_, _>>()?,
             beta0: self.beta0.as_deref().map(fraction).transpose()?,
         })
-    }
-}
-
-/// Reads `p` or `p/q`.
-pub(super) fn fraction(text: &str) -> Result<Rational64, MethodError> {
-    let integer = |text: &str| {
-        let text = text.trim();
-        text.parse::<i64>().ok().filter(|_| text.trim_start_matches('-').len() <= MAX_DIGITS)
-    };
-    let (numerator, denominator) = text.split_once('/').unwrap_or((text, "1"));
-    match (integer(numerator), integer(denominator)) {
-        (Some(numerator), Some(denominator @ 1..)) => Ok(Rational64::new(numerator, denominator)),
-        _ => Err(MethodError::SetRule(
-            "its free parameters as fractions like \"-4/3\", with a positive denominator and at \
-             most 15 digits in each part",
-        )),
     }
 }

@@ -22,9 +22,11 @@ mod design;
 mod error;
 mod file;
 mod general;
+mod mismatch;
 mod number;
 mod polynomial;
 mod set;
+mod shipped;
 mod stability;
 mod uneven;
 

@@ -2,7 +2,13 @@
 
 use std::fmt::Debug;
 
+use num_rational::Rational64;
 use num_traits::{FromPrimitive, Signed, ToPrimitive};
+
+use super::MethodError;
+
+/// Integers of this length are exact as floats, so a fraction rounds the same way everywhere.
+const MAX_DIGITS: usize = 15;
 
 /// An exact fraction of any size. `"2/3".parse()` makes one.
 pub type Rational = num_rational::BigRational;
@@ -79,4 +85,20 @@ pub(super) fn dot<T: Coefficient>(a: &[T], b: &[T]) -> T {
 
 pub(super) fn floats<T: Coefficient>(values: &[T]) -> Vec<f64> {
     values.iter().map(float).collect()
+}
+
+/// Reads `p` or `p/q`.
+pub(super) fn fraction(text: &str) -> Result<Rational64, MethodError> {
+    let integer = |text: &str| {
+        let text = text.trim();
+        text.parse::<i64>().ok().filter(|_| text.trim_start_matches('-').len() <= MAX_DIGITS)
+    };
+    let (numerator, denominator) = text.split_once('/').unwrap_or((text, "1"));
+    match (integer(numerator), integer(denominator)) {
+        (Some(numerator), Some(denominator @ 1..)) => Ok(Rational64::new(numerator, denominator)),
+        _ => Err(MethodError::SetRule(
+            "its free parameters as fractions like \"-4/3\", with a positive denominator and at \
+             most 15 digits in each part",
+        )),
+    }
 }

@@ -1,15 +1,15 @@
 //! One method per order: what a variable-order integration chooses from.
 
 use std::fmt;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use num_rational::Rational64;
 use serde::{Deserialize, Serialize};
 
 use super::coefficients::{FreeParameters, StepCoefficients};
-use super::number::{float, is_grid, uniform_grid};
+use super::number::{float, fraction, is_grid, uniform_grid};
 use super::polynomial::is_schur;
-use super::{MAX_ORDER, Method, MethodError, Rational, file};
+use super::{MAX_ORDER, Method, MethodError, Rational};
 
 /// What a method asks of the matrix `A` in its linear system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -58,60 +58,7 @@ struct Member {
     uniform: StepCoefficients,
 }
 
-/// A shipped set is read on first use. Its stability is checked by the tests, not on every run.
-macro_rules! shipped {
-    ($name:literal) => {
-        (
-            $name,
-            LazyLock::new(|| {
-                file::parse_unchecked(include_str!(concat!("../../methods/", $name, ".json")))
-                    .expect("a shipped method file is well formed")
-            }),
-        )
-    };
-}
-
-static SHIPPED: [(&str, LazyLock<MethodSet>); 5] = [
-    shipped!("limm-published"),
-    shipped!("limm-w-published"),
-    shipped!("limm-6"),
-    shipped!("limm-w-damped"),
-    shipped!("limm-w-6"),
-];
-
 impl MethodSet {
-    /// The methods of orders 1 to 5 in the paper.
-    pub fn published(family: Family) -> Self {
-        Self::shipped(match family {
-            Family::Limm => "limm-published",
-            Family::LimmW => "limm-w-published",
-        })
-    }
-
-    /// The set that the integrator uses unless told otherwise.
-    pub fn recommended(family: Family) -> Self {
-        Self::shipped(match family {
-            Family::Limm => "limm-6",
-            Family::LimmW => "limm-w-6",
-        })
-    }
-
-    /// The shipped set of this name, if it is one of [`names`](Self::names).
-    pub fn named(name: &str) -> Option<Self> {
-        SHIPPED.iter().find(|(known, _)| *known == name).map(|(_, set)| Self::clone(set))
-    }
-
-    /// The names of the shipped sets: `limm-published`, `limm-w-published`, `limm-6` (which adds an
-    /// order 6), `limm-w-damped` (whose orders 3 to 5 damp stiff modes better) and `limm-w-6` (which
-    /// adds an order 6 to that).
-    pub fn names() -> impl Iterator<Item = &'static str> {
-        SHIPPED.iter().map(|(name, _)| *name)
-    }
-
-    fn shipped(name: &str) -> Self {
-        Self::named(name).expect("the name is in the table of shipped sets")
-    }
-
     /// `methods` holds the orders 1, 2, ... in turn.
     pub(super) fn assemble(
         name: String,
@@ -179,7 +126,7 @@ impl MethodSet {
         if k > MAX_ORDER.min(self.max_order() + 1) {
             return Err(MethodError::SetRule(ORDER_RULE));
         }
-        let narrow = |x: &Rational| file::fraction(&x.to_string());
+        let narrow = |x: &Rational| fraction(&x.to_string());
         let has_beta0 = self.family().has_free_beta0(k);
         let new = FreeParameters {
             alpha: method.alpha()[1..k].iter().map(narrow).collect::<Result<_, _>>()?,
@@ -294,6 +241,6 @@ mod tests {
     fn fingerprint_is_fixed_and_ignores_the_name() {
         let set = MethodSet::published(Family::Limm).with_name("other").unwrap();
         assert_eq!(set.fingerprint(), 0xa3a2_6b94_d6c7_c6a9);
-        assert_ne!(set.fingerprint(), MethodSet::shipped("limm-6").fingerprint());
+        assert_ne!(set.fingerprint(), MethodSet::recommended(Family::Limm).fingerprint());
     }
 }

@@ -2,13 +2,16 @@
 
 mod evolution;
 
+use std::ops::RangeInclusive;
+
 use argmin::core::{CostFunction, Executor, State};
 use num_traits::{FromPrimitive, pow};
 
 use super::coefficients::FreeParameters;
 use super::conditions::Condition;
+use super::mismatch::WIDEST_THETA;
 use super::number::uniform_grid;
-use super::polynomial::{is_schur, without_principal_root};
+use super::polynomial::{is_schur, largest_root, without_principal_root};
 use super::{Family, MAX_ORDER, Method, Rational};
 use evolution::DifferentialEvolution;
 
@@ -31,6 +34,7 @@ pub struct Design {
     min_angle: f64,
     max_damping: f64,
     max_parasitic_root: f64,
+    thetas: [f64; 2],
     seed: u64,
 }
 
@@ -43,7 +47,7 @@ pub enum DesignError {
     Setting(&'static str),
     /// The search found nothing within the limits.
     #[error(
-        "no method within the limits was found; lower the angle, allow larger roots, or try another seed"
+        "no method within the limits was found; lower the angle, allow larger roots, narrow the range of theta, or try another seed"
     )]
     NotFound,
 }
@@ -53,13 +57,23 @@ const MAX_GENERATIONS: u64 = 2000;
 const ROOT_MARGIN: f64 = 1e-4;
 /// The same for the angle, in degrees.
 const ANGLE_MARGIN: f64 = 1e-3;
+/// The search checks a range of theta at the ends of so many intervals, and its result throughout.
+const THETA_INTERVALS: i32 = 4;
 /// The share by which rounding to fractions may raise the error.
 const ROUNDING_LOSS: f64 = 1e-3;
 
 impl Design {
     /// A search with an angle of at least 60 degrees, both root limits at 0.9, and seed 1.
     pub fn new(family: Family, order: usize) -> Self {
-        Self { family, order, min_angle: 60.0, max_damping: 0.9, max_parasitic_root: 0.9, seed: 1 }
+        Self {
+            family,
+            order,
+            min_angle: 60.0,
+            max_damping: 0.9,
+            max_parasitic_root: 0.9,
+            thetas: [1.0; 2],
+            seed: 1,
+        }
     }
 
     /// The least A(phi) angle, in degrees.
@@ -75,6 +89,12 @@ impl Design {
     /// The largest [parasitic root](super::Stability::parasitic_root).
     pub fn max_parasitic_root(self, max_parasitic_root: f64) -> Self {
         Self { max_parasitic_root, ..self }
+    }
+
+    /// Values of `theta` that the method's [`theta_range`](Method::theta_range) must cover. They
+    /// must include 1. This suits LIMM-W, which keeps its order with any matrix.
+    pub fn theta_range(self, thetas: RangeInclusive<f64>) -> Self {
+        Self { thetas: thetas.into_inner().into(), ..self }
     }
 
     /// The seed of the search. Equal settings give equal methods.
@@ -125,6 +145,7 @@ impl Design {
     }
 
     fn check_settings(&self) -> Result<(), DesignError> {
+        let [low, high] = self.thetas;
         let is_root_limit = |limit: f64| (0.01..=1.0).contains(&limit);
         Err(DesignError::Setting(if !(2..=MAX_ORDER).contains(&self.order) {
             "the order must be 2 to 6; order 1 has no free parameter"
@@ -134,6 +155,8 @@ impl Design {
             "the largest damping at infinity must be between 0.01 and 1"
         } else if !is_root_limit(self.max_parasitic_root) {
             "the largest parasitic root must be between 0.01 and 1"
+        } else if !(low > 0.0 && low <= 1.0 && (1.0..=WIDEST_THETA).contains(&high)) {
+            "the range of theta must start above 0, include 1, and end at 1000 or below"
         } else {
             return Ok(());
         }))
@@ -153,7 +176,7 @@ impl Design {
         let scaled = |i: usize| rest[i] * pow(radius, i);
         let alpha: Vec<f64> = (1..self.order).map(|i| scaled(i) - scaled(i - 1)).collect();
 
-        // beta_0 leaves the stability alone. The residual of the mus is linear in it, and its zero
+        // With the Jacobian, beta_0 leaves the stability alone. The residual of the mus is linear in it, and its zero
         // gives the least error constant and the smallest defect in stiff components.
         let beta0 = self.family.has_free_beta0(self.order).then(|| {
             let [at_zero, at_one] = [0.0, 1.0].map(|beta0| {
@@ -163,6 +186,17 @@ impl Design {
             at_zero / (at_zero - at_one)
         });
         FreeParameters { alpha, beta0 }
+    }
+
+    /// The largest root of the stiff limit at the values of theta that are sampled.
+    fn growth_under_mismatch(&self, method: &Method) -> f64 {
+        let [low, high] = self.thetas;
+        let thetas = (0..=THETA_INTERVALS)
+            .map(|i| low * (high / low).powf(f64::from(i) / f64::from(THETA_INTERVALS)));
+        thetas
+            .filter(|&theta| theta != 1.0)
+            .map(|theta| largest_root(&method.stiff_limit(theta)))
+            .fold(0.0, f64::max)
     }
 
     /// The nearest method in the fewest decimal places that keeps the limits and the error.
@@ -177,6 +211,10 @@ impl Design {
                 roots_within(&without_principal_root(method.alpha()), self.max_parasitic_root)
                     && roots_within(&method.sigma(), self.max_damping)
                     && method.check_fit_for_set().is_ok()
+                    && method
+                        .to_float()
+                        .theta_range()
+                        .is_some_and(|range| self.thetas.iter().all(|theta| range.contains(theta)))
                     && method.order(self.family) >= self.order
                     && method.stability().angle().is_some_and(|angle| angle >= self.min_angle)
                     && method.normalized_error(self.family) <= error_limit;
@@ -204,14 +242,16 @@ impl CostFunction for Objective<'_> {
     type Output = f64;
 
     /// Below 1 within the limits, ranked by error; then 1 to 2 for too small an angle; then 2 to 3
-    /// for too little damping.
+    /// for too little damping, with the Jacobian or with a multiple of it.
     fn cost(&self, point: &Vec<f64>) -> Result<f64, argmin::core::Error> {
         let squash = |x: f64| if x.is_finite() { x / (1.0 + x) } else { 1.0 };
         let design = self.0;
         let rule = design.candidate(point);
         let error = normalized_error(&rule);
-        let stability = Method::uniform(rule).stability();
-        let excess = stability.damping_at_infinity() - (design.max_damping - ROOT_MARGIN);
+        let method = Method::uniform(rule);
+        let stability = method.stability();
+        let excess = (stability.damping_at_infinity() - (design.max_damping - ROOT_MARGIN))
+            .max(design.growth_under_mismatch(&method) - (1.0 - ROOT_MARGIN));
         if excess > 0.0 {
             return Ok(2.0 + squash(excess));
         }
