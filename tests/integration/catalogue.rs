@@ -216,8 +216,10 @@ fn the_field_problems_follow_their_references() {
             ndarray_npy::read_npy(data(&format!("field-{name}.npy"))).unwrap();
         assert_eq!(exact.dim(), (outputs.len(), y0.len()), "{name}");
         let rtol = 1e-10;
-        let setup =
-            Setup { atol: rtol * floor, ..Setup::new(MethodName::Limm, SolverName::Lu, rtol) };
+        let setup = Setup {
+            atol: rtol * floor,
+            ..Setup::new(MethodName::Limm, field.reference_solver, rtol)
+        };
         let span = [0.0, problem.t_end];
         let system = setup.system(&mut problem).unwrap();
         let mut solver = Solver::new(system, span, &y0, setup.options()).unwrap();

@@ -5,19 +5,36 @@ use std::process::{Command, Output};
 
 use ndarray::{Array3, ShapeBuilder};
 
+use crate::readers::npy_header;
 use crate::support::*;
 
-fn command(folder: &Path, arguments: &str) -> Command {
+pub fn command(folder: &Path, arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_limm-bench"));
     command.current_dir(folder).args(arguments.split(' '));
     command
 }
 
 #[track_caller]
-fn succeed(folder: &Path, arguments: &str) -> String {
+pub fn succeed(folder: &Path, arguments: &str) -> String {
     let Output { status, stdout, stderr } = command(folder, arguments).output().unwrap();
     assert!(status.success() && stderr.is_empty(), "{}", String::from_utf8_lossy(&stderr));
     String::from_utf8(stdout).unwrap()
+}
+
+/// Expects one line on standard error that contains `cause`, and returns it.
+#[track_caller]
+pub fn refuse(folder: &Path, arguments: &str, cause: &str) -> String {
+    let output = command(folder, arguments).output().unwrap();
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(
+        output.status.code() == Some(1) && message.contains(cause) && message.lines().count() == 1,
+        "{arguments}: {message}"
+    );
+    message
+}
+
+fn report(folder: &Path, arguments: &str) -> serde_json::Value {
+    serde_json::from_str(&succeed(folder, &format!("{arguments} --json"))).unwrap()
 }
 
 #[test]
@@ -57,23 +74,67 @@ fn a_failure_is_one_sentence_with_its_cause() {
         ("run rober --max-order 9", "max_order"),
         ("run rober --threads 0", "threads"),
         ("run rober --out absent/y.npy", "no folder"),
-        ("run rober --init text.npy", "not a whole .npy"),
-        ("run rober --init whole.npy", "float64"),
+        ("run rober --init text.npy", "CSV"),
         ("run hires --init whole.npy", "shape"),
         ("run rober --resume text.npy", "not a limm checkpoint"),
         ("run gray-scott --n 1000000", "memory"),
         ("run qg --solver lu", "iterative"),
     ];
     for (arguments, cause) in cases {
-        let output = command(&folder, arguments).output().unwrap();
-        let message = String::from_utf8(output.stderr).unwrap();
-        assert!(
-            output.status.code() == Some(1)
-                && message.contains(cause)
-                && message.lines().count() == 1,
-            "{arguments}: {message}"
-        );
+        refuse(&folder, arguments, cause);
     }
+}
+
+#[test]
+fn small_problems_get_the_atol_they_need_and_print_their_answer() {
+    let folder = folder("answers");
+    for (name, atol) in [("rober", 1e-12), ("e5", 1e-24), ("hires", 1e-10), ("orego", 1e-6)] {
+        let report = report(&folder, &format!("run {name}"));
+        let y: Vec<f64> = serde_json::from_value(report["y"].clone()).unwrap();
+        assert_eq!((&report["atol"], &report["method"]), (&atol.into(), &"auto".into()));
+        assert_within(&y, problem(name, None).published.unwrap(), 1e-3, 30.0 * atol);
+    }
+    assert!(succeed(&folder, "run rober").contains("y[2]            9.99999979"));
+    assert_eq!(report(&folder, "run rober --rtol 1e-4")["atol"], 1e-10);
+    assert_eq!(report(&folder, "run hires --tol 1e-4")["atol"], 1e-4);
+    // This is how the default was once, and such checkpoints still resume.
+    succeed(&folder, "run hires --atol 1e-6 --t-end 5 --checkpoint c");
+    assert_eq!(report(&folder, "run hires --resume c")["atol"], 1e-6);
+}
+
+#[test]
+fn run_says_what_it_chose_and_where_its_work_went() {
+    let (folder, run) = (folder("account"), "run gray-scott --n 16 --method limm --solver ilu");
+    let account = &report(&folder, run)["report"];
+    assert_eq!(
+        (&account["family"], &account["choices"][0]["solver"]),
+        (&"limm".into(), &"ilu".into())
+    );
+    assert!(account["work"]["solves"].as_f64().unwrap() > 0.0);
+    let summary = succeed(&folder, run);
+    assert!(summary.contains("with ILU") && summary.contains("estimated work"), "{summary}");
+    assert!(report(&folder, "run hires --method bdf")["report"].is_null());
+}
+
+#[test]
+fn the_picture_of_the_readme_shows_a_pattern() {
+    let readme = include_str!("../../README.md");
+    let arguments = readme.lines().find_map(|line| line.strip_prefix("cargo run --release -- "));
+    let folder = folder("readme");
+    succeed(&folder, &format!("{} --out y.npy", arguments.unwrap()));
+    let y = read_state(&folder.join("y.npy"));
+    let u = &y[..y.len() / 2];
+    assert!(u.iter().any(|&u| u < 0.5) && u.iter().any(|&u| u > 0.8));
+}
+
+#[test]
+fn design_meets_a_range_of_theta_and_stability_reports_it() {
+    let folder = folder("design");
+    let design = "design --base limm-w-6 --order 3 --min-angle 80 --front 80 --output w.json";
+    succeed(&folder, &format!("{design} --theta-range 0.92,2"));
+    let range = &report(&folder, "stability w.json")[2]["theta_range"];
+    assert!(range[0].as_f64().unwrap() <= 0.92 && range[1].as_f64().unwrap() >= 2.0, "{range}");
+    refuse(&folder, &format!("{design} --theta-range 2,3"), "include 1");
 }
 
 #[test]
@@ -89,13 +150,7 @@ fn init_reads_what_numpy_saves() {
         ("<f8", false, "(32, 1)"),
     ] {
         let array = Array3::from_shape_fn((2, 4, 4).set_f(fortran), value);
-        let header = format!(
-            "{{'descr': '{kind}', 'fortran_order': {}, 'shape': {shape}, }}\n",
-            if fortran { "True" } else { "False" }
-        );
-        let mut bytes =
-            [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes()]
-                .concat();
+        let mut bytes = npy_header(&format!("'{kind}'"), fortran, shape);
         for &value in array.as_slice_memory_order().unwrap() {
             let mut number = if kind.ends_with('8') {
                 value.to_le_bytes().to_vec()
@@ -114,25 +169,57 @@ fn init_reads_what_numpy_saves() {
 }
 
 #[cfg(unix)]
-#[test]
-fn a_killed_or_interrupted_run_resumes_to_the_same_bits() {
-    let (folder, run) = (
-        folder("killed"),
-        "run brusselator --n 48 --tol 1e-7 --threads 1 --checkpoint-every 1 --out y.npy --checkpoint",
-    );
-    succeed(&folder, &format!("{run} whole.ckpt"));
-    let whole = read_state(&folder.join("y.npy"));
-    for signal in ["KILL", "INT"] {
-        let mut child = command(&folder, &format!("{run} {signal}")).spawn().unwrap();
-        while !folder.join(signal).exists() && child.try_wait().unwrap().is_none() {
-            std::thread::sleep(std::time::Duration::from_millis(5));
+mod signals {
+    use std::process::{Child, Stdio};
+
+    use super::*;
+
+    const RUN: &str = "run brusselator --n 48 --tol 1e-7 --threads 1 --checkpoint-every 1 --out y.npy --checkpoint";
+
+    /// Starts a run, and signals it once its first checkpoint is there.
+    fn signalled(mut run: Command, checkpoint: &Path, signal: &str) -> Child {
+        let mut child = run.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        while !checkpoint.exists() {
+            assert!(child.try_wait().unwrap().is_none());
+            std::thread::sleep(std::time::Duration::from_millis(2));
         }
-        Command::new("sh")
-            .args(["-c", &format!("kill -s {signal} {}", child.id())])
-            .status()
-            .unwrap();
-        assert!(!child.wait().unwrap().success());
-        succeed(&folder, &format!("{run} {signal} --resume {signal}"));
-        assert!(read_state(&folder.join("y.npy")) == whole, "{signal}");
+        let kill = format!("kill -s {signal} {}", child.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        child
+    }
+
+    #[test]
+    fn a_killed_or_interrupted_run_resumes_to_the_same_bits() {
+        let folder = folder("killed");
+        succeed(&folder, &format!("{RUN} whole.ckpt"));
+        let (out, whole) = (folder.join("y.npy"), read_state(&folder.join("y.npy")));
+        for signal in ["KILL", "INT", "TERM"] {
+            std::fs::remove_file(&out).unwrap();
+            let run = command(&folder, &format!("{RUN} {signal}"));
+            let ended = signalled(run, &folder.join(signal), signal).wait_with_output().unwrap();
+            let said = String::from_utf8(ended.stderr).unwrap();
+            assert!(!ended.status.success() && !out.exists());
+            assert_eq!(said.contains("interrupted at t"), signal != "KILL", "{said}");
+            // The signal came in time only if many steps remain.
+            let resume = format!("{RUN} {signal} --resume {signal}");
+            refuse(&folder, &format!("{resume} --max-steps 20"), "step limit");
+            succeed(&folder, &resume);
+            assert!(read_state(&out) == whole, "{signal}");
+        }
+    }
+
+    #[test]
+    fn a_hang_up_ends_a_run_unless_it_is_ignored() {
+        for (name, trap, goes_on) in [("nohup", "", true), ("hang-up", "-", false)] {
+            let (folder, mut run) = (folder(name), Command::new("sh"));
+            let script = format!("trap '{trap}' HUP; exec \"$0\" {RUN} c");
+            run.current_dir(&folder).args(["-c", &script, env!("CARGO_BIN_EXE_limm-bench")]);
+            let mut child = signalled(run, &folder.join("c"), "HUP");
+            assert!(!folder.join("y.npy").exists());
+            // If the tests themselves run under nohup, no shell can undo that.
+            let inherited =
+                || Command::new("sh").args(["-c", "kill -s HUP $$"]).status().unwrap().success();
+            assert_eq!(child.wait().unwrap().success(), goes_on || inherited());
+        }
     }
 }

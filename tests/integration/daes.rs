@@ -188,6 +188,18 @@ fn a_finite_element_heat_equation_matches_its_closed_form() {
 }
 
 #[test]
+fn a_mass_matrix_may_be_stored_by_columns() {
+    // u' + 2 v' = -u and v' = -v.
+    let mass = CsMat::new_csc((2, 2), vec![0, 1, 3], vec![0, 0, 1], vec![1.0, 2.0, 1.0]);
+    for options in variants() {
+        let system = ode(|_, y, f| f.copy_from_slice(&[-y[0], -y[1]]));
+        let solver =
+            solved(system.with_mass(Mass::Sparse(mass.clone())), [0.0, 1.0], &[0.0, 1.0], options);
+        assert_close(solver.y(), &[2.0 * (-1f64).exp(), (-1f64).exp()]);
+    }
+}
+
+#[test]
 fn a_large_elliptic_constraint_is_solved_from_f_alone() {
     const N: usize = 300;
     let h = 1.0 / (N + 1) as f64;

@@ -46,7 +46,7 @@ fn a_pattern_needs_no_diagonal() {
 fn unsorted_and_repeated_entries_do_the_same_work() {
     let system = |pattern: Pattern, values: Vec<f64>| {
         ode(|_, y, f| {
-            f.copy_from_slice(&[-501.0 * y[0] + 499.0 * y[1], 499.0 * y[0] - 501.0 * y[1]])
+            f.copy_from_slice(&[-501.0 * y[0] + 998.0 * y[1], 249.5 * y[0] - 501.0 * y[1]])
         })
         .with_sparse_jacobian(pattern, move |_, _, out| out.copy_from_slice(&values))
     };
@@ -54,7 +54,7 @@ fn unsorted_and_repeated_entries_do_the_same_work() {
         (2, 2),
         vec![0, 2, 4],
         vec![0, 1, 0, 1],
-        vec![-501.0, 499.0, 499.0, -501.0],
+        vec![-501.0, 249.5, 998.0, -501.0],
     );
     for options in variants() {
         let sorted = solved(
@@ -65,12 +65,12 @@ fn unsorted_and_repeated_entries_do_the_same_work() {
         );
         let pattern = Pattern::from_entries(2, [(1, 1), (1, 0), (0, 1), (0, 0), (0, 0)]);
         let jumbled = solved(
-            system(pattern, vec![-501.0, 499.0, 499.0, -1.0, -500.0]),
+            system(pattern, vec![-501.0, 249.5, 998.0, -1.0, -500.0]),
             [0.0, 1.0],
             &[1.0, 0.0],
             options.clone(),
         );
-        assert_close(jumbled.y(), &[(-2f64).exp() / 2.0; 2]);
+        assert_close(jumbled.y(), &[(-2f64).exp() / 2.0, (-2f64).exp() / 4.0]);
         assert_eq!(sorted.stats(), jumbled.stats());
 
         let fault = |pattern| match Solver::new(

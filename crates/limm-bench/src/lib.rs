@@ -5,8 +5,10 @@
 
 pub mod catalogue;
 pub mod commands;
+pub mod console;
 pub mod convergence;
 pub mod course;
+pub mod files;
 pub mod measure;
 pub mod methods;
 pub mod npy;

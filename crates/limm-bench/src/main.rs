@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use limm_bench::commands::Command;
+use limm_bench::console::note;
 
 fn main() -> ExitCode {
     match Command::parse().execute() {
@@ -16,7 +17,7 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
         Err(error) => {
-            eprintln!("error: {error}");
+            note(format_args!("error: {error}"));
             ExitCode::FAILURE
         }
     }

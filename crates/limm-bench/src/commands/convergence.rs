@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use limm_core::MethodSet;
 
-use crate::Result;
 use crate::convergence::{Spacing, Study, slope};
 use crate::plot::lines::{self, Axis, Chart, Series};
+use crate::{Result, files, plot};
 
 /// The options of `convergence`.
 #[derive(clap::Args)]
@@ -24,6 +24,8 @@ pub struct Args {
 }
 
 pub(super) fn execute(args: Args) -> Result<()> {
+    files::check(&[("--plot", Some(&args.plot))], &[])?;
+    plot::check_name(&args.plot)?;
     let mut study = Study::new(if args.uneven { Spacing::Uneven } else { Spacing::Uniform })?;
     let (mut rows, mut charts) = (Vec::new(), Vec::new());
     let mut table = format!(

@@ -1,13 +1,15 @@
 //! `design`: search for a method, show the trade-off around it, and save it in a set.
 
 use std::error::Error;
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use limm_core::method::{Design, Method, Rational};
 
 use super::stability::{Row, find_set, print_table};
+use crate::console::Console;
 use crate::plot::lines::{self, Axis, Chart, Series};
+use crate::{files, plot};
 
 /// Search for the most accurate method within limits on its stability.
 #[derive(clap::Args)]
@@ -27,6 +29,9 @@ pub struct Args {
     /// The largest modulus of a root of rho besides 1
     #[arg(long, value_name = "MODULUS", default_value_t = 0.9)]
     max_parasitic_root: f64,
+    /// Keep stiff components stable when the matrix is theta times the Jacobian, for these theta
+    #[arg(long, value_name = "LOW,HIGH", default_value = "1,1", value_parser = two_numbers)]
+    theta_range: (f64, f64),
     /// The seed of the search
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -46,12 +51,16 @@ pub struct Args {
 
 /// Runs the command.
 pub fn execute(args: Args) -> Result<(), Box<dyn Error + Send + Sync>> {
+    // The output may be the base, which is read first.
+    files::check(&[("--output", args.output.as_deref()), ("--plot", args.plot.as_deref())], &[])?;
+    args.plot.as_deref().map(plot::check_name).transpose()?;
     let base = find_set(&args.base)?.with_name(&args.name)?;
     let family = base.family();
     let design = Design::new(family, args.order)
         .min_angle(args.min_angle)
         .max_damping(args.max_damping)
         .max_parasitic_root(args.max_parasitic_root)
+        .theta_range(args.theta_range.0..=args.theta_range.1)
         .seed(args.seed);
     let chosen = design.search()?;
     let set = base.with_method(&chosen)?;
@@ -61,12 +70,11 @@ pub fn execute(args: Args) -> Result<(), Box<dyn Error + Send + Sync>> {
     let front: Vec<Row> =
         design.front(&angles)?.iter().map(|method| row("front", method)).collect();
     let chosen_row = [row("chosen", &chosen)];
-    // Saved first, so that a closed pipe cannot lose the result.
     if let Some(path) = &args.output {
-        set.save(path)?;
+        files::write_or_rescue(path, |draft| Ok(set.save(draft)?))?;
     }
-    print_table(front.iter().chain(&chosen_row))?;
-    let mut out = io::stdout();
+    let mut out = Console::new(args.plot.is_some());
+    print_table(&mut out, front.iter().chain(&chosen_row))?;
     writeln!(
         out,
         "\nThe chosen {family} method has order {} in exact arithmetic:",
@@ -92,6 +100,11 @@ pub fn execute(args: Args) -> Result<(), Box<dyn Error + Send + Sync>> {
         [series("front", &front).dashed(), series("chosen", &chosen_row)],
     );
     lines::save(&path, &[chart])
+}
+
+fn two_numbers(text: &str) -> Result<(f64, f64), &'static str> {
+    let parse = |(low, high): (&str, &str)| low.trim().parse().ok().zip(high.trim().parse().ok());
+    text.split_once(',').and_then(parse).ok_or("give two numbers, such as 0.9,1.3")
 }
 
 /// The error grows as the gap to 90 degrees closes, so the angles scale that gap.

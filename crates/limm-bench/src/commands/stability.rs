@@ -7,7 +7,9 @@ use std::path::PathBuf;
 use limm_core::method::{ClassicalMethod, Family, Method, MethodError, MethodSet, Stability};
 use serde::Serialize;
 
+use crate::console::Console;
 use crate::plot::lines::{self, Axis, Chart, Series};
+use crate::{files, plot};
 
 /// Print the stability and error of the shipped and classical methods.
 #[derive(clap::Args)]
@@ -25,7 +27,9 @@ pub struct Args {
 
 /// Runs the command.
 pub fn execute(args: Args) -> Result<(), Box<dyn Error + Send + Sync>> {
-    let mut groups = Vec::new();
+    files::check(&[("--plot", args.plot.as_deref())], &[])?;
+    args.plot.as_deref().map(plot::check_name).transpose()?;
+    let (mut groups, mut out) = (Vec::new(), Console::new(args.plot.is_some()));
     let mut sets = args.sets;
     if sets.is_empty() {
         groups.push(classical("explicit Adams", 5, ClassicalMethod::explicit_adams)?);
@@ -40,9 +44,9 @@ pub fn execute(args: Args) -> Result<(), Box<dyn Error + Send + Sync>> {
     }
     let rows: Vec<&Row> = groups.iter().flatten().collect();
     if args.json {
-        writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&rows)?)?;
+        writeln!(out, "{}", serde_json::to_string_pretty(&rows)?)?;
     } else {
-        print_table(rows)?;
+        print_table(&mut out, rows)?;
     }
     match args.plot {
         Some(path) => {
@@ -77,6 +81,8 @@ pub(super) struct Row {
     /// `None` if the amplification is unbounded.
     damping_at_infinity: Option<f64>,
     parasitic_root: f64,
+    /// For LIMM-W only. In JSON an infinite end is null.
+    theta_range: Option<(f64, f64)>,
     #[serde(skip)]
     stability: Stability,
 }
@@ -85,7 +91,12 @@ impl Row {
     pub fn new(set: &str, family: Family, method: &Method) -> Self {
         let (order, error) = (method.order(family), method.normalized_error(family));
         let row = Self::normalized(set, method.steps(), order, error, method.stability());
-        Self { error_constant: method.error_constant(family), ..row }
+        let range = method.theta_range().filter(|_| family == Family::LimmW);
+        Self {
+            error_constant: method.error_constant(family),
+            theta_range: range.map(|range| range.into_inner()),
+            ..row
+        }
     }
 
     fn normalized(set: &str, steps: usize, order: usize, error: f64, stability: Stability) -> Self {
@@ -98,6 +109,7 @@ impl Row {
             normalized_error: error,
             damping_at_infinity: Some(stability.damping_at_infinity()).filter(|x| x.is_finite()),
             parasitic_root: stability.parasitic_root(),
+            theta_range: None,
             stability,
         }
     }
@@ -121,15 +133,28 @@ fn classical(
     (1..=max_steps).map(row).collect()
 }
 
-pub(super) fn print_table<'a>(rows: impl IntoIterator<Item = &'a Row>) -> io::Result<()> {
-    let mut out = io::stdout().lock();
-    let mut line = |[set, steps, order, angle, error, normalized, damping, root]: [&str; 8]| {
+pub(super) fn print_table<'a>(
+    out: &mut impl Write,
+    rows: impl IntoIterator<Item = &'a Row>,
+) -> io::Result<()> {
+    let mut line = |[set, steps, order, angle, error, normalized, damping, root, theta]: [&str;
+                        9]| {
         writeln!(
             out,
-            "{set:<18} {steps:>5} {order:>5} {angle:>8} {error:>9} {normalized:>10} {damping:>8} {root:>9}"
+            "{set:<18} {steps:>5} {order:>5} {angle:>8} {error:>9} {normalized:>10} {damping:>8} {root:>9} {theta:>15}"
         )
     };
-    line(["set", "steps", "order", "angle", "error", "normalized", "damping", "parasitic"])?;
+    line([
+        "set",
+        "steps",
+        "order",
+        "angle",
+        "error",
+        "normalized",
+        "damping",
+        "parasitic",
+        "theta",
+    ])?;
     let optional = |value: Option<f64>| value.map_or("n/a".into(), |value| format!("{value:.4}"));
     for row in rows {
         line([
@@ -141,6 +166,7 @@ pub(super) fn print_table<'a>(rows: impl IntoIterator<Item = &'a Row>) -> io::Re
             &format!("{:.6}", row.normalized_error),
             &optional(row.damping_at_infinity),
             &format!("{:.4}", row.parasitic_root),
+            &row.theta_range.map_or("n/a".into(), |(low, high)| format!("{low:.3} to {high:.3}")),
         ])?;
     }
     Ok(())

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::Result;
 use crate::catalogue::FIELD;
+use crate::console::note;
 use crate::measure::Task;
 use crate::measure::trial::Arena;
 use crate::setup::use_threads;
@@ -39,7 +40,7 @@ pub(super) struct Timing {
 impl Timing {
     pub(super) fn begin(&self) -> Result<()> {
         if cfg!(debug_assertions) {
-            eprintln!("note: this build has debug checks; build it with --release for true times");
+            note("note: this build has debug checks; build it with --release for true times");
         }
         use_threads(Some(self.threads))
     }

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use super::{Contender, Supply, Task};
 use crate::catalogue::FieldEntry;
+use crate::console::note;
 use crate::peers::{KrylovSolver, Peer, Side, SundialsSolver};
 use crate::setup::{MethodName, SolverName};
-use crate::{Result, npy};
+use crate::{Result, files, npy};
 
 /// The tolerances that are tried in turn until the two methods agree.
 const TOLERANCES: [f64; 3] = [1e-12, 1e-13, 1e-14];
@@ -48,11 +49,10 @@ impl Reference {
         std::fs::create_dir_all(&folder).map_err(|error| {
             format!("cannot create {} ({error}); choose another --results", folder.display())
         })?;
+        files::check_writable(&path)?;
         let (mut values, uncertainty) = compute(task)?;
         values.push(uncertainty);
-        let partial = path.with_extension(format!("{}.part", std::process::id()));
-        npy::write(&partial, &values)?;
-        std::fs::rename(partial, &path)?;
+        npy::write(&path, &values)?;
         Self::read(task, &path)
     }
 
@@ -76,7 +76,9 @@ fn compute(task: &mut Task) -> Result<(Vec<f64>, f64)> {
         None => (if task.is_dae() { DAE_TOLERANCES } else { TOLERANCES }, AGREEMENT, DISCORD),
     };
     for tolerance in tolerances {
-        eprintln!("computing the reference of {name} with {first} and {second} at {tolerance:.0e}");
+        note(format_args!(
+            "computing the reference of {name} with {first} and {second} at {tolerance:.0e}"
+        ));
         let runs =
             task.solve(first, tolerance).and_then(|a| Ok((a, task.solve(second, tolerance)?)));
         match runs {
@@ -87,7 +89,7 @@ fn compute(task: &mut Task) -> Result<(Vec<f64>, f64)> {
                     break;
                 }
             }
-            Err(error) => eprintln!("  that failed: {error}"),
+            Err(error) => note(format_args!("  that failed: {error}")),
         }
     }
     best.filter(|best| best.1 <= discord).ok_or_else(|| {

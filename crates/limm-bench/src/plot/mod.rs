@@ -29,21 +29,29 @@ pub fn register_embedded_font() {
     });
 }
 
+/// Refuses a name that no picture can have.
+pub fn check_name(path: &Path) -> DrawResult {
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
+        return Err(
+            format!("{} would be a PNG; give a name that ends in .png", path.display()).into()
+        );
+    }
+    Ok(())
+}
+
 /// Lets `draw` fill a white canvas of `size` pixels, and writes it to `path`.
 pub fn write_png(
     path: &Path,
     size: (u32, u32),
-    draw: impl FnOnce(&Canvas<'_>) -> DrawResult,
+    draw: impl Fn(&Canvas<'_>) -> DrawResult,
 ) -> DrawResult {
-    let failed =
-        |cause: &dyn std::fmt::Display| format!("cannot write {}: {cause}", path.display());
-    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
-        return Err(failed(&"a picture's name must end in .png").into());
-    }
+    check_name(path)?;
     register_embedded_font();
-    let canvas = BitMapBackend::new(path, size).into_drawing_area();
-    canvas.fill(&WHITE)?;
-    draw(&canvas)?;
-    // Dropping the canvas would write it too, but would hide a failure.
-    Ok(canvas.present().map_err(|cause| failed(&cause))?)
+    crate::files::write_or_rescue(path, |draft| {
+        let canvas = BitMapBackend::new(draft, size).into_drawing_area();
+        canvas.fill(&WHITE)?;
+        draw(&canvas)?;
+        // Dropping the canvas would write it too, but would hide a failure.
+        Ok(canvas.present()?)
+    })
 }

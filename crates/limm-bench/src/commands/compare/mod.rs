@@ -17,10 +17,11 @@ use report::Report;
 use summary::Summary;
 
 use super::timing::{CLASSICS, Timing, expand, positive};
-use crate::Result;
 use crate::catalogue::FieldEntry;
+use crate::console::{Console, note};
 use crate::measure::{Supply, Task};
 use crate::peers::SundialsBuild;
+use crate::{Result, files};
 
 /// The errors at which times are compared. Each problem of the field has its own two.
 const TARGETS: [f64; 3] = [1e-4, 1e-6, 1e-8];
@@ -74,21 +75,22 @@ struct Item {
 }
 
 pub(super) fn execute(args: Args) -> Result<()> {
-    let (timing, mut out) = (&args.timing, std::io::stdout());
+    let (timing, mut out) = (&args.timing, Console::new(args.save.is_some()));
     timing.begin()?;
+    files::check(&[("--save", args.save.as_deref())], &[])?;
     let (targets, timeout) = match args.quick {
         true => (&TARGETS[..2], Timeout::Strict(3.0)),
         false => (&TARGETS[..], Timeout::AtLeast(15.0)),
     };
     let (plan, sundials) = (args.plan()?, SundialsBuild::linked());
     if !cfg!(all(feature = "diffsol", feature = "sundials")) {
-        eprintln!("note: this build lacks some peers; build it with --features peers");
+        note("note: this build lacks some peers; build it with --features peers");
     }
     if sundials.as_ref().is_some_and(|build| !build.vectorized) {
-        eprintln!(
+        note(format_args!(
             "note: this SUNDIALS sums without vectors, which flatters limm; run `cargo clean \
              --release -p sundials-sys`, and build with CFLAGS=\"{VECTORIZING_FLAGS}\""
-        );
+        ));
     }
     if let Some(SundialsBuild { version, flags, .. }) = sundials.as_ref().filter(|_| !timing.json) {
         writeln!(out, "SUNDIALS {version} was built with -O3 {flags}\n")?;
@@ -124,7 +126,9 @@ pub(super) fn execute(args: Args) -> Result<()> {
     } else {
         summaries.iter().try_for_each(|summary| summary.print(&mut out))?;
     }
-    args.save.iter().try_for_each(|path| Ok(std::fs::write(path, all.to_string())?))
+    args.save.iter().try_for_each(|path| {
+        files::write_or_rescue(path, |draft| Ok(std::fs::write(draft, all.to_string())?))
+    })
 }
 
 /// A summary of each group of which several problems were run at one scale.

@@ -29,8 +29,7 @@ fn run(args: &Args, world: &SimpleCommunicator) -> Result<()> {
         sum_across(world, &mut count);
         count[0] > 0.0
     };
-    let loaded = use_threads(args.threads.or(Some(1)))
-        .and_then(|()| Ok((args.setup()?, args.load_problem()?)));
+    let loaded = use_threads(args.threads.or(Some(1))).and_then(|()| args.prepare());
     if on_any_rank(loaded.is_err()) {
         return loaded.map(drop);
     }

@@ -1,19 +1,19 @@
 //! The time loop of `run`, with its progress bar, trace and checkpoints.
 
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::path::Path;
 use std::time::Instant;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use limm_core::{Reached, Solver, Stats, System};
+use limm_core::{Reached, Report, Solver, Stats, System};
 
 use super::Args;
+use super::checkpoints::{catch_interrupts, check_replaceable, is_interrupted};
+use crate::console::note;
 use crate::course::Course;
 use crate::plot::run::Trace;
 use crate::setup::Setup;
-use crate::{Result, methods};
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+use crate::{Result, files, methods};
 
 const PROGRESS_TICKS: u64 = 1000;
 
@@ -34,6 +34,8 @@ pub(super) struct Finished {
     pub(super) t: f64,
     pub(super) y: Vec<f64>,
     pub(super) stats: Stats,
+    /// The comparison methods have none.
+    pub(super) report: Option<Report>,
     pub(super) seconds: f64,
     pub(super) trace: Trace,
 }
@@ -84,6 +86,7 @@ impl Job<'_> {
             t: self.t_end,
             y: samples.states,
             stats,
+            report: None,
             seconds,
             trace: trace.unwrap_or_default(),
         })
@@ -94,6 +97,16 @@ impl Job<'_> {
             return self.integrate_for_comparison(&mut system, &y);
         }
         let (args, mut watch) = (self.args, self.watch()?);
+        // A file that is resumed gets the same check from that.
+        let is_resumed =
+            |path: &Path| args.resume.as_deref().map(files::resolve) == Some(files::resolve(path));
+        if let Some(path) = args.checkpoint.as_deref().filter(|path| !is_resumed(path)) {
+            let verdict = check_replaceable(&mut system, self.setup, &y, self.t_end, path);
+            if (self.on_any_rank)(verdict.is_err()) {
+                return verdict
+                    .and(Err("another rank's checkpoint is from another run; delete it".into()));
+            }
+        }
         let mut solver = Solver::new(
             system,
             [0.0, self.t_end],
@@ -103,13 +116,13 @@ impl Job<'_> {
         if let Some(path) = &args.resume {
             solver.restore_checkpoint(path)?;
         } else if let Some(correction) = solver.initial_correction() {
-            eprintln!(
+            note(format_args!(
                 "note: the initial state broke the algebraic equations; component {} was corrected most",
                 correction.component
-            );
+            ));
         }
         if args.checkpoint.is_some() {
-            ctrlc::set_handler(|| INTERRUPTED.store(true, Ordering::Relaxed))?;
+            catch_interrupts()?;
         }
         let first = solver.stats().steps;
         loop {
@@ -121,7 +134,7 @@ impl Job<'_> {
                 watch.step(to, (to - from).abs(), solver.order(), solver.y());
                 let due =
                     args.checkpoint.is_some() && solver.stats().steps % args.checkpoint_every == 0;
-                if due || INTERRUPTED.load(Ordering::Relaxed) {
+                if due || is_interrupted() {
                     ControlFlow::Break(())
                 } else {
                     ControlFlow::Continue(())
@@ -133,7 +146,7 @@ impl Job<'_> {
                 break;
             }
             // Ranks may hear the signal at different steps, so they ask each other.
-            if (self.on_any_rank)(INTERRUPTED.load(Ordering::Relaxed)) {
+            if (self.on_any_rank)(is_interrupted()) {
                 return Err(format!(
                     "interrupted at t = {}; go on with --resume {}",
                     solver.t(),
@@ -156,6 +169,7 @@ impl Job<'_> {
             t: solver.t(),
             y,
             stats: *solver.stats(),
+            report: Some(solver.report()),
             seconds,
             trace: watch.trace.unwrap_or_default(),
         })

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "mpi")]
 mod across;
+mod checkpoints;
 mod integrate;
 mod summary;
 
@@ -9,11 +10,13 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use integrate::{Finished, Job};
-use limm_core::{Family, Form};
+use limm_core::{Family, Form, MethodSet};
 
 use crate::catalogue::{Entry, Layout, Problem};
 use crate::setup::{MethodName, Setup, SolverName, use_threads};
-use crate::{Result, npy, plot};
+use crate::{Result, files, npy, plot};
+
+const DEFAULT_TOLERANCE: f64 = 1e-6;
 
 /// The options of `run`.
 #[derive(clap::Args)]
@@ -30,9 +33,9 @@ pub struct Args {
     /// The linear solver
     #[arg(long, value_enum, default_value = "auto")]
     solver: SolverName,
-    /// Both tolerances
-    #[arg(long, default_value = "1e-6")]
-    tol: f64,
+    /// Both tolerances [default: 1e-6, but the absolute one as the problem needs it]
+    #[arg(long)]
+    tol: Option<f64>,
     /// The relative tolerance [default: --tol]
     #[arg(long)]
     rtol: Option<f64>,
@@ -45,7 +48,7 @@ pub struct Args {
     /// Threads [default: one for each core, or one for each MPI rank]
     #[arg(long)]
     threads: Option<usize>,
-    /// Start from this state: float32 or float64, flat or shaped like the grid
+    /// Start from this state: any real numbers, flat or shaped like the grid
     #[arg(long, value_name = "START.npy", conflicts_with = "resume")]
     init: Option<PathBuf>,
     /// Write the final state as a flat float64 array
@@ -69,7 +72,7 @@ pub struct Args {
     /// Limit the number of steps
     #[arg(long, default_value_t = 500_000, value_name = "STEPS")]
     max_steps: u64,
-    /// Write a checkpoint at intervals, on Ctrl-C and at the end
+    /// Write a checkpoint at intervals, on Ctrl-C and at the end. It replaces only one of the same run
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
     /// The steps between checkpoints
@@ -90,7 +93,10 @@ pub(super) fn execute(args: Args) -> Result<()> {
         return Err("this build cannot run across ranks; build it with --features mpi".into());
     }
     use_threads(args.threads)?;
-    let (setup, mut problem) = (args.setup()?, args.load_problem()?);
+    let (mut setup, mut problem) = args.prepare()?;
+    if let Some(path) = args.resume.as_ref().filter(|_| args.atol.or(args.tol).is_none()) {
+        checkpoints::adopt_plain_atol(&mut setup, &mut problem, path);
+    }
     let (y0, started) = (std::mem::take(&mut problem.y0), Instant::now());
     let job = Job {
         args: &args,
@@ -105,7 +111,28 @@ pub(super) fn execute(args: Args) -> Result<()> {
 }
 
 impl Args {
-    fn setup(&self) -> Result<Setup> {
+    fn prepare(&self) -> Result<(Setup, Problem)> {
+        self.check_files()?;
+        let problem = self.load_problem()?;
+        Ok((self.setup(&problem)?, problem))
+    }
+
+    /// A bad path is better found before a long run than after it.
+    fn check_files(&self) -> Result<()> {
+        let (out, plot) = (("--out", self.out.as_deref()), ("--plot", self.plot.as_deref()));
+        let method_file = self.method_set.as_deref().filter(|set| MethodSet::named(set).is_none());
+        let inputs =
+            [("--init", self.init.as_deref()), ("--method-set", method_file.map(Path::new))];
+        files::check(&[out, plot, ("--checkpoint", self.checkpoint.as_deref())], &inputs)?;
+        if let Some(path) = self.checkpoint.as_ref().filter(|path| files::is_device(path)) {
+            return Err(
+                format!("{} is no ordinary file; give --checkpoint one", path.display()).into()
+            );
+        }
+        self.plot.iter().try_for_each(|path| plot::check_name(path))
+    }
+
+    fn setup(&self, problem: &Problem) -> Result<Setup> {
         let methods = self.method_set.as_deref().map(super::stability::find_set).transpose()?;
         let family = methods.as_ref().map(|methods| {
             if methods.family() == Family::LimmW { MethodName::LimmW } else { MethodName::Limm }
@@ -127,27 +154,24 @@ impl Args {
                 "--method differs from the family of --method-set; leave out --method".into()
             );
         }
+        let rtol = self.rtol.or(self.tol).unwrap_or(DEFAULT_TOLERANCE);
+        let has_need = problem.atol_ratio != 1.0 && rtol > 0.0;
+        // Through text, so that 1e-6 times 1e-6 is the 1e-12 that a user would type.
+        let needed = if has_need {
+            format!("{:.12e}", problem.atol_ratio * rtol).parse()?
+        } else {
+            DEFAULT_TOLERANCE
+        };
         Ok(Setup {
-            rtol: self.rtol.unwrap_or(self.tol),
-            atol: self.atol.unwrap_or(self.tol),
+            atol: self.atol.or(self.tol).unwrap_or(needed),
             form: if self.as_published { Form::AsPublished } else { Form::Robust },
             max_order: self.max_order,
             methods,
-            ..Setup::new(method, self.solver, self.tol)
+            ..Setup::new(method, self.solver, rtol)
         })
     }
 
     fn load_problem(&self) -> Result<Problem> {
-        // A bad path is better found before a long run than after it.
-        [&self.out, &self.plot, &self.checkpoint]
-            .into_iter()
-            .flatten()
-            .try_for_each(|path| check_folder(path))?;
-        if self.plot.as_ref().is_some_and(|path| {
-            !path.extension().is_some_and(|end| end.eq_ignore_ascii_case("png"))
-        }) {
-            return Err("--plot writes a PNG; give a name that ends in .png".into());
-        }
         let mut problem = Entry::find(&self.problem)?.build(self.n)?;
         problem.t_end = self.t_end.unwrap_or(problem.t_end);
         if let Some(path) = &self.init {
@@ -160,31 +184,15 @@ impl Args {
     }
 
     fn publish(&self, setup: &Setup, layout: Option<&Layout>, finished: &Finished) -> Result<()> {
-        if let Some(path) = &self.out {
-            npy::write(path, &finished.y)?;
-        }
-        if let Some(path) = &self.plot {
-            plot::run::save(
-                path,
-                &format!("{} at t = {}", self.problem, finished.t),
-                layout,
-                &finished.y,
-                &finished.trace,
-            )?;
-        }
-        summary::print(self, setup, finished)
-    }
-}
-
-fn check_folder(path: &Path) -> Result<()> {
-    match path.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
-        Some(folder) => {
-            Err(format!("there is no folder {}; create it, or write elsewhere", folder.display())
-                .into())
-        }
-        None if path.is_dir() => {
-            Err(format!("{} is a folder; give a file name", path.display()).into())
-        }
-        None => Ok(()),
+        // One failure must not cost the other results.
+        let state = self.out.iter().try_for_each(|path| npy::write(path, &finished.y));
+        let picture = self.plot.iter().try_for_each(|path| {
+            let title = format!("{} at t = {}", self.problem, finished.t);
+            plot::run::save(path, &title, layout, &finished.y, &finished.trace)
+        });
+        let written = state.and(picture);
+        let files = [&self.out, &self.plot, &self.checkpoint].into_iter().flatten();
+        let printed = summary::print(self, setup, finished, files.filter(|_| written.is_ok()));
+        written.and(printed)
     }
 }

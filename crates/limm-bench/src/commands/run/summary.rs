@@ -1,16 +1,25 @@
 //! What `run` prints.
 
 use std::io::Write;
+use std::path::PathBuf;
 
 use super::Args;
 use super::integrate::Finished;
 use crate::Result;
 use crate::setup::Setup;
 
-pub(super) fn print(args: &Args, setup: &Setup, finished: &Finished) -> Result<()> {
+/// A final state of up to this many unknowns is printed.
+const PRINTED_UNKNOWNS: usize = 20;
+
+pub(super) fn print<'a>(
+    args: &Args,
+    setup: &Setup,
+    finished: &Finished,
+    written: impl Iterator<Item = &'a PathBuf>,
+) -> Result<()> {
     let (stats, mut out) = (&finished.stats, std::io::stdout().lock());
     let (rejected, factorized) = (stats.rejections, stats.factorizations);
-    let report = serde_json::json!({
+    let mut report = serde_json::json!({
         "problem": args.problem,
         "unknowns": finished.y.len(),
         "method": setup.method,
@@ -31,7 +40,12 @@ pub(super) fn print(args: &Args, setup: &Setup, finished: &Finished) -> Result<(
         "corrections": stats.corrections,
         "reductions": stats.reductions,
         "seconds": finished.seconds,
+        "report": finished.report,
     });
+    let answer = Some(&finished.y).filter(|y| y.len() <= PRINTED_UNKNOWNS);
+    if let Some(y) = answer {
+        report["y"] = serde_json::json!(y);
+    }
     if args.json {
         return Ok(writeln!(out, "{report}")?);
     }
@@ -64,7 +78,14 @@ pub(super) fn print(args: &Args, setup: &Setup, finished: &Finished) -> Result<(
         stats.linear_solves, stats.corrections, stats.linear_iterations
     )?;
     writeln!(out, "  factorisations  {}", factorized.total())?;
-    for path in [&args.out, &args.plot, &args.checkpoint].into_iter().flatten() {
+    let account = finished.report.as_ref().map(ToString::to_string).unwrap_or_default();
+    for (k, line) in account.lines().enumerate() {
+        writeln!(out, "  {:<16}{line}", if k == 0 { "report" } else { "" })?;
+    }
+    for (i, value) in answer.into_iter().flatten().enumerate() {
+        writeln!(out, "  {:<16}{value:.9e}", format!("y[{i}]"))?;
+    }
+    for path in written {
         writeln!(out, "  wrote           {}", path.display())?;
     }
     Ok(())

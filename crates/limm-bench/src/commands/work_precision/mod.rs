@@ -9,11 +9,12 @@ use limm_core::Jacobian;
 use report::{Curve, Point, Study};
 
 use super::timing::{Timing, expand};
-use crate::Result;
+use crate::console::Console;
 use crate::measure::trial::{Arena, Outcome};
 use crate::measure::{Contender, Supply, Task};
 use crate::peers::{DiffsolSolver, KrylovSolver, Peer, Side, SundialsSolver};
 use crate::setup::{MethodName, SolverName};
+use crate::{Result, files};
 
 const TOLERANCES: [f64; 9] = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10];
 
@@ -37,7 +38,7 @@ pub struct Args {
 }
 
 pub(super) fn execute(args: Args) -> Result<()> {
-    let (timing, mut out) = (&args.timing, std::io::stdout());
+    let (timing, mut out) = (&args.timing, Console::new(true));
     timing.begin()?;
     let names = match (args.problems.is_empty(), args.quick && timing.n.is_none()) {
         (true, false) => vec!["gray-scott", "qg"],
@@ -48,6 +49,7 @@ pub(super) fn execute(args: Args) -> Result<()> {
     let mut studies = Vec::new();
     for (task, solver, contenders) in plan {
         let arena = timing.arena(task)?;
+        files::check_writable(&timing.results.join(format!("{}.csv", arena.task.name)))?;
         let study = Study::new(&arena, solver, args.sweep(&arena, &contenders)?);
         let paths = study.save(&timing.results)?;
         if !timing.json {

@@ -130,9 +130,7 @@ impl Study {
         let paths = ["csv", "json", "png"]
             .map(|end| folder.join(format!("{problem}-{n}-{}.{end}", name_of(solver))));
         for (path, text) in paths.iter().zip([self.csv(), serde_json::to_string_pretty(self)?]) {
-            std::fs::write(path, text).map_err(|error| {
-                format!("cannot write {} ({error}); choose another --results", path.display())
-            })?;
+            crate::files::write_or_rescue(path, |draft| Ok(std::fs::write(draft, &text)?))?;
         }
         let chart = |x: usize, against: &str, label: &str| {
             Chart::new(
