@@ -49,6 +49,20 @@ pub fn bandwidth(criterion: &mut Criterion) {
     }
 }
 
+/// The same kernels on the vectors of small systems, where the call is most of the time.
+pub fn short(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("short");
+    for length in [3, 15, 40, 400] {
+        let (a, mut out) = (vec![1.0; length], vec![3.0; length]);
+        group.bench_function(format!("update/{length}"), |bencher| {
+            bencher.iter(|| update(black_box(&mut out[..]), [&a], |out, [a]| a - 0.5 * out))
+        });
+        group.bench_function(format!("norm/{length}"), |bencher| {
+            bencher.iter(|| weighted_squares(black_box(&a[..]), &out))
+        });
+    }
+}
+
 /// `f`, its product and its Jacobian, in unknowns.
 pub fn models(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("model");

@@ -24,7 +24,7 @@ fn brief() -> Criterion {
 criterion_group! {
     name = benches;
     config = brief();
-    targets = kernels::bandwidth, kernels::models, linear::factorizations, linear::krylov,
-        solves::step, solves::whole
+    targets = kernels::bandwidth, kernels::short, kernels::models, linear::factorizations,
+        linear::direct, linear::packed, linear::krylov, solves::step, solves::whole
 }
 criterion_main!(benches);

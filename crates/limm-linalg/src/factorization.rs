@@ -31,7 +31,8 @@ pub trait Factorization: Send {
 
 /// Work in units of one matrix entry of [`SparseMatrix::multiply`]. Counted, never timed.
 ///
-/// A unit is about 0.75 ns on a Zen 3 processor, for a matrix that fits in the cache.
+/// A unit is about 0.75 ns on a Zen 3 processor, for a matrix that fits in the cache. The counts
+/// are mostly true to 30%.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Cost {
@@ -41,6 +42,11 @@ pub struct Cost {
     pub solve: f64,
     /// The memory that the factors need, in bytes.
     pub bytes: f64,
+}
+
+/// The further work of a pass that reads more `bytes` than the cache holds.
+pub(crate) fn beyond_cache(bytes: f64) -> f64 {
+    0.06 * (bytes - 8e6).max(0.0)
 }
 
 /// Why a matrix has no usable factorisation.

@@ -9,17 +9,17 @@ use crate::kernels::Real;
 /// 32 bytes of numbers, with arithmetic on each lane alone, so the bits suit any instruction set.
 ///
 /// They are held in the processor's own vector type. Given plain arrays, the compiler often splits
-/// a sum over narrower registers, or keeps it in memory, which triples its time.
+/// a sum over narrower registers, or keeps it in memory, which can double its time.
 #[derive(Clone, Copy, Debug)]
 #[repr(transparent)]
 pub struct Lanes<T: Real>(T::Register);
 
+#[allow(unsafe_code, reason = "see the type")]
 // SAFETY: it is a transparent wrapper around a type that is `Zeroable`.
-#[allow(unsafe_code)]
 unsafe impl<T: Real> Zeroable for Lanes<T> {}
 
+#[allow(unsafe_code, reason = "see the type")]
 // SAFETY: it is a transparent wrapper around a type that is `Pod`.
-#[allow(unsafe_code)]
 unsafe impl<T: Real> Pod for Lanes<T> {}
 
 /// Four doubles.

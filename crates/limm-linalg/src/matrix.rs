@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernels::{sum, sweep, vectorized};
+use crate::kernels::{in_lanes, sum, sweep};
 use crate::{FactorError, PatternError, check_memory};
 
 /// A square matrix in compressed rows, with sorted columns and every diagonal entry stored.
@@ -192,7 +192,7 @@ impl SparseMatrix {
 
     /// The largest magnitude of an entry, or NaN if there is one.
     pub(crate) fn largest_entry(&self) -> f64 {
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || largest_magnitude(&self.values),
         )
@@ -207,7 +207,7 @@ impl SparseMatrix {
     /// The first row in which `values`, laid out as this matrix's own, are not all finite.
     pub(crate) fn first_non_finite_row(&self, values: &[f64]) -> Option<usize> {
         // Zero times anything else than a finite number is NaN.
-        let faults = vectorized(
+        let faults = in_lanes(
             #[inline(always)]
             || sum([values], |[value]| 0.0 * value),
         );

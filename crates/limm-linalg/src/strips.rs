@@ -9,7 +9,7 @@ use std::ops::Range;
 use bytemuck::bytes_of;
 
 use crate::SparseMatrix;
-use crate::kernels::{CHUNK, Real, vectorized};
+use crate::kernels::{CHUNK, Real, in_lanes};
 use crate::lanes::Lanes;
 use crate::rows::Rows;
 
@@ -148,7 +148,7 @@ impl<T: Real> Values<T> {
             self.slice.resize(1 + layout.strips.span(slice).len(), [T::default(); HEIGHT]);
             let numbers = self.slice.as_flattened_mut();
             values.iter().zip(places).for_each(|(v, &k)| numbers[k as usize] = T::of(scale * v));
-            vectorized(
+            in_lanes(
                 #[inline(always)]
                 || self.keep_slice(&mut remembered),
             );
@@ -187,7 +187,7 @@ impl<T: Real> Shifted<'_, T> {
     /// Writes one chunk of the product with `x` to `out`.
     #[inline(never)]
     pub fn multiply(&self, rows: Range<usize>, x: &[T], out: &mut [T]) {
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || self.add_up(rows, x, out, |entry, x| entry * x),
         );
@@ -198,7 +198,7 @@ impl<T: Real> Shifted<'_, T> {
     pub fn multiply_magnitudes(&self, rows: Range<usize>, x: &[T], out: &mut [T]) {
         let dropped = T::of(f64::from(LEAST_ENTRY) / T::EPSILON);
         let magnitudes = Self { identity: T::default(), ..*self };
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || magnitudes.add_up(rows, x, out, |entry, x| (entry.abs() + dropped) * x.abs()),
         );

@@ -133,7 +133,8 @@ fn line_with_hub(side: usize, hub_first: bool) -> SparseMatrix {
 
 #[test]
 fn one_unknown_coupled_to_all_keeps_memory_and_work_linear() {
-    let kinds: [fn(&SparseMatrix) -> Box<dyn Factorization>; 3] = [
+    type Build = fn(&SparseMatrix) -> Box<dyn Factorization>;
+    let kinds: [Build; 3] = [
         |a| Box::new(Multigrid::new(a)),
         |a| Box::new(Ilu::new(a)),
         |a| Box::new(BlockJacobi::new(a)),

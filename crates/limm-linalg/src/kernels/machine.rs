@@ -29,20 +29,74 @@ pub fn worth_threads(length: usize) -> bool {
 #[allow(unsafe_code, reason = "wide instructions halve the time of a pass")]
 pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     #[cfg(target_arch = "x86_64")]
-    {
-        #[target_feature(enable = "avx2")]
-        fn avx2<R>(work: impl FnOnce() -> R) -> R {
-            work()
-        }
-
-        if is_x86_feature_detected!("avx2") {
-            // SAFETY: the processor has the feature.
-            return unsafe { avx2(work) };
-        }
+    if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
+        // SAFETY: the processor has the features.
+        return unsafe { avx512(work) };
     }
-    #[inline(never)]
-    fn portable<R>(work: impl FnOnce() -> R) -> R {
-        work()
+    in_lanes(work)
+}
+
+/// [`vectorized`] for work in [`Lanes`](crate::lanes::Lanes), which wider registers do not help.
+#[inline(always)]
+#[allow(unsafe_code, reason = "wide instructions halve the time of a pass")]
+pub(crate) fn in_lanes<R>(work: impl FnOnce() -> R) -> R {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        // SAFETY: the processor has the feature.
+        return unsafe { avx2(work) };
     }
     portable(work)
+}
+
+/// Rust never fuses a product with a sum unasked, so the bits are those of the other two.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f,avx512vl")]
+fn avx512<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2")]
+fn avx2<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+#[inline(never)]
+fn portable<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernels::{Real, squares};
+
+    fn assert_same_sums<T: Real>() {
+        let values: Vec<_> = (0..300).map(|i| T::of(f64::from(i).sin())).collect();
+        for length in 0..values.len() {
+            let x = &values[..length];
+            let sums = [
+                vectorized(
+                    #[inline(always)]
+                    || squares(x, x),
+                ),
+                in_lanes(
+                    #[inline(always)]
+                    || squares(x, x),
+                ),
+                portable(
+                    #[inline(always)]
+                    || squares(x, x),
+                ),
+            ];
+            let truth: f64 = x.iter().map(|x| x.widen().powi(4)).sum();
+            assert!(sums == [sums[0]; 3] && (sums[0] - truth).abs() <= 20.0 * T::EPSILON * truth);
+        }
+    }
+
+    #[test]
+    fn every_instruction_set_gives_the_same_sums() {
+        assert_same_sums::<f64>();
+        assert_same_sums::<f32>();
+    }
 }

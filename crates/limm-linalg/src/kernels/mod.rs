@@ -11,6 +11,7 @@ use std::ops::Range;
 
 use crate::lanes::Lanes;
 use machine::PARALLEL_LENGTH;
+pub(crate) use machine::in_lanes;
 pub use machine::{thread_count, vectorized, worth_threads};
 pub use real::Real;
 

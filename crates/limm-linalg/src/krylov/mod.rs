@@ -68,7 +68,7 @@ impl KrylovMethod {
         match self {
             Self::Gmres { restart } => restart.max(1).saturating_mul(2).saturating_add(1),
             Self::BiCgStab => 6,
-            Self::ConjugateGradients => 3,
+            Self::ConjugateGradients => 2,
         }
     }
 }
@@ -256,9 +256,7 @@ impl Krylov {
         if !goal.fits(self.size, residual, x) {
             return WRONG_LENGTH;
         }
-        let preconditioned =
-            operator.is_preconditioned() && method != KrylovMethod::ConjugateGradients;
-        let mut system = Applied { operator, preconditioned };
+        let mut system = Applied(operator);
         let [squares] = total(&mut system, [weighted_squares(residual, goal.weights)]);
         let (Goal { weights, max_iterations, .. }, report) = (goal, goal.begin(squares.sqrt()));
         self.space.run(
@@ -316,11 +314,7 @@ impl<T: Real> WorkSpace<T> {
             }
             KrylovMethod::ConjugateGradients => {
                 self.reserve(size, method);
-                if system.is_preconditioned() {
-                    conjugate::run_preconditioned(system, iterate, &mut self.vectors)
-                } else {
-                    conjugate::run(system, iterate, &mut self.vectors)
-                }
+                conjugate::run(system, iterate, &mut self.vectors)
             }
             KrylovMethod::BiCgStab => {
                 self.reserve(size, method);

@@ -24,10 +24,7 @@ pub(crate) trait System<T> {
 }
 
 /// The system of an [`Operator`].
-pub(super) struct Applied<'a, O> {
-    pub operator: &'a mut O,
-    pub preconditioned: bool,
-}
+pub(super) struct Applied<'a, O>(pub &'a mut O);
 
 impl<O: Operator> System<f64> for Applied<'_, O> {
     fn product<const S: usize>(
@@ -36,8 +33,8 @@ impl<O: Operator> System<f64> for Applied<'_, O> {
         out: &mut [f64],
         kernel: impl Fn(Range<usize>, &[f64]) -> [f64; S] + Sync,
     ) -> [f64; S] {
-        self.operator.apply(x, out);
-        let shift = self.operator.shift();
+        self.0.apply(x, out);
+        let shift = self.0.shift();
         sweep(
             x.len(),
             [out],
@@ -52,15 +49,15 @@ impl<O: Operator> System<f64> for Applied<'_, O> {
     }
 
     fn is_preconditioned(&self) -> bool {
-        self.preconditioned
+        self.0.is_preconditioned()
     }
 
     fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {
-        self.operator.precondition(rhs, out);
+        self.0.precondition(rhs, out);
     }
 
     fn sum_across(&mut self, sums: &mut [f64]) {
-        self.operator.sum_across(sums);
+        self.0.sum_across(sums);
     }
 }
 

@@ -1,7 +1,7 @@
 //! LU of a band matrix.
 
 use super::{choose_pivot, drop_tiny, invert_pivot, reserve, subtract};
-use crate::kernels::vectorized;
+use crate::kernels::in_lanes;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
@@ -110,7 +110,7 @@ impl Factorization for BandedLu {
                 self.band[place] = self.scales[row] * value;
             }
         }
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || self.eliminate(),
         )?;
@@ -120,7 +120,7 @@ impl Factorization for BandedLu {
 
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) {
         if self.shape.admits(self.factored, rhs, x) {
-            vectorized(
+            in_lanes(
                 #[inline(always)]
                 || self.substitute(rhs, x),
             );
@@ -144,8 +144,8 @@ pub fn bandwidths(pattern: &SparseMatrix) -> (usize, usize) {
 pub fn cost(size: usize, (lower, upper): (usize, usize)) -> Cost {
     let (n, lower, upper) = (size as f64, lower as f64, upper as f64);
     Cost {
-        factor: n * (14.0 + 2.0 * lower + upper * (5.0 + 0.19 * lower)),
-        solve: n * (20.0 + 0.45 * (lower + upper)),
+        factor: n * (24.0 + 2.0 * lower + upper * (5.0 + 0.19 * lower)),
+        solve: n * (15.5 + 0.25 * (lower + upper)),
         bytes: 8.0 * n * (2.0 * lower + upper + 3.0),
     }
 }

@@ -2,7 +2,7 @@
 
 use super::band::Band;
 use super::condensed::{Condensation, CondensedLu};
-use super::fallback::WithFallback;
+use super::fallback::{TOLERATED_GROWTH, WithFallback};
 use super::fill::Fill;
 use super::graph::{Graph, Levels, dense_unknowns};
 use super::segmented::{self, SegmentedLu};
@@ -90,7 +90,7 @@ fn find_border(pattern: &SparseMatrix) -> Vec<u32> {
 }
 
 fn dense_or_banded(pattern: &SparseMatrix) -> Plan {
-    let (n, analysis) = (pattern.size(), 200.0 + pattern.size() as f64);
+    let (n, analysis) = (pattern.size(), 150.0 + 10.0 * pattern.size() as f64);
     let banded = banded::cost(n, banded::bandwidths(pattern));
     let banded = Plan { method: Method::Banded, cost: banded, analysis };
     Plan { method: Method::Dense, cost: dense::cost(n), analysis }.or(banded)
@@ -102,7 +102,8 @@ fn segmented(pattern: &SparseMatrix, band: Band) -> Option<Plan> {
 }
 
 fn sparse(pattern: &SparseMatrix, fill: Fill) -> Plan {
-    let analysis = 600.0 * fill.unknowns + 60.0 * pattern.columns().len() as f64;
+    let analysis =
+        700.0 * fill.unknowns + 60.0 * pattern.columns().len() as f64 + 6.0 * fill.entries;
     Plan { method: Method::Sparse, cost: fill.cost(), analysis }
 }
 
@@ -127,7 +128,7 @@ impl Method {
         match self {
             Self::Dense => Box::new(DenseLu::new(pattern)),
             Self::Banded => Box::new(BandedLu::new(pattern)),
-            Self::Sparse => Box::new(SparseLu::new(pattern)),
+            Self::Sparse => Box::new(SparseLu::with_growth_limit(pattern, TOLERATED_GROWTH)),
             Self::Segmented(band) => match SegmentedLu::new(pattern, &band) {
                 Some(segmented) => Box::new(WithFallback::new(pattern, segmented)),
                 None => pivoting_solver(pattern),

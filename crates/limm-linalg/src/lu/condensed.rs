@@ -3,7 +3,7 @@
 //! An unknown with at most one neighbour in its row, or in its column, is such. The positions of a
 //! second-order system are the main case. The pattern of `A + A^T` hides that they are cheap.
 
-use super::fallback::{DIAGONAL_GROWTH, FixedOrder};
+use super::fallback::{FixedOrder, TOLERATED_GROWTH};
 use super::graph::Graph;
 use super::invert_pivot;
 use crate::rows::Rows;
@@ -140,7 +140,7 @@ impl FixedOrder for CondensedLu {
                     diagonal = if j == row as usize { value } else { diagonal };
                 }
             }
-            (growth <= DIAGONAL_GROWTH * diagonal.abs()).then_some(())?;
+            (growth <= TOLERATED_GROWTH * diagonal.abs()).then_some(())?;
             for entry in schur.row(k) {
                 let sum = std::mem::take(&mut sums[schur.columns()[entry] as usize]);
                 schur.values_mut()[entry] = sum;

@@ -3,7 +3,8 @@
 use super::panels::{self, Block, Panels};
 use super::reserve;
 use super::tiny::{self, TinyLu};
-use crate::kernels::vectorized;
+use crate::factorization::beyond_cache;
+use crate::kernels::in_lanes;
 use crate::lanes::Quad;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
@@ -56,7 +57,7 @@ impl LargeLu {
                 .for_each(|(j, a)| columns[j * block.stride() + row] = scale * a);
             self.scales[row] = scale;
         }
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || {
                 panels::eliminate(block, columns, &mut self.exchanges)?;
@@ -73,7 +74,7 @@ impl LargeLu {
         part[n..].fill(0.0);
         part.iter_mut().zip(rhs).zip(&self.scales).for_each(|((x, rhs), scale)| *x = scale * rhs);
         self.exchanges.iter().enumerate().for_each(|(k, &row)| part.swap(k, row as usize));
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || {
                 let mut at = Default::default();
@@ -116,7 +117,7 @@ pub fn cost(size: usize) -> Cost {
     let (factor, solve) = if size <= tiny::LARGEST {
         (n * (14.0 + 3.0 * n), 5.0 + 0.46 * n * n)
     } else {
-        (n * (40.0 + n * (4.0 + 0.03 * n)), n * (8.0 + 0.15 * n))
+        (n * (40.0 + n * (4.0 + 0.04 * n)), n * (8.0 + 0.15 * n) + beyond_cache(8.0 * n * n))
     };
     Cost { factor, solve, bytes: 16.0 * n * n }
 }

@@ -4,9 +4,11 @@ use super::choice::pivoting_solver;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
-/// The most by which the terms subtracted from a diagonal entry may exceed it, which leaves nine
-/// digits. Unlike the size of a multiplier, this does not depend on the units of the unknowns.
-pub const DIAGONAL_GROWTH: f64 = 1e7;
+/// Growth that leaves nine digits, which is ample for a step of an integrator.
+///
+/// In a fixed order it bounds the terms subtracted from a diagonal entry, against that entry. Unlike
+/// the size of a multiplier, this does not depend on the units of the unknowns.
+pub const TOLERATED_GROWTH: f64 = 1e7;
 
 /// A factorisation that takes its pivots in a fixed order.
 pub trait FixedOrder: Send {

@@ -2,6 +2,7 @@
 
 use super::graph::Levels;
 use crate::Cost;
+use crate::factorization::beyond_cache;
 
 #[derive(Clone, Copy, Default)]
 pub struct Fill {
@@ -35,8 +36,8 @@ impl Fill {
     pub fn cost(self) -> Cost {
         let Self { unknowns, entries, products } = self;
         Cost {
-            factor: 150.0 * unknowns + 8.0 * entries + 0.17 * products,
-            solve: 13.0 * unknowns + 0.37 * entries,
+            factor: 130.0 * unknowns + 4.5 * entries + 0.15 * products,
+            solve: 13.0 * unknowns + 0.23 * entries + beyond_cache(8.0 * entries),
             bytes: 12.0 * entries + 100.0 * unknowns,
         }
     }

@@ -3,12 +3,9 @@
 use super::fronts::{Assembly, Front, Fronts};
 use super::panels::{self, Extent, PANEL, Panels};
 use super::reserve;
-use crate::kernels::vectorized;
+use crate::kernels::in_lanes;
 use crate::lanes::Quad;
 use crate::{FactorError, SparseMatrix};
-
-/// The most by which one elimination may magnify the entries of the scaled matrix.
-const GROWTH_LIMIT: f64 = 1000.0;
 
 /// The factors, and the space to compute them.
 pub struct Multifrontal {
@@ -68,7 +65,7 @@ impl Multifrontal {
     }
 
     /// Factorises the loaded matrix. `None` if that needs a pivot from outside a front.
-    pub fn factor(&mut self, fronts: &Fronts) -> Option<()> {
+    pub fn factor(&mut self, fronts: &Fronts, growth_limit: f64) -> Option<()> {
         let (mut at, mut top, mut assembled) = (Extent::default(), 0, 0);
         for (index, &front) in fronts.list.iter().enumerate() {
             let block = front.block();
@@ -82,18 +79,18 @@ impl Multifrontal {
             for child in &children[assembled..][..front.children as usize] {
                 top -= child.leftover();
                 let (places, leftover) = (&in_parent[child.span()], &self.stack[top..]);
-                vectorized(
+                in_lanes(
                     #[inline(always)]
                     || extend_add(columns, block.stride(), *child, places, leftover),
                 );
             }
             assembled += front.children as usize;
             let exchanges = &mut self.exchanges[front.first as usize..];
-            self.exchanged[index] = vectorized(
+            self.exchanged[index] = in_lanes(
                 #[inline(always)]
                 || panels::eliminate(block, columns, exchanges).ok(),
             )?;
-            let growth = vectorized(
+            let growth = in_lanes(
                 #[inline(always)]
                 || {
                     copy_leftover(front, columns, &mut self.stack[top..]);
@@ -101,7 +98,7 @@ impl Multifrontal {
                 },
             );
             top += front.leftover();
-            (growth <= GROWTH_LIMIT).then_some(())?;
+            (growth <= growth_limit).then_some(())?;
         }
         Some(())
     }
@@ -111,11 +108,11 @@ impl Multifrontal {
             *value = self.scales[row as usize] * rhs[row as usize];
         }
         self.solution[x.len()..].fill(0.0);
-        let end = vectorized(
+        let end = in_lanes(
             #[inline(always)]
             || self.forward(fronts),
         );
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || self.backward(fronts, end),
         );

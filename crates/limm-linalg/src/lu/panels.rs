@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{choose_pivot, drop_tiny, invert_pivot, reserve};
 use crate::FactorError;
-use crate::kernels::vectorized;
+use crate::kernels::in_lanes;
 use crate::lanes::Quad;
 
 /// The pivots of a panel. Only the last panel of a block has fewer.
@@ -106,7 +106,7 @@ pub fn eliminate(
         let whole = if deep { end - end % PANEL } else { start };
         if deep {
             apply_panels(stride, whole, done, start..whole, later);
-            vectorized(
+            in_lanes(
                 #[inline(always)]
                 || subtract_product(block, done, start..whole, later),
             );
@@ -224,7 +224,7 @@ fn apply_panels(
     later: &mut [f64],
 ) {
     if !later.is_empty() && !pivots.is_empty() {
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || apply_to_pairs(stride, height, done, pivots, later),
         );

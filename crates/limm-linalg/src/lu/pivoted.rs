@@ -121,6 +121,6 @@ impl Factorization for PivotedLu {
     fn cost(&self) -> Cost {
         let (n, entries) = (self.shape.size as f64, self.shape.entries as f64);
         let fill = entries * 4.0 * n.sqrt().sqrt();
-        Cost { factor: 11.0 * entries * n.sqrt(), solve: 1.5 * fill, bytes: 8.0 * fill }
+        Cost { factor: 11.0 * entries * n.sqrt(), solve: 0.6 * fill, bytes: 8.0 * fill }
     }
 }

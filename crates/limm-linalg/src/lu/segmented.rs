@@ -7,9 +7,10 @@
 use std::array::from_fn;
 
 use super::band::Band;
-use super::fallback::{DIAGONAL_GROWTH, FixedOrder};
+use super::fallback::{FixedOrder, TOLERATED_GROWTH};
 use super::{DenseLu, dense, drop_tiny, reserve};
-use crate::kernels::vectorized;
+use crate::factorization::beyond_cache;
+use crate::kernels::in_lanes;
 use crate::lanes::{Quad, unrolled};
 use crate::rows::Rows;
 use crate::{Cost, Factorization, SparseMatrix};
@@ -65,11 +66,12 @@ pub fn cost(band: &Band) -> Option<Cost> {
     let (n, width, border) = (inner as f64, band.width as f64, band.border.len() as f64);
     let spikes = 2.0 * width + border;
     Some(Cost {
-        factor: 2.0 * corner.factor + n * (5.0 + spikes * (3.0 + 0.5 * width + 3.0 * border)),
+        factor: 2.0 * corner.factor + n * (6.0 + spikes * (3.0 + 0.5 * width + 3.0 * border)),
         solve: corner.solve
             + 20.0
             + n * (1.6 + width * (0.35 + 0.025 * width).min(0.9) + 0.9 * border)
-            + 4.0 * width * width,
+            + 4.0 * width * width
+            + beyond_cache(16.0 * n * (spikes + 1.0)),
         bytes: 2.0 * corner.bytes + 8.0 * n * (3.0 * spikes + 4.0),
     })
 }
@@ -201,7 +203,7 @@ impl SegmentedLu {
                     growth += if column as usize == k { sum.abs() } else { 0.0 };
                 }
             }
-            (growth <= DIAGONAL_GROWTH * diagonal.abs()).then_some(())?;
+            (growth <= TOLERATED_GROWTH * diagonal.abs()).then_some(())?;
         }
         self.schur_factors.factor(&self.schur).ok()
     }
@@ -238,7 +240,7 @@ fn eliminate(width: usize, lower: &mut [Quad], upper: &mut [Quad]) -> Option<()>
     for (i, left) in lower.chunks_exact_mut(width).enumerate() {
         let (earlier, right) = upper.split_at_mut(i * (width + 1));
         let right = &mut right[..=width];
-        let (limit, mut growth) = (right[0].map(|a| DIAGONAL_GROWTH * a.abs()), Quad::default());
+        let (limit, mut growth) = (right[0].map(|a| TOLERATED_GROWTH * a.abs()), Quad::default());
         for k in 0..width {
             let Some(step) = (i + k).checked_sub(width) else { continue };
             let (entry, pivot_row) = (left[k], &earlier[step * (width + 1)..][..=width]);
@@ -305,7 +307,7 @@ impl FixedOrder for SegmentedLu {
         let per_step = 2 * width + 1 + self.spike_columns.len();
         reserve(&mut self.numbers, self.steps.len() * per_step).ok()?;
         self.load(matrix);
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || unrolled!(width in [1, 2, 3, 4], self.factor_segments(width)),
         )?;
@@ -314,7 +316,7 @@ impl FixedOrder for SegmentedLu {
 
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) {
         let width = self.width;
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || unrolled!(width in [1, 2, 3, 4], self.solve_segments(width, rhs)),
         );
@@ -322,7 +324,7 @@ impl FixedOrder for SegmentedLu {
             *value = rhs[row as usize] - self.border_rows.product(k, Quad::flatten(&self.solution));
         }
         self.schur_factors.solve(&self.border_rhs, &mut self.border_solution);
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || self.subtract_spikes(),
         );

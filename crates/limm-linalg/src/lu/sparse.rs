@@ -7,6 +7,9 @@ use super::multifrontal::Multifrontal;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
+/// The most by which one elimination may magnify the entries of the scaled matrix.
+const GROWTH_LIMIT: f64 = 1000.0;
+
 /// Multifrontal LU on the pattern of `A + A^T`, which refactorises without allocating.
 ///
 /// Rows are exchanged only within a front. A matrix for which that is unstable goes to
@@ -16,6 +19,7 @@ pub struct SparseLu {
     /// `None` if the analysis ran out of memory.
     fronts: Option<Fronts>,
     factors: Option<Multifrontal>,
+    growth_limit: f64,
     cost: Cost,
     pivoted: PivotedLu,
     holder: Holder,
@@ -32,12 +36,17 @@ enum Holder {
 impl SparseLu {
     /// Orders and analyses the pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
+        Self::with_growth_limit(pattern, GROWTH_LIMIT)
+    }
+
+    pub(super) fn with_growth_limit(pattern: &SparseMatrix, growth_limit: f64) -> Self {
         let (fronts, pivoted) = (Fronts::new(pattern), PivotedLu::new(pattern));
         let cost = fronts.as_ref().map_or(pivoted.cost(), count_work);
         Self {
             shape: pattern.shape(),
             fronts,
             factors: None,
+            growth_limit,
             cost,
             pivoted,
             holder: Holder::Neither,
@@ -65,7 +74,7 @@ impl Factorization for SparseLu {
                 empty => empty.insert(Multifrontal::new(fronts, matrix)?),
             };
             factors.load(matrix)?;
-            if factors.factor(fronts).is_some() {
+            if factors.factor(fronts, self.growth_limit).is_some() {
                 self.holder = Holder::Multifrontal;
                 return Ok(());
             }
@@ -91,7 +100,7 @@ impl Factorization for SparseLu {
         match self.holder {
             // The fall-back has about two and a half times the fill.
             Holder::Pivoted => {
-                Cost { factor: 5.0 * factor, solve: 4.0 * solve, bytes: 3.5 * bytes }
+                Cost { factor: 5.0 * factor, solve: 2.5 * solve, bytes: 3.5 * bytes }
             }
             _ => self.cost,
         }

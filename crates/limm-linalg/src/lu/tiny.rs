@@ -1,7 +1,7 @@
 //! Dense LU for the few unknowns of a chemical system, compiled for each size.
 
 use super::{choose_pivot, invert_pivot};
-use crate::kernels::vectorized;
+use crate::kernels::in_lanes;
 use crate::lanes::Quad;
 use crate::matrix::scale_of;
 use crate::{FactorError, SparseMatrix};
@@ -43,11 +43,11 @@ impl TinyLu {
         let factor: Factor = match size {
             2 => |lu, matrix| lu.factor_for::<1>(2, matrix),
             3 => |lu, matrix| lu.factor_for::<1>(3, matrix),
-            1 | 4 => Self::factor_vectorized::<1>,
-            5..=8 => Self::factor_vectorized::<2>,
-            9..=12 => Self::factor_vectorized::<3>,
-            13..=16 => Self::factor_vectorized::<4>,
-            _ => Self::factor_vectorized::<5>,
+            1 | 4 => Self::factor_in_lanes::<1>,
+            5..=8 => Self::factor_in_lanes::<2>,
+            9..=12 => Self::factor_in_lanes::<3>,
+            13..=16 => Self::factor_in_lanes::<4>,
+            _ => Self::factor_in_lanes::<5>,
         };
         Some(Self {
             factors: vec![Quad::default(); size * size.div_ceil(4)],
@@ -68,11 +68,11 @@ impl TinyLu {
         (self.solve)(self, rhs, x);
     }
 
-    fn factor_vectorized<const W: usize>(
+    fn factor_in_lanes<const W: usize>(
         &mut self,
         matrix: &SparseMatrix,
     ) -> Result<(), FactorError> {
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || self.factor_for::<W>(matrix.size(), matrix),
         )

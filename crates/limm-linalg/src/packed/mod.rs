@@ -3,6 +3,7 @@
 mod single;
 mod system;
 
+use crate::factorization::beyond_cache;
 use crate::kernels::{Real, dot, parts, squares, sweep, weighted_squares};
 use crate::krylov::{Iterate, WRONG_LENGTH, WorkSpace};
 use crate::matrix::{Shape, scale_of};
@@ -68,8 +69,7 @@ impl PackedSystem {
     /// As [`Krylov::improve`](crate::Krylov::improve), for `I - gamma A` if `shift` is
     /// `Some(gamma)`, and else for `A`. `matrix` is the one that was loaded.
     ///
-    /// Conjugate gradients use the preconditioner here. A modest goal is reached in single
-    /// precision, so the correction is then good to seven digits at most.
+    /// A modest goal is reached in single precision, and the correction then has seven digits.
     #[allow(clippy::too_many_arguments)]
     pub fn improve(
         &mut self,
@@ -150,7 +150,7 @@ impl PackedSystem {
     }
 
     /// `solve` is one unpreconditioned iteration, in the precision and by the method of the latest
-    /// solve. `factor` is one load. A solve takes about two iterations' work beside its own.
+    /// solve. `factor` is one load. A solve takes about 2 units an unknown beside its iterations.
     pub fn cost(&self) -> Cost {
         let ((method, iterations), width) = (self.latest, self.copies.width());
         let (n, entries) = (self.shape.size as f64, self.shape.entries as f64);
@@ -159,21 +159,24 @@ impl PackedSystem {
             Precision::Double => self.double.distinct(),
         };
         let (passes, vectors) = match method {
-            KrylovMethod::ConjugateGradients => (0.65, 3),
-            KrylovMethod::BiCgStab => (0.65, 6),
+            KrylovMethod::ConjugateGradients => (0.75, 2),
+            KrylovMethod::BiCgStab => (0.75, 6),
             KrylovMethod::Gmres { restart } => {
                 let basis = iterations.min(restart);
-                (0.6 + 0.1 * basis as f64, 2 * basis + 1)
+                (0.7 + 0.12 * basis as f64, 2 * basis + 1)
             }
         };
         let [strips, distinct] = [self.layout.strips(), distinct].map(|s| (HEIGHT * s) as f64);
         let (rows, remaining) = self.layout.remaining();
         let remainder = 2.0 * rows as f64 + 0.8 * remaining as f64;
+        let bytes = 4.0 * width * (distinct + n * (3 + vectors) as f64);
         Cost {
-            factor: 100.0 + 1.5 * entries + 0.4 * width * strips,
-            solve: 100.0 + width * (passes * n + 0.07 * strips + 0.03 * distinct) + remainder,
-            bytes: 4.0 * (entries + width * (distinct + n * (3 + vectors) as f64))
-                + 16.0 * remaining as f64,
+            factor: 100.0 + 2.2 * entries + 0.4 * width * strips,
+            solve: 100.0
+                + width * (passes * n + 0.07 * strips + 0.03 * distinct)
+                + remainder
+                + beyond_cache(bytes),
+            bytes: bytes + 4.0 * entries + 16.0 * remaining as f64,
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Point-block Jacobi.
 
 use super::blocks::{Layout, invert};
-use crate::kernels::{Real, sweep_in, vectorized};
+use crate::factorization::beyond_cache;
+use crate::kernels::{Real, in_lanes, sweep_in};
 use crate::lanes::unrolled;
 use crate::matrix::{Shape, largest_magnitude};
 use crate::precision::{Copies, Precision, single_unit};
@@ -113,7 +114,7 @@ impl Factorization for BlockJacobi {
             Some(inverse) => inverse,
             empty => empty.insert(Inverse::new(matrix, layout)?),
         };
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || unrolled!(n in [1, 2, 3], inverse.invert_blocks(n, layout, matrix)),
         )?;
@@ -150,14 +151,19 @@ impl Factorization for BlockJacobi {
     fn cost(&self) -> Cost {
         let (size, species) = (self.shape.size as f64, self.layout.species as f64);
         let (stored, width) = (size * self.layout.diagonals() as f64, self.copies.width());
-        let inversion =
-            if self.layout.species <= 2 { 5.0 } else { 20.0 + species * (8.0 + 0.3 * species) };
+        let inversion = if self.layout.species <= 2 {
+            1.5 * species * species
+        } else {
+            20.0 + species * (8.0 + 0.3 * species)
+        };
         Cost {
             factor: 100.0
                 + 0.3 * self.shape.entries as f64
                 + size * (inversion + 3.0 * species)
                 + 0.4 * width * stored,
-            solve: 20.0 + width * (0.08 * size + 0.1 * stored),
+            solve: 20.0
+                + width * (0.14 * size + 0.105 * stored)
+                + beyond_cache(4.0 * width * (stored + 2.0 * size)),
             bytes: 20.0 * size * species + 4.0 * width * stored,
         }
     }

@@ -2,7 +2,8 @@
 
 mod triangle;
 
-use crate::kernels::{Real, vectorized};
+use crate::factorization::beyond_cache;
+use crate::kernels::{Real, in_lanes};
 use crate::lanes::Lanes;
 use crate::lu::invert_pivot;
 use crate::matrix::Shape;
@@ -53,7 +54,7 @@ impl<T: Real> Solver<T> {
 
     fn load(&mut self, factors: Factors<'_>, unit: f64) {
         for triangle in &mut self.triangles {
-            vectorized(
+            in_lanes(
                 #[inline(always)]
                 || triangle.load(factors, unit),
             );
@@ -66,7 +67,7 @@ impl<T: Real> Solver<T> {
         vector[unknowns.clone()].copy_from_slice(rhs);
         vector[unknowns.end..].fill(T::default());
         for triangle in &self.triangles {
-            vectorized(
+            in_lanes(
                 #[inline(always)]
                 || triangle.substitute(vector),
             );
@@ -190,8 +191,11 @@ impl Factorization for Ilu {
             (None, _) => 2.0 * n + entries / 6.0,
         };
         Cost {
-            factor: 100.0 + 20.0 * n + 4.0 * entries + self.updates as f64,
-            solve: 30.0 + 0.5 * self.copies.width() * n + registers,
+            factor: 100.0 + 25.0 * n + 6.0 * entries + self.updates as f64,
+            solve: 30.0
+                + 0.5 * self.copies.width() * n
+                + registers
+                + beyond_cache(32.0 * registers),
             bytes: 16.0 * entries + 36.0 * n + 36.0 * registers,
         }
     }

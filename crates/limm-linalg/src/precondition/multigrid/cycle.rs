@@ -167,7 +167,7 @@ impl<const B: usize> Cycle for Hierarchy<B> {
         let (lanes, entries) = (B as f64, self.places.len() as f64);
         let transfer = 2.0 * self.layout.species as f64 * self.points.len() as f64;
         let mut cost = Cost { factor: 4.0 * entries, solve: transfer, bytes: 4.0 * entries };
-        let per_entry = 0.8 + 0.3 * lanes;
+        let per_entry = 1.05 + 0.3 * lanes;
         for (index, level) in self.levels.iter().enumerate() {
             let points = level.x.len() as f64;
             let links = level.transport.neighbours.columns.len() as f64;
@@ -176,11 +176,11 @@ impl<const B: usize> Cycle for Hierarchy<B> {
             cost.bytes += 16.0 * (lanes * (lanes + 2.0) + 2.0) * points;
             if index < self.depth {
                 cost.solve += 2.0 * per_entry * links + (5.0 + lanes * lanes) * points;
-                cost.factor += per_entry * links + (8.0 + lanes.powi(3)) * points;
+                cost.factor += per_entry * links + (20.0 + 0.35 * lanes.powi(3)) * points;
             }
             if index + 1 < self.depth {
                 cost.solve += per_entry * weights;
-                cost.factor += 3.0 * per_entry * weights * (3.0 + links / points);
+                cost.factor += 3.8 * per_entry * weights * (3.0 + links / points);
             }
         }
         cost.factor += cost.solve;

@@ -79,8 +79,8 @@ impl Factorization for Multigrid {
     fn cost(&self) -> Cost {
         let (entries, species) = (self.shape.entries as f64, self.layout.species as f64);
         let estimate = Cost {
-            factor: entries * (60.0 + 160.0 / species),
-            solve: entries * (2.5 + 4.0 / species),
+            factor: entries * (100.0 + 200.0 / species),
+            solve: entries * (2.0 + 5.5 / species + 0.3 * species),
             bytes: entries * (30.0 + 45.0 / species),
         };
         self.hierarchy.as_ref().map_or(estimate, |hierarchy| hierarchy.cost())

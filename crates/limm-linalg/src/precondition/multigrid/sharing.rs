@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::kernels::{vectorized, worth_threads};
+use crate::kernels::{in_lanes, worth_threads};
 use crate::rows::Rows;
 
 /// A point takes about as long as a pass over this many times its numbers.
@@ -21,7 +21,7 @@ fn worth_sharing<T>(values: &[T]) -> bool {
 #[inline(always)]
 pub fn share_out<T: Send>(values: &mut [T], first: usize, visit: impl Fn(usize, &mut T) + Sync) {
     let visit_all = |first: usize, values: &mut [T]| {
-        vectorized(
+        in_lanes(
             #[inline(always)]
             || {
                 for (k, value) in values.iter_mut().enumerate() {
@@ -76,7 +76,7 @@ pub fn relax_all<T: Copy + Send + Sync, R: Relaxation<T>>(
 }
 
 fn relax_in_turn<T: Copy, R: Relaxation<T>>(rule: &R, x: &mut [T], points: Range<usize>) {
-    vectorized(
+    in_lanes(
         #[inline(always)]
         move || {
             for k in 0..points.len() {
