@@ -7,6 +7,8 @@ use std::path::PathBuf;
 
 use limm_linalg::{FactorError, OutOfMemory, PatternError};
 
+use crate::Hindrance;
+
 /// Why a call failed. The solver keeps its last good time and state.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -64,14 +66,14 @@ pub enum InputError {
     #[error("{what} {t:?} is out of reach; give a time from {from:?} to {to:?}")]
     #[non_exhaustive]
     Time { what: &'static str, t: f64, from: f64, to: f64 },
-    /// A component that is to stay non-negative starts below zero.
+    /// A component starts on the wrong side of its constraint.
     #[error(
-        "component {component} is declared non-negative but is {value:?}; start it at 0 or above"
+        "component {component} is {value:?}, which breaks its constraint; start it on the side of zero that is declared"
     )]
     #[non_exhaustive]
     Negative { component: usize, value: f64 },
-    /// The Jacobian's pattern is faulty.
-    #[error("in the Jacobian's pattern, {0}")]
+    /// The pattern of the Jacobian or the mass matrix is faulty.
+    #[error("in a matrix's pattern, {0}")]
     Pattern(PatternError),
     /// Two choices do not go together.
     #[error("{what}; {remedy}")]
@@ -91,8 +93,9 @@ pub enum InputError {
 pub enum Cause {
     /// The error test fails even at the smallest step.
     #[error(
-        "step underflow: component {component} fails the error test at the smallest step; check \
-         for a blow-up, an undeclared discontinuity, or a tolerance below the rounding error of f"
+        "step underflow: component {component} fails the error test at the smallest step that \
+         min_step and the resolution of t allow; check for a blow-up or a tolerance below the \
+         rounding error of f, and declare any discontinuity, after which steps can be far smaller"
     )]
     #[non_exhaustive]
     StepUnderflow { component: usize },
@@ -128,16 +131,19 @@ pub enum Cause {
     )]
     #[non_exhaustive]
     Correction { component: usize },
-    /// A component that is to stay non-negative cannot.
+    /// A component cannot keep to its constraint.
     #[error(
-        "the equations drive component {component} below zero; check them, or drop its constraint"
+        "the equations drive component {component} across zero; check them, or drop its constraint"
     )]
     #[non_exhaustive]
     Negative { component: usize },
     /// One call took the most steps allowed.
-    #[error("the limit of {limit} steps is reached; call again to go on, or raise max_steps")]
+    #[error(
+        "the limit of {limit} steps is reached; call again to go on, or raise max_steps{}",
+        hindrance.map_or(String::new(), |hindrance| format!(". The run is slow because {hindrance}"))
+    )]
     #[non_exhaustive]
-    StepLimit { limit: u64 },
+    StepLimit { limit: u64, hindrance: Option<Hindrance> },
     /// The tolerances ask for more than the arithmetic has.
     #[error(
         "the tolerance of component {component} is zero or below rounding error; raise rtol, or \
@@ -161,10 +167,18 @@ pub enum Cause {
     /// A matrix is needed, and it is too dense or large to store.
     #[error("the matrix is too dense or large to store; choose an iterative linear solver")]
     MatrixTooLarge,
+    /// The steps that are asked for, or needed, are lost in the rounding of `t`.
+    #[error(
+        "t is resolved only to {resolution:.1e} here, which is too coarse for the steps; raise \
+         max_step, or measure time from a nearer origin"
+    )]
+    #[non_exhaustive]
+    TimeResolution { resolution: f64 },
 }
 
 /// One of the user's functions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Callback {
     /// [`System::rhs`](crate::System::rhs).
@@ -183,11 +197,15 @@ pub enum Callback {
     Event,
     /// [`System::event_reset`](crate::System::event_reset).
     Reset,
+    /// [`System::varying_mass`](crate::System::varying_mass).
+    Mass,
+    /// The function of [`Solver::set_error_weights`](crate::Solver::set_error_weights).
+    ErrorWeights,
 }
 
 impl Callback {
     /// In the order of their discriminants.
-    pub(crate) const ALL: [(Self, &str); 8] = [
+    pub(crate) const ALL: [(Self, &str); 10] = [
         (Self::Rhs, "rhs"),
         (Self::Jacobian, "Jacobian"),
         (Self::JacobianProduct, "Jacobian product"),
@@ -196,6 +214,8 @@ impl Callback {
         (Self::ShiftedSolver, "preconditioner or shifted solver"),
         (Self::Event, "event function"),
         (Self::Reset, "event reset"),
+        (Self::Mass, "mass matrix"),
+        (Self::ErrorWeights, "error weights"),
     ];
 }
 

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use limm_linalg::kernels::update;
 use ndarray::{Array2, ArrayView2};
 
+use crate::constraints::Constraints;
 use crate::derivatives::time_derivative;
 use crate::host::{Calls, Host};
 use crate::linear::{Demand, LinearSystem};
@@ -162,12 +163,13 @@ impl FixedStep {
 }
 
 fn check_system(description: &Description) -> Result<(), InputError> {
-    let Description { events, discontinuities, non_negative, .. } = description;
-    if events.is_empty() && discontinuities.is_empty() && non_negative.is_empty() {
+    let Description { events, discontinuities, mass, .. } = description;
+    let free = Constraints::new(description).is_empty() && !mass.varies();
+    if events.is_empty() && discontinuities.is_empty() && free {
         return Ok(());
     }
     Err(InputError::Unsupported {
-        what: "fixed steps cannot honour events, discontinuities or non-negative components",
+        what: "fixed steps cannot honour events, discontinuities, constraints or a varying mass matrix",
         remedy: "leave them out, or use Solver",
     })
 }

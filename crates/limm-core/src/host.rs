@@ -6,10 +6,11 @@
 
 use limm_linalg::Pattern;
 
+use crate::constraints::Constraints;
 use crate::state::{check_finite, check_length, first_non_finite};
 use crate::{
-    Callback, CallbackError, CallbackResult, Cause, Description, InputError, Jacobian, Mass, Stats,
-    System,
+    At, Callback, CallbackError, CallbackResult, Cause, Description, InputError, Jacobian, Mass,
+    Shift, Stats, System,
 };
 
 /// A system together with what the integrator records about calling it.
@@ -26,13 +27,23 @@ pub struct Host<S: ?Sized> {
     /// The global number of this process's first unknown.
     pub(crate) offset: usize,
     pub(crate) pattern: Option<Pattern>,
-    /// Whether any rank has non-negative components.
+    pub(crate) constraints: Constraints,
+    /// Whether any rank has constraints.
     pub(crate) constrained: bool,
+    /// The derivatives that the system announced, while some of them are distrusted.
+    announced: Option<Announced>,
     /// The earliest and latest time that a callback may see.
     window: [f64; 2],
     fault: Option<Cause>,
     /// The user's system.
     pub system: S,
+}
+
+#[derive(Debug)]
+struct Announced {
+    jacobian: Jacobian,
+    jacobian_product: bool,
+    pattern: Option<Pattern>,
 }
 
 /// A [`Host`] of any system, so that the integrator is compiled once.
@@ -50,6 +61,8 @@ impl<S: System> Host<S> {
             Jacobian::Pattern | Jacobian::Sparse => system.jacobian_pattern(),
         };
         let mut host = Self {
+            constraints: Constraints::new(&description),
+            announced: None,
             description,
             stats: Stats::default(),
             size,
@@ -103,7 +116,7 @@ impl Calls<'_> {
                 )
             )
         })?;
-        self.constrained = self.any(!self.description.non_negative.is_empty());
+        self.constrained = self.any(!self.constraints.is_empty());
         let checked = self.check_description();
         self.agree(checked, InputError::OtherRank)
     }
@@ -126,9 +139,9 @@ impl Calls<'_> {
                 remedy: "implement System::jacobian_pattern",
             });
         }
-        if let Some(&component) = description.non_negative.iter().find(|&&i| i >= size) {
+        if let Some(component) = self.constraints.components().find(|&i| i >= size) {
             let (value, requirement) = (component as f64, "below the length of the state");
-            return Err(InputError::Range { name: "a non-negative component", value, requirement });
+            return Err(InputError::Range { name: "a constrained component", value, requirement });
         }
         match &description.mass {
             Mass::Diagonal(diagonal) => {
@@ -140,7 +153,11 @@ impl Calls<'_> {
                 check_length("a row of the mass matrix", matrix.cols(), size)?;
                 check_finite("the mass matrix's data", matrix.data())
             }
-            Mass::Identity | Mass::Operator => Ok(()),
+            Mass::Varying(pattern) => {
+                pattern.check().map_err(InputError::Pattern)?;
+                check_length("a side of the mass matrix", pattern.size(), size)
+            }
+            Mass::Identity | Mass::Operator | Mass::VaryingOperator => Ok(()),
         }
     }
 
@@ -171,18 +188,43 @@ impl Calls<'_> {
         })
     }
 
-    /// Fails on every rank unless each non-negative component is `acceptable`.
-    pub(crate) fn require_non_negative(
+    /// Fails on every rank if `y` breaks a constraint by more than that component's `allowance`.
+    pub(crate) fn require_constraints(
         &mut self,
-        acceptable: impl Fn(usize) -> bool,
+        y: &[f64],
+        allowance: impl Fn(usize) -> f64,
     ) -> Result<(), Cause> {
-        let sunk = self.description.non_negative.iter().copied().find(|&i| !acceptable(i));
-        if self.constrained && self.any(sunk.is_some()) {
+        let broken = self.constraints.broken(y, allowance);
+        if self.constrained && self.any(broken.is_some()) {
             return Err(Cause::Negative {
-                component: self.worst_component(|i| f64::from(Some(i) == sunk)),
+                component: self.worst_component(|i| f64::from(Some(i) == broken)),
             });
         }
         Ok(())
+    }
+
+    /// Makes the system seem to offer only these derivatives, as the others are wrong.
+    pub(crate) fn distrust(&mut self, jacobian: Jacobian, jacobian_product: bool) {
+        let own = &mut self.description;
+        self.announced.get_or_insert_with(|| Announced {
+            jacobian: own.jacobian,
+            jacobian_product: own.jacobian_product,
+            pattern: self.pattern.clone(),
+        });
+        (own.jacobian, own.jacobian_product) = (jacobian, jacobian_product);
+        self.pattern.take_if(|_| jacobian == Jacobian::Unknown);
+    }
+
+    /// Goes back to the derivatives that the system announced. Tells whether that is a change.
+    pub(crate) fn trust_again(&mut self) -> bool {
+        let Some(announced) = self.announced.take() else { return false };
+        let own = &mut self.description;
+        Announced {
+            jacobian: own.jacobian,
+            jacobian_product: own.jacobian_product,
+            pattern: self.pattern,
+        } = announced;
+        true
     }
 
     /// Keeps the times that callbacks see between these two.
@@ -215,9 +257,9 @@ impl Calls<'_> {
     }
 
     /// Writes the values of the system's Jacobian, where `f` is `f(t, y)`.
-    pub(crate) fn jacobian(&mut self, t: f64, y: &[f64], _f: &[f64], values: &mut [f64]) {
+    pub(crate) fn jacobian(&mut self, t: f64, y: &[f64], f: &[f64], values: &mut [f64]) {
         values.fill(0.0);
-        self.call(Callback::Jacobian, t, |system, t| system.jacobian(t, y, values));
+        self.call(Callback::Jacobian, t, |system, t| system.jacobian_at(&At { t, y, f }, values));
     }
 
     /// Writes the system's own product of the Jacobian with `v`.
@@ -225,16 +267,27 @@ impl Calls<'_> {
         &mut self,
         t: f64,
         y: &[f64],
-        _f: &[f64],
+        f: &[f64],
         v: &[f64],
         out: &mut [f64],
     ) {
-        self.call(Callback::JacobianProduct, t, |system, t| system.jacobian_product(t, y, v, out));
+        self.call(Callback::JacobianProduct, t, |system, t| {
+            system.jacobian_product_at(&At { t, y, f }, v, out)
+        });
     }
 
-    /// Applies the system's own preconditioner or shifted solver.
-    pub(crate) fn solve_shifted(&mut self, rhs: &[f64], x: &mut [f64]) {
-        self.call(Callback::ShiftedSolver, 0.0, |system, _| system.solve_shifted(rhs, x));
+    /// Sets up the system's own preconditioner or shifted solver.
+    pub(crate) fn prepare_shifted(&mut self, shift: Shift<'_>) {
+        self.call(Callback::ShiftedSolver, shift.t, |system, t| {
+            system.prepare_shifted(&Shift { t, ..shift })
+        });
+    }
+
+    /// Applies it.
+    pub(crate) fn solve_shifted(&mut self, shift: Shift<'_>, rhs: &[f64], x: &mut [f64]) {
+        self.call(Callback::ShiftedSolver, shift.t, |system, t| {
+            system.solve_shifted_at(&Shift { t, ..shift }, rhs, x)
+        });
     }
 
     /// Records a fault. The first one stands, unless a fatal one follows a recoverable one.

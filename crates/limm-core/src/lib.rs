@@ -4,20 +4,20 @@
 //! automatically, and only `f` is required:
 //!
 //! ```
-//! use limm_core::{Options, Solver, ode};
+//! use limm_core::{Options, ode, solve};
 //!
 //! let system = ode(|t, y, f| f[0] = -1e6 * (y[0] - t.sin()) + t.cos());
-//! let mut solver = Solver::new(system, [0.0, 2.0], &[0.0], Options::new())?;
-//! solver.solve()?;
-//! assert!((solver.y()[0] - 2f64.sin()).abs() < 1e-5);
+//! let solution = solve(system, [0.0, 2.0], &[0.0], Options::new())?;
+//! assert!((solution.last()[0] - 2f64.sin()).abs() < 1e-5);
 //! # Ok::<(), limm_core::Error>(())
 //! ```
 //!
 //! - [`ode`] and [`SystemExt`] describe a system by closures; [`System`] does so by a type.
 //! - [`Options`] sets tolerances, limits, the method and the linear solver.
-//! - [`Solver`] steps, advances, interpolates and checkpoints.
+//! - [`solve`] does a whole run in one call. [`Solver`] steps, advances, interpolates and checkpoints.
 //! - [`method`] analyses and designs methods, and [`FixedStep`] runs them on a given grid.
 
+mod constraints;
 mod derivatives;
 mod error;
 mod fixed;
@@ -29,6 +29,7 @@ mod norm;
 mod options;
 mod point;
 mod report;
+mod solution;
 mod solver;
 mod state;
 mod stats;
@@ -41,16 +42,17 @@ pub use fixed::FixedStep;
 pub use limm_linalg::{FactorError, OutOfMemory, Pattern, PatternError};
 pub use measure::measure_costs;
 pub use method::{Family, MethodSet};
-pub use options::{Form, InitialValues, LinearSolver, Options, Preconditioner, Tolerance};
+pub use options::{Form, InitialValues, LinearSolver, Options, Output, Preconditioner, Tolerance};
 pub use report::{Choice, Products, Report, SolverKind, Work};
+pub use solution::{Occurrence, Solution, Unfinished, solve};
 pub use solver::{Reached, Solver};
 pub use state::State;
-pub use stats::{Factorizations, Rejections, Stats};
-pub use step::InitialCorrection;
+pub use stats::{Factorizations, Hindrance, Rejections, Stats};
+pub use step::{InitialCorrection, Polynomial};
 pub use system::{
-    CallbackError, CallbackResult, Costs, Crossing, Description, Event, Jacobian, Mass, Outcome,
-    Ranks, Shift, ShiftedRole, ShiftedSolver, System, SystemExt, TimeDependence, layer, ode,
-    shifted_solver,
+    At, CallbackError, CallbackResult, Constraint, Costs, Crossing, Description, Event, Jacobian,
+    Mass, Outcome, Ranks, Shift, ShiftedRole, ShiftedSolver, System, SystemExt, TimeDependence,
+    layer, ode, shifted_solver,
 };
 #[cfg(feature = "mpi")]
 pub use {mpi, system::sum_across};

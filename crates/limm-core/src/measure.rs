@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use crate::host::{Calls, Host};
 use crate::state::check_finite;
-use crate::{Callback, Cause, Costs, Error, Shift, State, System};
+use crate::{Cause, Costs, Error, Shift, State, System};
 
 /// A batch of calls is long enough for the clock once it takes this many seconds.
 const BATCH_SECONDS: f64 = 1e-4;
@@ -48,11 +48,9 @@ fn time_all(host: &mut Calls<'_>, t: f64, y: &[f64]) -> Result<Costs, Cause> {
     }
     if host.description.shifted.is_some() {
         // The work of a set-up seldom depends on gamma, and a tiny one keeps the matrix regular.
-        let shift = Shift::new(t, y, 1e-9);
-        costs.prepare_shifted = Some(time(host, |host| {
-            host.call(Callback::ShiftedSolver, t, |system, _| system.prepare_shifted(&shift));
-        })?);
-        costs.solve_shifted = Some(time(host, |host| host.solve_shifted(&f, &mut out))?);
+        let shift = Shift { f: Some(&f), ..Shift::new(t, y, 1e-9) };
+        costs.prepare_shifted = Some(time(host, |host| host.prepare_shifted(shift))?);
+        costs.solve_shifted = Some(time(host, |host| host.solve_shifted(shift, &f, &mut out))?);
     }
     Ok(costs)
 }

@@ -1,27 +1,42 @@
 //! The weighted norm in which 1 means "at tolerance".
 
+use std::fmt;
+
 use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sweep, weighted_squares};
 
 use crate::host::Calls;
 use crate::state::check_length;
-use crate::{Cause, InputError, Tolerance};
+use crate::{Callback, CallbackResult, Cause, InputError, Tolerance};
 
 /// Rounding errors of the state may use this share of the tolerance. Error estimates magnify them
 /// about tenfold.
 const ROUNDING_SHARE: f64 = 0.1;
 
+/// A user's function that writes the reciprocal of each component's tolerance at a state.
+pub(crate) type WeightFunction = Box<dyn FnMut(&[f64], &mut [f64]) -> CallbackResult + Send>;
+
+/// Where the weights come from.
+pub(crate) enum Rule {
+    Tolerances { rtol: Tolerance, atol: Tolerance },
+    Function(WeightFunction),
+}
+
 /// The root mean square of `x[i] / (atol + rtol |y[i]|)`.
-#[derive(Debug)]
 pub struct Norm {
-    rtol: Tolerance,
-    atol: Tolerance,
+    pub(crate) rule: Rule,
     /// One over the root of the global size. It is part of the weights.
     mean_factor: f64,
     /// The norm is the Euclidean one of `weights[i] * x[i]`.
     pub weights: Vector,
     /// The norm of the state that set the weights.
     pub state: f64,
+}
+
+impl fmt::Debug for Norm {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Norm").field("state", &self.state).finish_non_exhaustive()
+    }
 }
 
 impl Tolerance {
@@ -33,14 +48,14 @@ impl Tolerance {
     }
 }
 
-impl Norm {
-    /// Checks the tolerances against the host's size.
-    pub fn new(host: &Calls<'_>, rtol: Tolerance, atol: Tolerance) -> Result<Self, InputError> {
-        let mut distinct = host.size.min(1);
+impl Rule {
+    /// Checks the tolerances against the number of unknowns.
+    pub(crate) fn new(size: usize, rtol: Tolerance, atol: Tolerance) -> Result<Self, InputError> {
+        let mut distinct = size.min(1);
         for (what, tolerance) in [("rtol", &rtol), ("atol", &atol)] {
             if let Tolerance::Each(values) = tolerance {
-                check_length(what, values.len(), host.size)?;
-                distinct = host.size;
+                check_length(what, values.len(), size)?;
+                distinct = size;
             }
         }
         for component in 0..distinct {
@@ -52,25 +67,65 @@ impl Norm {
                 return Err(InputError::Tolerance { component, rtol, atol });
             }
         }
+        Ok(Self::Tolerances { rtol, atol })
+    }
+
+    /// A digest of the tolerances, which a checkpoint must match. It is zero for a function.
+    pub(crate) fn digest(&self, size: usize) -> u32 {
+        let Self::Tolerances { rtol, atol } = self else { return 0 };
+        digest(size, rtol, atol)
+    }
+}
+
+/// A digest of checked tolerances.
+pub(crate) fn digest(size: usize, rtol: &Tolerance, atol: &Tolerance) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    for i in 0..size {
+        hasher.update(&rtol.at(i).to_le_bytes());
+        hasher.update(&atol.at(i).to_le_bytes());
+    }
+    hasher.finalize()
+}
+
+impl Norm {
+    /// Checks the tolerances against the host's size.
+    pub fn new(host: &Calls<'_>, rtol: Tolerance, atol: Tolerance) -> Result<Self, InputError> {
+        let rule = Rule::new(host.size, rtol, atol)?;
         let mean_factor = (host.global_size as f64).sqrt().recip();
-        Ok(Self { rtol, atol, mean_factor, weights: Vector::zeros(host.size), state: 0.0 })
+        Ok(Self { rule, mean_factor, weights: Vector::zeros(host.size), state: 0.0 })
     }
 
     /// Sets the weights for the state `y`.
     pub fn weigh(&mut self, host: &mut Calls<'_>, y: &[f64]) -> Result<(), Cause> {
-        let Self { rtol, atol, mean_factor, weights, .. } = self;
-        let (rtol, atol, mean_factor) = (&*rtol, &*atol, *mean_factor);
+        let mean_factor = self.mean_factor;
+        let tolerances = match &mut self.rule {
+            Rule::Tolerances { rtol, atol } => Some((&*rtol, &*atol)),
+            Rule::Function(function) => {
+                host.call(Callback::ErrorWeights, 0.0, |_, _| function(y, &mut self.weights));
+                if let Some(i) = self.weights.iter().position(|&w| !(w > 0.0 && w.is_finite())) {
+                    host.blame(Callback::ErrorWeights, host.offset + i);
+                }
+                host.checked([0.0])?;
+                None
+            }
+        };
         let sums = sweep(
             y.len(),
-            [weights],
+            [&mut self.weights],
             #[inline(always)]
             |range, [w]| {
-                if let (&Tolerance::All(rtol), &Tolerance::All(atol)) = (rtol, atol) {
-                    apply(w, parts([y], &range), |_, [y]| mean_factor / (atol + rtol * y.abs()));
-                } else {
-                    for (w, i) in w.iter_mut().zip(range.clone()) {
-                        *w = mean_factor / (atol.at(i) + rtol.at(i) * y[i].abs());
+                match tolerances {
+                    Some((&Tolerance::All(rtol), &Tolerance::All(atol))) => {
+                        apply(w, parts([y], &range), |_, [y]| {
+                            mean_factor / (atol + rtol * y.abs())
+                        });
                     }
+                    Some((rtol, atol)) => {
+                        for (w, i) in w.iter_mut().zip(range.clone()) {
+                            *w = mean_factor / (atol.at(i) + rtol.at(i) * y[i].abs());
+                        }
+                    }
+                    None => apply(w, [], |w, []| mean_factor * w),
                 }
                 [squares(&y[range], w)]
             },
@@ -95,15 +150,5 @@ impl Norm {
     /// `atol + rtol |y[i]|`.
     pub(crate) fn tolerance(&self, component: usize) -> f64 {
         self.mean_factor / self.weights[component]
-    }
-
-    /// A digest of the tolerances, which a checkpoint must match.
-    pub(crate) fn digest(&self) -> u32 {
-        let mut hasher = crc32fast::Hasher::new();
-        for i in 0..self.weights.len() {
-            hasher.update(&self.rtol.at(i).to_le_bytes());
-            hasher.update(&self.atol.at(i).to_le_bytes());
-        }
-        hasher.finalize()
     }
 }

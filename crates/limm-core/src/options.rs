@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::{Family, InputError, MethodSet};
 
 /// A tolerance for all components or for each. Made from an `f64`, a `Vec`, an array or a slice.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
 #[non_exhaustive]
 pub enum Tolerance {
     /// One value for all components.
@@ -101,6 +102,19 @@ pub enum InitialValues {
     Refuse,
 }
 
+/// The states that [`solve`](crate::solve) keeps.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Output {
+    /// The first and the last.
+    #[default]
+    Ends,
+    /// The first, and that after every step and event.
+    Steps,
+    /// Those at these times, which must be in the order of the run.
+    Times(Vec<f64>),
+}
+
 /// The settings of a [`Solver`](crate::Solver), which checks them when it is built.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -111,13 +125,15 @@ pub struct Options {
     methods: Option<MethodSet>,
     pub(crate) form: Form,
     pub(crate) linear_solver: LinearSolver,
-    max_order: Option<usize>,
+    pub(crate) max_order: Option<usize>,
     pub(crate) first_step: Option<f64>,
     pub(crate) min_step: f64,
     pub(crate) max_step: f64,
     pub(crate) max_steps: u64,
     pub(crate) stops: Vec<f64>,
     pub(crate) initial_values: InitialValues,
+    pub(crate) output: Output,
+    pub(crate) dense_output: bool,
 }
 
 impl Default for Options {
@@ -143,6 +159,8 @@ impl Options {
             max_steps: 500_000,
             stops: Vec::new(),
             initial_values: InitialValues::Correct,
+            output: Output::Ends,
+            dense_output: false,
         }
     }
 
@@ -205,6 +223,17 @@ impl Options {
     /// Chooses what happens to a state that breaks the algebraic equations.
     pub fn initial_values(self, initial_values: InitialValues) -> Self {
         Self { initial_values, ..self }
+    }
+
+    /// Chooses the states that [`solve`](crate::solve) keeps. A [`Solver`](crate::Solver) keeps none.
+    pub fn output(self, output: Output) -> Self {
+        Self { output, ..self }
+    }
+
+    /// Has [`solve`](crate::solve) keep every step's polynomial, for
+    /// [`Solution::interpolate`](crate::Solution::interpolate). That takes up to seven states a step.
+    pub fn dense_output(self) -> Self {
+        Self { dense_output: true, ..self }
     }
 
     pub(crate) fn method_set(&self) -> MethodSet {

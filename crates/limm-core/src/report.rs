@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Family;
+use crate::{Family, Mismatch};
 
 /// An account of a run so far. It prints as a short table.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -16,6 +16,8 @@ pub struct Report {
     pub choices: Vec<Choice>,
     /// Where the work went.
     pub work: Work,
+    /// An entry of the system's derivatives that was found wrong. Differences took their place.
+    pub mismatch: Option<Mismatch>,
 }
 
 /// A way to solve the linear systems, and when it was taken up.
@@ -123,6 +125,9 @@ impl fmt::Display for Report {
                 Products::Differences => ", products by differences",
             };
             writeln!(formatter, "from step {step} (t = {t:.3e}): {solver}{products}")?;
+        }
+        if let Some(mismatch) = self.mismatch {
+            writeln!(formatter, "{mismatch}")?;
         }
         let Work { rhs, jacobians, setups, solves, stepping } = self.work;
         let total = self.work.total().max(f64::MIN_POSITIVE);

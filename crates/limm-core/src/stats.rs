@@ -1,5 +1,7 @@
 //! Counters of the work done.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 /// The work done since the solver was built or reset.
@@ -31,6 +33,38 @@ pub struct Stats {
     pub starts: u64,
     /// Norms and inner products, counted as the messages that they need across ranks.
     pub reductions: u64,
+    /// The latest cause that was found to slow the run down. It is also logged as a warning.
+    pub hindrance: Option<Hindrance>,
+}
+
+/// Why a run is slow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Hindrance {
+    /// `f` is noisy at the scale of the tolerance.
+    Noise,
+    /// `f` has kinks or jumps, which keep failing the steps.
+    Kink,
+    /// The steps keep leaving the domain of `f`.
+    Domain,
+    /// The linear solver fails or takes hundreds of iterations.
+    LinearSolver,
+    /// A derivative was wrong, and differences have taken its place. The
+    /// [report](crate::Report::mismatch) names the entry.
+    Derivative,
+}
+
+impl fmt::Display for Hindrance {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Noise => "f is noisy; evaluate it to more digits, or loosen the tolerances",
+            Self::Kink => "f has kinks or jumps; smooth them, or declare them as events or discontinuities",
+            Self::Domain => "the steps keep leaving the domain of f; constrain the components, or extend f beyond it",
+            Self::LinearSolver => "the linear solver does not suit the problem; choose Auto or Lu, or give a preconditioner",
+            Self::Derivative => "a derivative is wrong, and differences stand in for it; test it with check_derivatives",
+        })
+    }
 }
 
 impl Stats {
@@ -56,7 +90,7 @@ pub struct Rejections {
     pub correction: u64,
     /// The matrix was singular, or the Krylov solver did not converge.
     pub linear_solver: u64,
-    /// A callback asked for a retry or gave NaN, or a non-negative component fell below zero.
+    /// A callback asked for a retry or gave NaN, or a component broke its constraint.
     pub domain: u64,
 }
 

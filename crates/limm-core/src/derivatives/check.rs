@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{JacobianMatrix, scatter};
+use super::{DenseRows, JacobianMatrix, scatter};
 use crate::host::{Calls, Host};
 use crate::norm::Norm;
 use crate::point::Point;
@@ -19,7 +19,7 @@ const INCREMENT: f64 = 1e-4;
 const AGREEMENT: f64 = 1e-6;
 
 /// A derivative that disagrees with differences of `f`.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Mismatch {
     /// The callback at fault. A missing entry of a pattern counts against the Jacobian, and a
@@ -125,7 +125,7 @@ fn check_all(
     host.checked([0.0])?;
     norm.weigh(host, y)?;
     if let Some(pattern) = host.pattern.clone() {
-        let mut jacobian = JacobianMatrix::new(host, &pattern, None)?;
+        let mut jacobian = JacobianMatrix::new(host, &pattern, None, DenseRows::Exact)?;
         jacobian.evaluate(host, &Point { t, y, f: &f, norm }, 1.0)?;
         let exact = host.description.jacobian != Jacobian::Pattern;
         let mut wrong = check_action(host, Callback::Jacobian, t, y, |_, v, out| {
@@ -139,9 +139,7 @@ fn check_all(
     }
     if host.description.jacobian_product {
         found.extend(check_action(host, Callback::JacobianProduct, t, y, |host, v, out| {
-            host.call(Callback::JacobianProduct, t, |system, t| {
-                system.jacobian_product(t, y, v, out)
-            });
+            host.jacobian_product(t, y, &f, v, out);
         })?);
     }
     if host.description.time != TimeDependence::Unknown {

@@ -75,7 +75,7 @@ pub fn detect_pattern(
     let typical = typical_size(&y);
     let mut probes = Vec::new();
     for &t in times {
-        probes.extend(nearby_probes(t, &y));
+        probes.extend(nearby_probes(host, t, &y));
         probes.push(Probe::around(t, &y, 4, |y, u| u.abs() * (3.0 * y.abs() + typical)));
         probes.push(Probe::around(t, &y, 6, |y, u| u * (3.0 * y.abs() + typical)));
         probes.push(Probe::around(t, &y, 8, |y, u| -u * (3.0 * y.abs() + typical)));
@@ -91,11 +91,22 @@ pub(crate) fn detect_near(
     y: &[f64],
     budget: Budget,
 ) -> Result<Pattern, Cause> {
-    let probes = nearby_probes(t, y);
+    let probes = nearby_probes(host, t, y);
     match stencil::guess(host, &probes[1])? {
         Some(pattern) => Ok(pattern),
         None => find_pattern(host, &probes, budget, Calls::rhs),
     }
+}
+
+/// The same without guessing that it is a stencil's.
+pub(crate) fn detect_by_halving(
+    host: &mut Calls<'_>,
+    t: f64,
+    y: &[f64],
+    budget: Budget,
+) -> Result<Pattern, Cause> {
+    let probes = nearby_probes(host, t, y);
+    find_pattern(host, &probes, budget, Calls::rhs)
 }
 
 fn typical_size(y: &[f64]) -> f64 {
@@ -104,14 +115,18 @@ fn typical_size(y: &[f64]) -> f64 {
 }
 
 /// One probe keeps every component's own scale, and one lifts the zeros to a common scale.
-fn nearby_probes(t: f64, y: &[f64]) -> [Probe; 2] {
+fn nearby_probes(host: &Calls<'_>, t: f64, y: &[f64]) -> [Probe; 2] {
     let typical = typical_size(y);
-    [
+    let mut probes = [
         Probe::around(t, y, 0, |y, u| {
             if y == 0.0 { 1e-9 * typical * u.abs() } else { y * (1.0 - 1e-2 * u.abs()) }
         }),
         Probe::around(t, y, 2, |y, u| y + (1e-2 * u * (y.abs() + typical)).copysign(y + 0.0)),
-    ]
+    ];
+    for Probe { base, other, .. } in &mut probes {
+        [base, other].into_iter().for_each(|moved| host.constraints.reflect(y, moved));
+    }
+    probes
 }
 
 /// The pattern of the function that `evaluate` computes.

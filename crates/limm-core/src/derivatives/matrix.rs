@@ -1,8 +1,8 @@
 //! The Jacobian as a matrix, from the user's values or one colour of columns at a time.
 
-use limm_linalg::{Coloring, Pattern, SparseMatrix, check_memory};
+use limm_linalg::{Pattern, SparseMatrix, check_memory};
 
-use super::INCREMENT;
+use super::colored::{Colored, DenseRows};
 use crate::host::Calls;
 use crate::point::Point;
 use crate::state::first_non_finite;
@@ -28,7 +28,7 @@ enum Source {
         values: Vec<f64>,
         positions: Vec<usize>,
     },
-    Colored(Colored),
+    Colored(Box<Colored>),
 }
 
 impl JacobianMatrix {
@@ -37,12 +37,13 @@ impl JacobianMatrix {
         host: &Calls<'_>,
         pattern: &Pattern,
         mass: Option<&SparseMatrix>,
+        dense_rows: DenseRows,
     ) -> Result<Self, Cause> {
         check_memory(BYTES_PER_ENTRY * pattern.count() as f64).or(Err(Cause::MatrixTooLarge))?;
         let entries = pattern.entries().chain(mass.into_iter().flat_map(SparseMatrix::entries));
         let matrix = SparseMatrix::zeros(host.size, entries).or(Err(Cause::MatrixTooLarge))?;
         let source = if !host.description.jacobian.has_values() {
-            Source::Colored(Colored::new(&matrix, mass))
+            Source::Colored(Box::new(Colored::new(&matrix, mass, dense_rows)))
         } else if pattern.entries().eq(matrix.entries()) {
             Source::InPlace
         } else {
@@ -56,7 +57,7 @@ impl JacobianMatrix {
     /// The calls of `f`, or products, that one evaluation takes.
     pub(crate) fn probes(&self) -> usize {
         match &self.source {
-            Source::Colored(colored) => colored.groups.len(),
+            Source::Colored(colored) => colored.colors(),
             _ => 0,
         }
     }
@@ -64,7 +65,19 @@ impl JacobianMatrix {
     /// Makes the next evaluation independent of earlier ones.
     pub(crate) fn forget(&mut self) {
         if let Source::Colored(colored) = &mut self.source {
-            colored.informed = false;
+            colored.forget();
+        }
+    }
+
+    /// Whether this row is only an average over the columns of each colour.
+    pub(crate) fn is_averaged(&self, row: usize) -> bool {
+        matches!(&self.source, Source::Colored(colored) if colored.is_averaged(row))
+    }
+
+    /// Finds for each column the increments at which its differences are sound.
+    pub(crate) fn calibrate(&mut self, host: &mut Calls<'_>, point: &Point<'_>) {
+        if let Source::Colored(colored) = &mut self.source {
+            colored.calibrate(host, point, &mut self.matrix);
         }
     }
 
@@ -96,139 +109,4 @@ impl JacobianMatrix {
         }
         host.checked([0.0]).map(drop)
     }
-}
-
-/// The columns of one colour, and the matrix entries that moving them reveals.
-#[derive(Clone, Debug, Default)]
-struct Group {
-    columns: Vec<u32>,
-    /// The row and the position in the matrix.
-    entries: Vec<(u32, usize)>,
-}
-
-#[derive(Debug)]
-struct Colored {
-    groups: Vec<Group>,
-    mass_diagonal: Vec<f64>,
-    increments: Vec<f64>,
-    moved: Vec<f64>,
-    response: Vec<f64>,
-    /// Whether the matrix holds an earlier Jacobian, from which to size the increments.
-    informed: bool,
-}
-
-impl Colored {
-    fn new(matrix: &SparseMatrix, mass: Option<&SparseMatrix>) -> Self {
-        let size = matrix.size();
-        let coloring = Coloring::new(size, size, |i| &matrix.columns()[matrix.row(i)]);
-        let mut groups = vec![Group::default(); coloring.count()];
-        for (column, &color) in coloring.colors().iter().enumerate() {
-            groups[color as usize].columns.push(column as u32);
-        }
-        for (position, (row, column)) in matrix.entries().enumerate() {
-            groups[coloring.colors()[column] as usize].entries.push((row as u32, position));
-        }
-        let mass_diagonal = (0..size).map(|i| mass.map_or(1.0, |mass| diagonal(mass, i))).collect();
-        let [increments, moved, response] = [(); 3].map(|()| vec![0.0; size]);
-        Self { groups, mass_diagonal, increments, moved, response, informed: false }
-    }
-
-    fn evaluate(
-        &mut self,
-        host: &mut Calls<'_>,
-        point: &Point<'_>,
-        gamma: f64,
-        matrix: &mut SparseMatrix,
-    ) {
-        if host.description.jacobian_product {
-            return self.read_products(host, point, matrix);
-        }
-        if !self.informed {
-            for (j, increment) in self.increments.iter_mut().enumerate() {
-                *increment = largest_increment(point, j);
-            }
-            self.difference(host, point, matrix);
-            host.stats.jacobian_evals += 1;
-            self.informed = true;
-        }
-        self.choose_increments(point, gamma.abs(), matrix);
-        self.difference(host, point, matrix);
-    }
-
-    /// Scales each increment to its component, or to the size that the terms of the component's own
-    /// equation would give it: a value that happens to be near zero among large neighbours needs a
-    /// large increment, and a trace species a tiny one.
-    fn choose_increments(&mut self, point: &Point<'_>, gamma: f64, old: &SparseMatrix) {
-        let least_share = INCREMENT.max(1e3 * f64::EPSILON * point.norm.state);
-        for (j, increment) in self.increments.iter_mut().enumerate() {
-            let row = old.values()[old.row(j)].iter().zip(&old.columns()[old.row(j)]);
-            let terms: f64 = row.map(|(value, &k)| (value * point.y[k as usize]).abs()).sum();
-            let balance = gamma * (terms + point.f[j].abs())
-                / (self.mass_diagonal[j] + gamma * diagonal(old, j));
-            let natural = (INCREMENT * balance).min(largest_increment(point, j));
-            *increment = natural
-                .max(INCREMENT * point.y[j].abs())
-                .max(least_share * point.norm.tolerance(j));
-        }
-    }
-
-    fn difference(&mut self, host: &mut Calls<'_>, point: &Point<'_>, matrix: &mut SparseMatrix) {
-        let Self { groups, increments, moved, response, .. } = self;
-        moved.copy_from_slice(point.y);
-        for Group { columns, entries } in groups.iter() {
-            let columns = columns.iter().map(|&j| j as usize);
-            let outward = |j: usize| increments[j].copysign(point.y[j] + 0.0);
-            columns.clone().for_each(|j| moved[j] = point.y[j] + outward(j));
-            host.stats.jacobian_rhs_evals += 1;
-            host.rhs(point.t, moved, response);
-            // The columns that have left the domain of f go toward zero instead.
-            let (refused, mut again) = (host.forgive(), false);
-            for &(i, position) in entries {
-                if refused || !response[i as usize].is_finite() {
-                    let j = matrix.columns()[position] as usize;
-                    (moved[j], again) = (point.y[j] - outward(j), true);
-                }
-            }
-            if again {
-                for &j in &host.description.non_negative {
-                    moved[j] = if moved[j] < 0.0 { point.y[j] + outward(j) } else { moved[j] };
-                }
-                host.stats.jacobian_rhs_evals += 1;
-                host.rhs(point.t, moved, response);
-            }
-            for &(i, position) in entries {
-                let (i, j) = (i as usize, matrix.columns()[position] as usize);
-                matrix.values_mut()[position] =
-                    (response[i] - point.f[i]) / (moved[j] - point.y[j]);
-            }
-            columns.for_each(|j| moved[j] = point.y[j]);
-        }
-    }
-
-    fn read_products(
-        &mut self,
-        host: &mut Calls<'_>,
-        point: &Point<'_>,
-        matrix: &mut SparseMatrix,
-    ) {
-        let Self { groups, moved: seed, response, .. } = self;
-        for Group { columns, entries } in groups.iter() {
-            columns.iter().for_each(|&j| seed[j as usize] = 1.0);
-            host.stats.jacobian_products += 1;
-            host.jacobian_product(point.t, point.y, point.f, seed, response);
-            for &(i, position) in entries {
-                matrix.values_mut()[position] = response[i as usize];
-            }
-            columns.iter().for_each(|&j| seed[j as usize] = 0.0);
-        }
-    }
-}
-
-/// No increment is so large that the curvature of `f` could matter at this tolerance.
-fn largest_increment(point: &Point<'_>, component: usize) -> f64 {
-    point.norm.tolerance(component).max(1e-5 * point.y[component].abs())
-}
-
-fn diagonal(matrix: &SparseMatrix, i: usize) -> f64 {
-    matrix.position(i, i).map_or(0.0, |position| matrix.values()[position].abs())
 }

@@ -1,16 +1,20 @@
 //! Derivatives of `f`, from the user or by differences.
 
 mod check;
+mod colored;
 mod detect;
 mod matrix;
+mod plateau;
 mod product;
 mod stencil;
 
 pub use check::{Mismatch, check_derivatives};
+pub(crate) use colored::DenseRows;
 pub use detect::detect_pattern;
-pub(crate) use detect::{Budget, Probe, detect_near, find_pattern};
+pub(crate) use detect::{Budget, Probe, detect_by_halving, detect_near, find_pattern};
 use limm_linalg::kernels::update;
 pub(crate) use matrix::JacobianMatrix;
+pub(crate) use plateau::{Plateau, direction};
 pub(crate) use product::{Accuracy, Differences};
 
 use crate::host::Calls;

@@ -35,6 +35,8 @@ pub(crate) struct Differences {
     other: Vec<f64>,
     /// The least norm of a perturbation.
     floor: f64,
+    /// The norm of a perturbation, where the usual one was found to be lost in noise or too wide.
+    width: Option<f64>,
     freedom: Freedom,
 }
 
@@ -45,6 +47,7 @@ impl Differences {
             other: vec![0.0; host.size],
             // An algebraic equation has no M to fall back on if its difference rounds to zero.
             floor: if algebraic { 0.01 } else { INCREMENT },
+            width: None,
             freedom: Freedom::Anywhere,
         }
     }
@@ -56,7 +59,16 @@ impl Differences {
     }
 
     pub(crate) fn forget(&mut self) {
-        self.freedom = Freedom::Anywhere;
+        (self.width, self.freedom) = (None, Freedom::Anywhere);
+    }
+
+    /// The norm by which a plain product moves the state.
+    pub(crate) fn width(&self, point: &Point<'_>) -> f64 {
+        self.width.unwrap_or((INCREMENT * point.norm.state).max(self.floor))
+    }
+
+    pub(crate) fn set_width(&mut self, width: f64) {
+        self.width = Some(width);
     }
 
     pub(crate) fn product(
@@ -77,30 +89,37 @@ impl Differences {
             self.freedom
         };
         let central = accuracy == Accuracy::High && freedom == Freedom::Anywhere;
-        let increment = if central { CENTRAL_INCREMENT } else { INCREMENT };
-        let sigma = (increment * point.norm.state).max(self.floor) / length;
-        // v = ahead(v) - behind(v), for each of the three ways to difference.
-        let (ahead, behind) = if central { (0.5, -0.5) } else { (1.0, 0.0) };
-        let mut evaluate = |share: f64, sign: f64, f: &mut [f64]| {
+        let least = if central && self.width.is_none() {
+            CENTRAL_INCREMENT * point.norm.state
+        } else {
+            0.0
+        };
+        let sigma = self.width(point).max(least) / length;
+        if !central && freedom == Freedom::Anywhere {
+            update(&mut self.moved, [point.y, v], |_, [y, v]| y + sigma * v);
+            host.rhs(point.t, &self.moved, out);
+            let rate = sigma.recip();
+            return update(out, [point.f], |moved, [base]| (moved - base) * rate);
+        }
+        // The move for one sign less the move for the other is sigma v.
+        let mut evaluate = |sign: f64, f: &mut [f64]| {
             update(&mut self.moved, [point.y, v], |_, [y, v]| {
                 let (change, up) = (sigma * sign * v, y >= 0.0);
                 let outward = freedom == Freedom::Outward || change.abs() > y.abs();
                 match freedom {
-                    Freedom::Anywhere => y + sigma * share * v,
+                    Freedom::Anywhere => y + 0.5 * change,
                     _ if up == outward => y + change.max(0.0),
                     _ => y + change.min(0.0),
                 }
             });
+            for i in host.constraints.negative().filter(|&i| point.y[i] == 0.0) {
+                self.moved[i] = (sigma * sign * v[i]).min(0.0);
+            }
             host.rhs(point.t, &self.moved, f);
         };
-        evaluate(ahead, 1.0, out);
-        let base = if central || freedom != Freedom::Anywhere {
-            evaluate(behind, -1.0, &mut self.other);
-            &self.other
-        } else {
-            point.f
-        };
+        evaluate(1.0, out);
+        evaluate(-1.0, &mut self.other);
         let rate = sigma.recip();
-        update(out, [base], |moved, [base]| (moved - base) * rate);
+        update(out, [&self.other], |moved, [base]| (moved - base) * rate);
     }
 }

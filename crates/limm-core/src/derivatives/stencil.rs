@@ -3,7 +3,7 @@
 //! On a grid the entries lie on few diagonals. Single columns show which, and then the columns that
 //! are equal modulo a small number share no row. That takes a few dozen calls, whatever the size.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use limm_linalg::Pattern;
 
@@ -14,6 +14,9 @@ use crate::host::Calls;
 
 /// A matrix with more diagonals is no stencil's.
 const MAX_DIAGONALS: usize = 100;
+
+/// The most rows, or columns, that are coupled to all.
+const MAX_BORDER: usize = 8;
 
 /// The columns in a row that must show no new diagonal.
 const QUIET_COLUMNS: usize = 8;
@@ -37,26 +40,25 @@ pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Option<Patter
     }
     std::mem::swap(&mut prober.before, &mut prober.after);
 
-    // The ends show where a periodic grid wraps round.
-    let mut suspects = vec![0, 1, size - 2, size - 1];
     let mut drawn = (0..).map(|draw| ((scatter(draw, 9).abs() - 0.5) * 2.0 * size as f64) as usize);
-    let mut offsets = BTreeSet::from([0]);
+    let Some(full_rows) = prober.full_rows()? else { return Ok(None) };
+    // The ends show where a periodic grid wraps round.
+    let mut suspects = [&[0, 1, size - 2, size - 1], &full_rows[..]].concat();
+    let mut shape =
+        Shape { offsets: BTreeSet::from([0]), full_rows, long_columns: BTreeMap::new() };
     for _ in 0..MAX_ROUNDS {
         let mut quiet = 0;
-        while quiet < QUIET_COLUMNS.max(offsets.len() / 3) || !suspects.is_empty() {
+        while quiet < QUIET_COLUMNS.max(shape.offsets.len() / 3) || !suspects.is_empty() {
             let column = suspects.pop().or_else(|| drawn.next()).unwrap_or(0).min(size - 1);
-            if !prober.respond(std::iter::once(column))? {
+            let known = shape.offsets.len();
+            if !(prober.respond(std::iter::once(column))?
+                && shape.take_in(column, &prober.changed, size))
+            {
                 return Ok(None);
             }
-            let known = offsets.len();
-            let found = prober.changed.iter().map(|&row| column as isize - row as isize);
-            offsets.extend(found.take(MAX_DIAGONALS).flat_map(|offset| [offset, -offset]));
-            if offsets.len() > MAX_DIAGONALS {
-                return Ok(None);
-            }
-            quiet = if offsets.len() > known { 0 } else { quiet + 1 };
+            quiet = if shape.offsets.len() > known { 0 } else { quiet + 1 };
         }
-        match prober.sweep(&offsets)? {
+        match prober.sweep(&shape)? {
             Sweep::Explained(pattern) => return Ok(Some(pattern)),
             // Most patterns are symmetric, so the row's own column shows the missing diagonal.
             Sweep::Stray(rows) => suspects = rows,
@@ -64,6 +66,28 @@ pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Option<Patter
         }
     }
     Ok(None)
+}
+
+/// Diagonals, and a border of a few unknowns that are coupled to many.
+struct Shape {
+    offsets: BTreeSet<isize>,
+    full_rows: Vec<usize>,
+    /// The rows of each.
+    long_columns: BTreeMap<usize, Vec<u32>>,
+}
+
+impl Shape {
+    /// Takes in the rows of one column. Tells whether this can still be a stencil.
+    fn take_in(&mut self, column: usize, rows: &[u32], size: usize) -> bool {
+        if rows.len() > MAX_DIAGONALS.min(size / 2) || self.full_rows.contains(&column) {
+            self.long_columns.insert(column, rows.to_vec());
+        } else {
+            let rows = rows.iter().filter(|&&row| !self.full_rows.contains(&(row as usize)));
+            let offsets = rows.map(|&row| column as isize - row as isize);
+            self.offsets.extend(offsets.flat_map(|offset| [offset, -offset]));
+        }
+        self.offsets.len() <= MAX_DIAGONALS && self.long_columns.len() <= MAX_BORDER
+    }
 }
 
 enum Sweep {
@@ -109,8 +133,27 @@ impl Prober<'_, '_> {
         Ok(finite && !refused)
     }
 
-    /// Finds which entries of these diagonals exist.
-    fn sweep(&mut self, offsets: &BTreeSet<isize>) -> Result<Sweep, Cause> {
+    /// The rows that depend on every fifth of the state, if they are few.
+    fn full_rows(&mut self) -> Result<Option<Vec<usize>>, Cause> {
+        let (size, mut common) = (self.moved.len(), None::<Vec<u32>>);
+        for fifth in [0, 2, 4, 1, 3] {
+            let start = fifth * size / 5 + size / 20;
+            if !self.respond(start..start + (size / 10).min(MAX_DIAGONALS))? {
+                return Ok(None);
+            }
+            let rows = common.get_or_insert_with(|| self.changed.clone());
+            rows.retain(|row| self.changed.binary_search(row).is_ok());
+            if rows.is_empty() {
+                break;
+            }
+        }
+        let rows = common.filter(|rows| rows.len() <= MAX_BORDER);
+        Ok(rows.map(|rows| rows.into_iter().map(|row| row as usize).collect()))
+    }
+
+    /// Finds which entries of the shape's diagonals exist.
+    fn sweep(&mut self, shape: &Shape) -> Result<Sweep, Cause> {
+        let Shape { offsets, full_rows, long_columns } = shape;
         let (size, offsets) = (self.moved.len(), offsets.iter().copied().collect::<Vec<_>>());
         // Spare residues are what lets a stray entry show.
         let least = offsets.len() + offsets.len() / 3 + 1;
@@ -123,10 +166,14 @@ impl Prober<'_, '_> {
         let residues: Vec<u16> = (0..modulus as u16).cycle().take(size).collect();
         let (mut rows, mut strays) = (vec![0u128; size], Vec::new());
         for class in 0..modulus {
-            if !self.respond((class..size).step_by(modulus))? {
+            if !self
+                .respond((class..size).step_by(modulus).filter(|j| !long_columns.contains_key(j)))?
+            {
                 return Ok(Sweep::Refused);
             }
-            for row in self.changed.iter().map(|&row| row as usize) {
+            for row in
+                self.changed.iter().map(|&row| row as usize).filter(|row| !full_rows.contains(row))
+            {
                 let gap = class + modulus - usize::from(residues[row]);
                 let inside = |&diagonal: &usize| row.wrapping_add_signed(offsets[diagonal]) < size;
                 match diagonal_of[if gap < modulus { gap } else { gap - modulus }].filter(inside) {
@@ -148,7 +195,11 @@ impl Prober<'_, '_> {
                 Some((row, row.wrapping_add_signed(offsets[diagonal])))
             })
         });
-        Ok(Sweep::Explained(Pattern::from_entries(size, entries)))
+        let across = full_rows.iter().flat_map(|&row| (0..size).map(move |column| (row, column)));
+        let down = long_columns
+            .iter()
+            .flat_map(|(&column, rows)| rows.iter().map(move |&row| (row as usize, column)));
+        Ok(Sweep::Explained(Pattern::from_entries(size, entries.chain(across).chain(down))))
     }
 }
 

@@ -4,21 +4,25 @@ use limm_linalg::{Cost, Pattern, check_memory, estimate_direct};
 
 use super::matrices::Matrices;
 use super::operands::Operands;
-use super::plan::{Plan, SMALL};
+use super::plan::{Demand, Plan, SMALL};
 use super::planner::Planner;
 use super::prices::{ASSUMED_DENSITY, Prices, Quote, Stage, Values};
 use super::solvers::{self, Solver};
-use crate::derivatives::{Budget, detect_near};
+use crate::derivatives::{Budget, DenseRows, detect_by_halving, detect_near};
 use crate::host::Calls;
 use crate::point::Point;
-use crate::{Cause, LinearSolver, Products, SolverKind};
+use crate::{Cause, LinearSolver, Mismatch, Products, SolverKind};
 
 /// A solver that is not in use keeps its factors if they take at most this many bytes.
 const IDLE_BYTES: f64 = 8e6;
 
 /// The solvers that have been built, by kind.
 pub(super) struct Equipment {
-    choice: LinearSolver,
+    pub(super) choice: LinearSolver,
+    demand: Demand,
+    /// What an audit has demanded of the next matrix.
+    dense_rows: Option<DenseRows>,
+    known_entries: Option<Pattern>,
     solvers: [Option<Box<dyn Solver>>; SolverKind::COUNT],
     /// What an LU is estimated to cost, once the matrix is laid out.
     lu_estimate: Option<Quote>,
@@ -41,7 +45,7 @@ pub(super) fn first_prices(host: &mut Calls<'_>, operands: &Operands) -> Prices 
         size,
         stated,
         has_product: host.description.jacobian_product,
-        is_constant: host.description.jacobian_constant,
+        is_constant: host.description.jacobian_constant && !host.description.mass.varies(),
         mass,
         stage: if known.is_some() { Stage::Pattern } else { Stage::Unknown },
         entries,
@@ -56,8 +60,15 @@ pub(super) fn first_prices(host: &mut Calls<'_>, operands: &Operands) -> Prices 
 }
 
 impl Equipment {
-    pub(super) fn new(choice: LinearSolver) -> Self {
-        Self { choice, solvers: Default::default(), lu_estimate: None }
+    pub(super) fn new(choice: LinearSolver, demand: Demand) -> Self {
+        Self {
+            choice,
+            demand,
+            dense_rows: None,
+            known_entries: None,
+            solvers: Default::default(),
+            lu_estimate: None,
+        }
     }
 
     pub(super) fn solver(&mut self, kind: SolverKind) -> Result<&mut dyn Solver, Cause> {
@@ -69,9 +80,26 @@ impl Equipment {
         self.solvers.iter_mut().flatten().for_each(|solver| solver.forget());
     }
 
-    /// Drops all that depends on the pattern.
-    pub(super) fn clear(&mut self) {
-        *self = Self::new(self.choice);
+    /// Drops the matrices, and all that depends on their pattern.
+    pub(super) fn clear(&mut self, operands: &mut Operands) {
+        (*self, operands.matrices) = (Self::new(self.choice, self.demand), None);
+    }
+
+    /// Has the pattern detected again with care, and added to the present one and the missing entry.
+    pub(super) fn widen_pattern(&mut self, operands: &mut Operands, missing: Mismatch) {
+        let known_entries = operands.matrices.as_ref().map(|matrices| {
+            let matrix = &matrices.jacobian.matrix;
+            let missing = missing.column.map(|column| (missing.row, column));
+            Pattern::from_entries(matrix.size(), matrix.entries().chain(missing))
+        });
+        let dense_rows = self.dense_rows;
+        self.clear(operands);
+        (self.dense_rows, self.known_entries) = (dense_rows, known_entries);
+    }
+
+    pub(super) fn set_dense_rows(&mut self, operands: &mut Operands, dense_rows: DenseRows) {
+        self.clear(operands);
+        self.dense_rows = Some(dense_rows);
     }
 
     /// Frees the large factors of all solvers but this one.
@@ -143,13 +171,24 @@ impl Equipment {
     ) -> Result<Matrices, Cause> {
         let budget =
             if self.choice == LinearSolver::Auto { Budget::thrifty } else { Budget::generous };
-        let pattern = match &host.pattern {
-            Some(pattern) => pattern.clone(),
-            None if host.size <= SMALL => Pattern::dense(host.size),
-            None => detect_near(host, point.t, point.y, budget(point.y.len()))?,
+        let (size, budget) = (host.size, budget(host.size));
+        let pattern = match (&host.pattern, &self.known_entries) {
+            (Some(pattern), _) => pattern.clone(),
+            (None, _) if size <= SMALL => Pattern::dense(size),
+            (None, None) => detect_near(host, point.t, point.y, budget)?,
+            (None, Some(known)) => match detect_by_halving(host, point.t, point.y, budget) {
+                Ok(found) => Pattern::from_entries(size, known.entries().chain(found.entries())),
+                Err(Cause::MatrixTooLarge) => known.clone(),
+                Err(cause) => return Err(cause),
+            },
         };
+        // Where the matrix may stand for the Jacobian itself, it must be exact.
+        let exact = self.demand != Demand::Any
+            && (host.pattern.is_some() || self.choice == LinearSolver::DirectLu);
+        let dense_rows =
+            self.dense_rows.unwrap_or(if exact { DenseRows::Exact } else { DenseRows::Averaged });
         let mass = operands.mass.as_mut().map(|mass| mass.entries(host)).transpose()?;
-        let matrices = Matrices::new(host, &pattern, mass);
+        let matrices = Matrices::new(host, &pattern, mass, dense_rows);
         host.agree(matrices, Cause::MatrixTooLarge)
     }
 

@@ -6,6 +6,7 @@ use limm_linalg::{Coloring, Goal, Krylov, KrylovMethod, Operator, SparseMatrix, 
 use super::prices::ASSUMED_DENSITY;
 use crate::derivatives::{Budget, Probe, find_pattern, scatter};
 use crate::host::Calls;
+use crate::state::first_non_finite;
 use crate::{Callback, Cause, Mass};
 
 /// The products in which a well-conditioned mass matrix, scaled by rows, is solved to eight digits.
@@ -14,47 +15,118 @@ const TRIAL_ITERATIONS: usize = 150;
 /// A matrix whose scaled inverse magnifies more than this is treated as singular.
 const MAX_MAGNIFICATION: f64 = 100.0;
 
-/// A mass matrix other than the identity.
+/// A mass matrix other than the identity. A varying one is that of the latest [`move_to`](Self::move_to).
 #[derive(Debug)]
 pub(crate) struct MassMatrix {
     /// Absent for an operator, until a factorisation needs its entries.
     entries: Option<SparseMatrix>,
+    variation: Variation,
+    /// Present once an operator has been probed.
+    probing: Option<Probing>,
     /// The size of each row; zero in an algebraic one.
     pub(crate) row_sizes: Vec<f64>,
     /// About how much `M^-1` magnifies a vector that is divided by the row sizes. Absent if `M` is
-    /// singular, or too near it for a small residual to imply a small error.
+    /// singular, or too near it for a small residual to imply a small error, or may become so.
     pub(crate) magnification: Option<f64>,
+}
+
+#[derive(Debug)]
+enum Variation {
+    Constant,
+    /// The user's `values[i]` adds to the matrix's `positions[i]`.
+    Values {
+        values: Vec<f64>,
+        positions: Vec<usize>,
+    },
+    Operator {
+        t: f64,
+        y: Vec<f64>,
+    },
+}
+
+/// The colours of an operator's columns, and work space.
+#[derive(Debug)]
+struct Probing {
+    coloring: Coloring,
+    seed: Vec<f64>,
+    response: Vec<f64>,
 }
 
 impl MassMatrix {
     /// The host's mass matrix, unless that is the identity.
     pub(crate) fn new(host: &mut Calls<'_>) -> Result<Option<Self>, Cause> {
+        let (size, mut variation) = (host.size, Variation::Constant);
         let entries = match &host.description.mass {
             Mass::Identity => return Ok(None),
             Mass::Operator => None,
-            Mass::Sparse(matrix) => {
-                Some(SparseMatrix::from_sprs(matrix.view()).or(Err(Cause::MatrixTooLarge))?)
-            }
+            Mass::Sparse(matrix) => Some(SparseMatrix::from_sprs(matrix.view())),
             Mass::Diagonal(diagonal) => {
-                let mut matrix = SparseMatrix::zeros(host.size, std::iter::empty())
-                    .or(Err(Cause::MatrixTooLarge))?;
-                matrix.values_mut().copy_from_slice(diagonal);
-                Some(matrix)
+                Some(SparseMatrix::zeros(size, std::iter::empty()).map(|mut matrix| {
+                    matrix.values_mut().copy_from_slice(diagonal);
+                    matrix
+                }))
+            }
+            Mass::Varying(pattern) => Some(pattern.to_matrix().inspect(|matrix| {
+                let positions: Vec<_> =
+                    pattern.entries().filter_map(|(i, j)| matrix.position(i, j)).collect();
+                variation = Variation::Values { values: vec![0.0; positions.len()], positions };
+            })),
+            Mass::VaryingOperator => {
+                variation = Variation::Operator { t: 0.0, y: vec![0.0; size] };
+                None
             }
         };
-        let mut mass = Self { entries, row_sizes: vec![0.0; host.size], magnification: None };
-        let (mut v, mut out) = (vec![0.0; host.size], vec![0.0; host.size]);
-        for stream in 0..3 {
-            v.iter_mut().enumerate().for_each(|(i, v)| *v = scatter(host.offset + i, stream));
-            mass.apply(host, &v, &mut out);
-            host.inspect(Callback::MassProduct, &out);
-            update(&mut mass.row_sizes, [&out], |size, [out]| size.max(out.abs()));
-        }
-        host.checked([0.0])?;
-        if !host.any(mass.row_sizes.contains(&0.0)) {
-            mass.magnification = mass.try_solving(host, &v)?;
+        let entries = entries.transpose().or(Err(Cause::MatrixTooLarge))?;
+        let mut mass = Self {
+            entries,
+            variation,
+            probing: None,
+            row_sizes: vec![0.0; size],
+            magnification: None,
+        };
+        if !host.description.mass.varies() {
+            let (mut v, mut out) = (vec![0.0; size], vec![0.0; size]);
+            mass.measure_rows(host, [&mut v, &mut out]);
+            host.checked([0.0])?;
+            if !host.any(mass.row_sizes.contains(&0.0)) {
+                mass.magnification = mass.try_solving(host, &v)?;
+            }
         }
         Ok(Some(mass))
+    }
+
+    /// Takes the rows' sizes from products with random vectors, the last of which is left in `v`.
+    pub(super) fn measure_rows(&mut self, host: &mut Calls<'_>, [v, out]: [&mut [f64]; 2]) {
+        self.row_sizes.fill(0.0);
+        for stream in 0..3 {
+            v.iter_mut().enumerate().for_each(|(i, v)| *v = scatter(host.offset + i, stream));
+            self.apply(host, v, out);
+            host.inspect(Callback::MassProduct, out);
+            update(&mut self.row_sizes, [out], |size, [out]| size.max(out.abs()));
+        }
+    }
+
+    /// Makes a varying matrix that of this time and state.
+    pub(super) fn move_to(&mut self, host: &mut Calls<'_>, t: f64, y: &[f64]) {
+        match (&mut self.variation, &mut self.entries) {
+            (Variation::Values { values, positions }, Some(matrix)) => {
+                values.fill(0.0);
+                host.call(Callback::Mass, t, |system, t| system.varying_mass(t, y, values));
+                let stored = matrix.values_mut();
+                stored.fill(0.0);
+                values.iter().zip(positions).for_each(|(value, at)| stored[*at] += value);
+                if let Some((row, _)) =
+                    first_non_finite(stored).and_then(|at| matrix.entries().nth(at))
+                {
+                    host.blame(Callback::Mass, host.offset + row);
+                }
+            }
+            (Variation::Operator { t: own_t, y: own_y }, _) => {
+                *own_t = t;
+                own_y.copy_from_slice(y);
+            }
+            _ => {}
+        }
     }
 
     /// A singular matrix cannot be solved for a random right-hand side.
@@ -88,25 +160,35 @@ impl MassMatrix {
 
     /// Writes `M v`.
     pub(crate) fn apply(&self, host: &mut Calls<'_>, v: &[f64], out: &mut [f64]) {
-        match (&host.description.mass, &self.entries) {
-            (Mass::Operator, _) | (_, None) => {
+        match (&host.description.mass, &self.variation, &self.entries) {
+            (_, Variation::Operator { t, y }, _) => {
+                host.call(Callback::MassProduct, *t, |system, t| {
+                    system.varying_mass_product(t, y, v, out)
+                });
+            }
+            (Mass::Operator, ..) | (.., None) => {
                 host.call(Callback::MassProduct, 0.0, |system, _| system.mass_product(v, out));
             }
-            (Mass::Diagonal(diagonal), _) => update(out, [diagonal, v], |_, [m, v]| m * v),
-            (_, Some(matrix)) => matrix.multiply(v, out),
+            (Mass::Diagonal(diagonal), ..) => update(out, [diagonal, v], |_, [m, v]| m * v),
+            (.., Some(matrix)) => matrix.multiply(v, out),
         }
     }
 
     /// The entries, which an operator gives up to a few coloured products.
     pub(crate) fn entries(&mut self, host: &mut Calls<'_>) -> Result<&SparseMatrix, Cause> {
-        let entries = match self.entries.take() {
-            Some(entries) => entries,
-            None => self.probe(host)?,
+        let known = self.entries.is_some() && !matches!(self.variation, Variation::Operator { .. });
+        let mut matrix = match self.entries.take() {
+            Some(matrix) => matrix,
+            None => self.detect(host)?,
         };
-        Ok(self.entries.insert(entries))
+        if !known {
+            self.probe(host, &mut matrix);
+            host.checked([0.0])?;
+        }
+        Ok(self.entries.insert(matrix))
     }
 
-    fn probe(&self, host: &mut Calls<'_>) -> Result<SparseMatrix, Cause> {
+    fn detect(&self, host: &mut Calls<'_>) -> Result<SparseMatrix, Cause> {
         let size = host.size;
         let probe = Probe {
             t: 0.0,
@@ -116,20 +198,31 @@ impl MassMatrix {
         let pattern = find_pattern(host, &[probe], Budget::generous(size), |host, _, v, out| {
             self.apply(host, v, out)
         })?;
-        let mut matrix = pattern.to_matrix().or(Err(Cause::MatrixTooLarge))?;
-        let coloring = Coloring::new(size, size, |i| &matrix.columns()[matrix.row(i)]);
-        let (entries, colors): (Vec<_>, _) = (matrix.entries().collect(), coloring.colors());
-        let mut out = vec![0.0; size];
+        pattern.to_matrix().or(Err(Cause::MatrixTooLarge))
+    }
+
+    fn probe(&mut self, host: &mut Calls<'_>, matrix: &mut SparseMatrix) {
+        let size = host.size;
+        let mut probing = self.probing.take().unwrap_or_else(|| Probing {
+            coloring: Coloring::new(size, size, |i| &matrix.columns()[matrix.row(i)]),
+            seed: vec![0.0; size],
+            response: vec![0.0; size],
+        });
+        let Probing { coloring, seed, response } = &mut probing;
         for color in 0..coloring.count() as u32 {
-            let seed: Vec<f64> = colors.iter().map(|&c| f64::from(c == color)).collect();
-            self.apply(host, &seed, &mut out);
-            for (value, &(i, j)) in matrix.values_mut().iter_mut().zip(&entries) {
-                if colors[j] == color {
-                    *value = out[i];
+            seed.iter_mut()
+                .zip(coloring.colors())
+                .for_each(|(seed, &own)| *seed = f64::from(own == color));
+            self.apply(host, seed, response);
+            for (row, &response) in response.iter().enumerate() {
+                let has_color =
+                    |&at: &usize| coloring.colors()[matrix.columns()[at] as usize] == color;
+                if let Some(at) = matrix.row(row).find(has_color) {
+                    matrix.values_mut()[at] = response;
                 }
             }
         }
-        host.checked([0.0]).map(|_| matrix)
+        self.probing = Some(probing);
     }
 }
 

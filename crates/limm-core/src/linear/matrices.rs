@@ -5,8 +5,9 @@ use limm_linalg::{
     Cost, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report, SparseMatrix,
 };
 
+use super::mass::MassMatrix;
 use crate::Cause;
-use crate::derivatives::JacobianMatrix;
+use crate::derivatives::{DenseRows, JacobianMatrix};
 use crate::host::Calls;
 use crate::point::Point;
 
@@ -29,8 +30,9 @@ impl Matrices {
         host: &Calls<'_>,
         pattern: &Pattern,
         mass: Option<&SparseMatrix>,
+        dense_rows: DenseRows,
     ) -> Result<Self, Cause> {
-        let jacobian = JacobianMatrix::new(host, pattern, mass)?;
+        let jacobian = JacobianMatrix::new(host, pattern, mass, dense_rows)?;
         let locate = |(i, j)| jacobian.matrix.position(i, j);
         let mass_entries = mass.map(|mass| {
             mass.entries().filter_map(locate).zip(mass.values().iter().copied()).collect()
@@ -47,14 +49,21 @@ impl Matrices {
         })
     }
 
-    /// Evaluates the Jacobian, and returns the size of its largest diagonal entry.
+    /// Evaluates the Jacobian, takes a varying `M` as it is now, and returns the size of its largest diagonal entry.
     pub(super) fn linearize(
         &mut self,
         host: &mut Calls<'_>,
         point: &Point<'_>,
         gamma: f64,
+        mass: Option<&mut MassMatrix>,
     ) -> Result<f64, Cause> {
         (self.shifted_gamma, self.packed_gamma) = (None, None);
+        if let (Some(mass), Some(stored)) =
+            (mass.filter(|_| host.description.mass.varies()), &mut self.mass_entries)
+        {
+            let values = mass.entries(host)?.values();
+            stored.iter_mut().zip(values).for_each(|((_, stored), value)| *stored = *value);
+        }
         self.jacobian.evaluate(host, point, gamma)?;
         let values = self.jacobian.matrix.values();
         Ok(self.diagonal.iter().fold(0.0, |largest, &at| values[at].abs().max(largest)))

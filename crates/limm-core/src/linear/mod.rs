@@ -3,6 +3,7 @@
 //! The [`planner`] decides from the [`prices`], the [`solvers`] do the work, and [`LinearSystem`]
 //! carries orders and counts between them.
 
+mod audit;
 mod equipment;
 mod mass;
 mod matrices;
@@ -12,6 +13,7 @@ mod planner;
 mod prices;
 mod solvers;
 
+pub(crate) use audit::Finding;
 use equipment::{Equipment, first_prices, price_packed};
 use limm_linalg::kernels::update;
 use limm_linalg::{Status, Vector};
@@ -26,7 +28,7 @@ use crate::derivatives::Accuracy;
 use crate::host::Calls;
 use crate::norm::Norm;
 use crate::point::Point;
-use crate::{Cause, Choice, InputError, LinearSolver, Products, SolverKind, Work};
+use crate::{Cause, Choice, InputError, LinearSolver, Mismatch, Products, SolverKind, Work};
 
 /// The residual at which a solve stops. Less buys no accuracy, and more begins to cost steps. It is
 /// always cut to a share of the first: otherwise a good predictor would pass unchanged, and its error
@@ -49,6 +51,7 @@ const KEPT_CHOICES: usize = 64;
 
 /// Prepares and solves the systems with `M - gamma A`.
 pub struct LinearSystem {
+    demand: Demand,
     planner: Planner,
     equipment: Equipment,
     operands: Operands,
@@ -60,6 +63,22 @@ pub struct LinearSystem {
     /// The solution of a solve's later rounds.
     spare: Vector,
     choices: Vec<Choice>,
+    audits: u64,
+    mismatch: Option<Mismatch>,
+}
+
+fn new_planner(
+    host: &mut Calls<'_>,
+    operands: &Operands,
+    choice: LinearSolver,
+    demand: Demand,
+) -> Planner {
+    let prices = first_prices(host, operands);
+    // Algebraic equations are ill-conditioned however short the step.
+    let algebraic = operands.mass.as_ref().is_some_and(MassMatrix::is_singular);
+    let iterations = if algebraic { 5.0 * prices.size.sqrt() + 20.0 } else { 2.0 };
+    let renewal = if choice == LinearSolver::DirectLu { Demand::Jacobian } else { demand };
+    Planner::new(&plan::allowed(host, choice, demand), prices, renewal, iterations)
 }
 
 impl LinearSystem {
@@ -81,26 +100,32 @@ impl LinearSystem {
     /// Sets up for the host's system, and a method that makes this demand of `A`.
     pub fn new(host: &mut Calls<'_>, choice: LinearSolver, demand: Demand) -> Result<Self, Cause> {
         let operands = Operands::new(host)?;
-        let prices = first_prices(host, &operands);
         let algebraic = operands.mass.as_ref().is_some_and(MassMatrix::is_singular);
-        // Algebraic equations are ill-conditioned however short the step.
-        let iterations = if algebraic { 5.0 * prices.size.sqrt() + 20.0 } else { 2.0 };
-        let plans = plan::allowed(host, choice, demand);
-        let renewal = if choice == LinearSolver::DirectLu { Demand::Jacobian } else { demand };
-        let planner = Planner::new(&plans, prices, renewal, iterations);
+        let planner = new_planner(host, &operands, choice, demand);
         if !planner.may_need_matrix() && !host.description.jacobian.has_values() {
             host.pattern = None;
         }
         Ok(Self {
+            demand,
             planner,
-            equipment: Equipment::new(choice),
+            equipment: Equipment::new(choice, demand),
             operands,
             residual: if algebraic { ALGEBRAIC_RESIDUAL } else { RESIDUAL },
             is_equipped: false,
             scales_left: 0,
             spare: Vector::zeros(host.size),
             choices: Vec::with_capacity(KEPT_CHOICES),
+            audits: 0,
+            mismatch: None,
         })
+    }
+
+    /// Plans anew, since the system's derivatives are not what they were.
+    fn replan(&mut self, host: &mut Calls<'_>) {
+        let planner = new_planner(host, &self.operands, self.equipment.choice, self.demand);
+        self.planner.replace_with(planner);
+        self.equipment.clear(&mut self.operands);
+        self.is_equipped = false;
     }
 
     /// Notes that a step is done, so that the next [`Point`] differs from the last.
@@ -120,6 +145,16 @@ impl LinearSystem {
         self.scales_left = 0;
     }
 
+    /// Whether `A` depends on the point at all.
+    pub(crate) fn can_relinearize(&self) -> bool {
+        self.solver() != SolverKind::Explicit
+    }
+
+    /// Has the next [`prepare`](Self::prepare) take the Jacobian at its point, within the same step.
+    pub(crate) fn relinearize(&mut self) {
+        self.planner.outdate();
+    }
+
     /// Tells whether a defect correction will follow each solve.
     pub(crate) fn expect_corrections(&mut self, follow: bool) {
         if self.is_algebraic() {
@@ -128,22 +163,25 @@ impl LinearSystem {
     }
 
     /// Forgets all that a checkpoint does not hold, and goes on from what it does.
-    pub(crate) fn resume(&mut self, memory: Option<Memory>) {
-        self.forget_values();
-        self.equipment.clear();
-        self.operands.matrices = None;
+    pub(crate) fn resume(&mut self, host: &mut Calls<'_>, memory: Option<Memory>) {
+        self.forget_values(host);
+        self.equipment.clear(&mut self.operands);
         self.planner.resume(memory);
     }
 
     /// Forgets what was learnt from the run so far, but keeps the storage.
-    pub(crate) fn start_over(&mut self) {
-        self.forget_values();
+    pub(crate) fn start_over(&mut self, host: &mut Calls<'_>) {
+        self.forget_values(host);
+        self.mismatch = None;
         self.planner.start_over();
         self.choices.clear();
     }
 
-    fn forget_values(&mut self) {
-        (self.is_equipped, self.scales_left) = (false, 0);
+    fn forget_values(&mut self, host: &mut Calls<'_>) {
+        if host.trust_again() {
+            self.replan(host);
+        }
+        (self.is_equipped, self.scales_left, self.audits) = (false, 0, 0);
         self.equipment.forget();
         self.operands.differences.forget();
         if let Some(matrices) = &mut self.operands.matrices {
@@ -157,6 +195,10 @@ impl LinearSystem {
 
     pub(crate) fn choices(&self) -> &[Choice] {
         &self.choices
+    }
+
+    pub(crate) fn mismatch(&self) -> Option<Mismatch> {
+        self.mismatch
     }
 
     pub(crate) fn work(&self) -> Work {
@@ -180,6 +222,31 @@ impl LinearSystem {
 
     pub(crate) fn mass(&self) -> Option<&MassMatrix> {
         self.operands.mass.as_ref()
+    }
+
+    /// Makes a varying mass matrix that of this time and state.
+    pub(crate) fn move_mass(&mut self, host: &mut Calls<'_>, t: f64, y: &[f64]) {
+        self.operands.mass.iter_mut().for_each(|mass| mass.move_to(host, t, y));
+    }
+
+    /// The same, and finds the sizes of its rows there.
+    pub(crate) fn measure_mass(&mut self, host: &mut Calls<'_>, t: f64, y: &[f64]) {
+        let Operands { mass, rows, .. } = &mut self.operands;
+        if let Some(mass) = mass.as_mut().filter(|_| host.description.mass.varies()) {
+            mass.move_to(host, t, y);
+            mass.measure_rows(host, rows.probes.each_mut().map(|probe| &mut probe[..]));
+        }
+    }
+
+    /// Writes `J v` by differences, whatever the plan.
+    pub(crate) fn difference(
+        &mut self,
+        host: &mut Calls<'_>,
+        point: &Point<'_>,
+        v: &[f64],
+        out: &mut [f64],
+    ) {
+        self.operands.differences.product(host, point, v, out, Accuracy::Plain);
     }
 
     /// Writes `M v`.
@@ -278,7 +345,7 @@ impl LinearSystem {
         let (plan, due) = (planner.plan(), planner.renew(operands.gamma));
         let matrices = operands.matrices.as_mut().filter(|_| due.jacobian && plan.needs_matrix());
         if let Some(matrices) = matrices {
-            let radius = matrices.linearize(host, point, operands.gamma)?;
+            let radius = matrices.linearize(host, point, operands.gamma, operands.mass.as_mut())?;
             planner.record_radius(host.largest(radius));
         }
         let Some(reason) = due.setup else { return Ok(()) };

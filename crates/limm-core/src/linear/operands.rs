@@ -8,7 +8,7 @@ use super::matrices::Matrices;
 use crate::derivatives::{Accuracy, Differences, scatter};
 use crate::host::Calls;
 use crate::point::Point;
-use crate::{Callback, Cause, Products};
+use crate::{Callback, Cause, Products, Shift};
 
 /// What all solvers share.
 pub(super) struct Operands {
@@ -29,7 +29,7 @@ pub(super) struct Rows {
     pub(super) weights: Vec<f64>,
     /// Those weights over the state's.
     pub(super) scaling: Vec<f64>,
-    probes: [Vec<f64>; 2],
+    pub(super) probes: [Vec<f64>; 2],
 }
 
 impl Operands {
@@ -57,7 +57,13 @@ pub(super) struct Shifted<'a, 'b> {
     pub(super) operands: &'a mut Operands,
 }
 
-impl Shifted<'_, '_> {
+impl<'a> Shifted<'a, '_> {
+    /// The same for the system's own solver.
+    pub(super) fn shift(&self) -> Shift<'a> {
+        let Point { t, y, f, .. } = *self.point;
+        Shift { t, y, gamma: self.operands.gamma, refresh: false, f: Some(f) }
+    }
+
     /// Writes `A v`.
     pub(super) fn product(&mut self, v: &[f64], out: &mut [f64], accuracy: Accuracy) {
         let Self { host, point, operands } = self;
@@ -139,7 +145,7 @@ impl Shifted<'_, '_> {
     pub(super) fn find_non_finite(&mut self, uses_own_solver: bool, [v, out]: [&mut [f64]; 2]) {
         update(v, [&self.point.norm.weights], |_, [w]| w.recip());
         if uses_own_solver {
-            self.host.solve_shifted(v, out);
+            self.host.solve_shifted(self.shift(), v, out);
             self.host.inspect(Callback::ShiftedSolver, out);
         }
         match self.operands.products {

@@ -63,7 +63,7 @@ impl Plan {
 
 /// Whether a rank can form its block of `M - gamma J` without calling on the others.
 fn can_build_blocks(host: &Calls<'_>) -> bool {
-    host.description.jacobian.has_values() && !matches!(host.description.mass, Mass::Operator)
+    host.description.jacobian.has_values() && !host.description.mass.is_operator()
 }
 
 /// Refuses a choice that cannot work with this system.

@@ -181,6 +181,12 @@ impl Prices {
         }
         match plan.products {
             Products::None => {}
+            // Only a preconditioner that is built from the matrix, or none, runs on the packed copy.
+            Products::Matrix
+                if !plan.solver.is_built() && (self.mass > 0.0 || plan.solver.has_setup()) =>
+            {
+                price.iteration += self.entries + self.mass + self.passes(ITERATION_PASSES + 1.0);
+            }
             Products::Matrix => {
                 let packed = self.packed();
                 price.entry += packed.analysis;

@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 use limm_linalg::kernels::{update, weighted_squares};
 use serde::{Deserialize, Serialize};
 
-use super::checkpoint_file::{self, Content, Draft};
+use super::checkpoint_file::{self, Content, Draft, Limits};
 use super::driver::{Driver, Piece};
-use super::events::Watcher;
+use super::events::{Events, Watcher};
+use super::pace::Pace;
 use crate::host::Calls;
+use crate::norm::{Rule, digest};
 use crate::step::{Controller, NODES};
-use crate::{CheckpointError, Error, Mass, Stats};
+use crate::{Callback, CheckpointError, Error, Mass, Stats, Tolerance};
 
 /// The header of format version 1. Its keys are the field names of the types in it, so a renamed
 /// field needs a serde alias, and a new one a default.
@@ -35,6 +37,22 @@ struct Header {
     stats: Stats,
     /// The automatic solver's state. It affects only speed, so one that cannot be read is dropped.
     solver_hint: serde_json::Value,
+    #[serde(default)]
+    origin: f64,
+    /// Present if the tolerances were changed in mid-run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    changed: Option<ChangedTolerances>,
+    /// With a varying mass matrix the slopes are `y'`, so this norm of `f` identifies the equations.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    f_norm: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct ChangedTolerances {
+    /// The digest of those that the run began with.
+    first: u32,
+    rtol: Tolerance,
+    atol: Tolerance,
 }
 
 /// What must be equal in the run that wrote a checkpoint and the one that reads it.
@@ -56,14 +74,26 @@ impl Driver {
             global_size: host.global_size,
             offset: host.offset,
             methods: self.stepper.methods.fingerprint(),
-            tolerances: self.stepper.norm.digest(),
+            tolerances: self.stepper.norm.rule.digest(host.size),
             backward: self.stops.direction < 0.0,
             has_mass: !matches!(host.description.mass, Mass::Identity),
         }
     }
 
     pub(super) fn save(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<(), Error> {
+        let f_norm = host.description.mass.varies().then(|| {
+            let start = self.piece.map_or(self.head, |piece| piece.start);
+            let f = self.slope_at(host, [start, self.head], &self.stepper.history.y[0]);
+            f.map_or(0.0, |f| plain_norm(host, &f))
+        });
         let (path, history) = (own_path(host, path), &self.stepper.history);
+        let first = digest(host.size, &self.options.rtol, &self.options.atol);
+        let changed = match &self.stepper.norm.rule {
+            rule @ Rule::Tolerances { rtol, atol } if rule.digest(host.size) != first => {
+                Some(ChangedTolerances { first, rtol: rtol.clone(), atol: atol.clone() })
+            }
+            _ => None,
+        };
         // Without a piece, the history may hold the remains of a failure.
         let points = if self.piece.is_some() { history.known.max(2) } else { 0 };
         let memory = self.stepper.linear.memory().clone();
@@ -83,6 +113,9 @@ impl Driver {
             searched: self.events.searched,
             stats: host.stats,
             solver_hint: serde_json::to_value(&memory).unwrap_or_default(),
+            origin: self.origin,
+            changed,
+            f_norm,
         };
         let past = history.y[..points].iter().chain(&history.f[..points]);
         let vectors: Vec<&[f64]> =
@@ -94,7 +127,8 @@ impl Driver {
             host.agree(draft, CheckpointError::OtherRank).and_then(|draft| draft.publish(&path));
         host.agree(published, CheckpointError::OtherRank)
             .map_err(|reason| Error::Checkpoint { path, reason })?;
-        self.stepper.resume(Some(memory));
+        self.stepper.resume(host, Some(memory));
+        self.pace = Pace::default();
         Ok(())
     }
 
@@ -119,9 +153,14 @@ impl Driver {
         self.detached =
             header.detached || self.stops.precedes(self.stops.next_after(header.t), header.head);
         self.stops.seek(header.t, header.stops_reported);
-        (self.events.watchers, self.events.searched) = (header.watchers, header.searched);
-        self.stepper.resume(serde_json::from_value(header.solver_hint).ok());
+        self.events.restore(header.watchers, header.searched, self.stops.direction);
         (host.stats, self.initial_correction) = (header.stats, None);
+        (self.origin, self.pace) = (header.origin, Pace::default());
+        if let Some(ChangedTolerances { rtol, atol, .. }) = header.changed {
+            self.stepper.norm.rule = Rule::Tolerances { rtol, atol };
+        }
+        self.controller.limit_order(self.stepper.max_order);
+        self.stepper.resume(host, serde_json::from_value(header.solver_hint).ok());
         Ok(())
     }
 
@@ -131,14 +170,15 @@ impl Driver {
         host: &mut Calls<'_>,
         path: &Path,
     ) -> Result<(Header, Content), CheckpointError> {
-        let read = checkpoint_file::read(path).and_then(|content| {
-            let header =
-                serde_json::from_slice(content.header()).or(Err(CheckpointError::Corrupted))?;
-            self.check_identity(host, &header)?;
-            self.is_sound(&header, &content)
-                .then_some((header, content))
-                .ok_or(CheckpointError::Corrupted)
-        });
+        let read = checkpoint_file::read(path, Limits::of(host.size, self.events.watchers.len()))
+            .and_then(|content| {
+                let header =
+                    serde_json::from_slice(content.header()).or(Err(CheckpointError::Corrupted))?;
+                self.check_identity(host, &header)?;
+                self.is_sound(&header, &content)
+                    .then_some((header, content))
+                    .ok_or(CheckpointError::Corrupted)
+            });
         let (header, content) = host.agree(read, CheckpointError::OtherRank)?;
         let moments = host.gather([header.t, header.stats.steps as f64]);
         if moments.chunks(2).any(|moment| moment != &moments[..2]) {
@@ -162,9 +202,20 @@ impl Driver {
                     > self.stepper.history.y.len(),
                 "highest order",
             ),
-            (stored.tolerances != own.tolerances, "tolerances"),
+            (
+                stored.tolerances != own.tolerances
+                    && header
+                        .changed
+                        .as_ref()
+                        .is_none_or(|changed| changed.first != own.tolerances),
+                "tolerances",
+            ),
             (stored.backward != own.backward, "direction of time"),
-            (stored.has_mass != own.has_mass, "mass matrix"),
+            (
+                stored.has_mass != own.has_mass
+                    || header.f_norm.is_some() != host.description.mass.varies(),
+                "mass matrix",
+            ),
             (header.watchers.len() != self.events.watchers.len(), "number of events"),
             (self.stops.precedes(self.stops.end, header.t), "span, and has passed this one's end"),
         ];
@@ -195,8 +246,30 @@ impl Driver {
         (attached || (header.detached && header.piece.is_none()))
             && header.nodes.len() == points
             && header.stats.is_plausible()
+            && (header.detached || Events::are_sound(&header.watchers, t, header.searched))
+            && header.changed.as_ref().is_none_or(|changed| {
+                Rule::new(self.y.len(), changed.rtol.clone(), changed.atol.clone()).is_ok()
+            })
             && content.numbers().len() == (1 + 2 * points) * self.y.len()
             && content.numbers().all(f64::is_finite)
+    }
+
+    /// `f` at the end of a step, as that step saw it. The call is not counted.
+    fn slope_at(
+        &self,
+        host: &mut Calls<'_>,
+        [start, end]: [f64; 2],
+        y: &[f64],
+    ) -> Option<Vec<f64>> {
+        let passes_a_stop = start != end && self.stops.precedes(self.stops.next_after(start), end);
+        let [from, to] = if passes_a_stop { [start, end] } else { self.stops.window(start) };
+        host.confine(from, to);
+        let (stats, mut f) = (host.stats, vec![0.0; y.len()]);
+        host.rhs(end, y, &mut f);
+        host.inspect(Callback::Rhs, &f);
+        let finite = host.checked([0.0]);
+        host.stats = stats;
+        finite.ok().map(|_| f)
     }
 
     /// Whether this system gives the stored `f` at the stored state, to what one step could notice.
@@ -204,31 +277,26 @@ impl Driver {
         let size = host.size;
         let stored =
             |index: usize| content.numbers().skip(index * size).take(size).collect::<Vec<_>>();
-        let (y, f, mut own) = (stored(1), stored(1 + header.points), vec![0.0; size]);
-        let step_start = header.piece.map_or(header.head, |piece| piece.start);
-        let [from, to] = self.stops.window(step_start);
-        host.confine(from, to);
-        let stats = host.stats;
-        if step_start != header.head
-            && self.stops.precedes(self.stops.next_after(step_start), header.head)
-        {
-            host.confine(step_start, header.head);
+        let (y, f) = (stored(1), stored(1 + header.points));
+        let start = header.piece.map_or(header.head, |piece| piece.start);
+        let Some(mut own) = self.slope_at(host, [start, header.head], &y) else { return false };
+        if let Some(norm) = header.f_norm {
+            return (plain_norm(host, &own) - norm).abs() <= 1e-6 * norm;
         }
-        host.rhs(header.head, &y, &mut own);
         update(&mut own, [&f], |own, [stored]| own - stored);
-        let same =
-            host.checked([0.0]).and_then(|_| self.stepper.norm.weigh(host, &y)).and_then(|()| {
-                host.checked(
-                    [&own, &f]
-                        .map(|v| weighted_squares(v, &self.stepper.norm.weights).min(f64::MAX)),
-                )
-            });
+        let stats = host.stats;
+        let norms = self.stepper.norm.weigh(host, &y).and_then(|()| {
+            host.checked(
+                [&own, &f].map(|v| weighted_squares(v, &self.stepper.norm.weights).min(f64::MAX)),
+            )
+        });
         host.stats = stats;
-        let finite = !host.any(own.iter().any(|value| !value.is_finite()));
-        finite
-            && same
-                .is_ok_and(|[gap, whole]| gap.sqrt() <= 1e-9 * whole.sqrt() + 0.01 / header.h.abs())
+        norms.is_ok_and(|[gap, whole]| gap.sqrt() <= 1e-9 * whole.sqrt() + 0.01 / header.h.abs())
     }
+}
+
+fn plain_norm(host: &mut Calls<'_>, v: &[f64]) -> f64 {
+    host.gather([v.iter().map(|v| v.abs()).sum()]).iter().sum::<f64>().min(f64::MAX)
 }
 
 fn own_path(host: &Calls<'_>, path: &Path) -> PathBuf {

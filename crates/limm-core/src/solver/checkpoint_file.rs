@@ -6,6 +6,7 @@ use std::io::{BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use crate::CheckpointError;
+use crate::step::NODES;
 
 const MAGIC: &[u8; 8] = b"LIMMCKPT";
 const VERSION: u32 = 1;
@@ -65,7 +66,18 @@ impl Draft {
     }
 
     pub(super) fn publish(self, path: &Path) -> Result<(), CheckpointError> {
-        Ok(fs::rename(&self.0, path)?)
+        // A link keeps the old file under both names, so there is no moment without a checkpoint.
+        // Where the file system has no links, the earlier checkpoint is not kept.
+        let previous = with_suffix(path, "previous");
+        if path.is_file() {
+            _ = fs::remove_file(&previous);
+            _ = fs::hard_link(path, &previous);
+        }
+        fs::rename(&self.0, path)?;
+        // Not every system can open a folder, and the file itself is safe by now.
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+        _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
+        Ok(())
     }
 }
 
@@ -82,8 +94,25 @@ pub(super) fn with_suffix(path: &Path, suffix: impl std::fmt::Display) -> PathBu
     name.into()
 }
 
-/// Reads a file. Memory grows only with the bytes that are really there.
-pub(super) fn read(path: &Path) -> Result<Content, CheckpointError> {
+/// The most bytes that a file for one system can have.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Limits {
+    header: u64,
+    vectors: u64,
+}
+
+impl Limits {
+    pub(super) fn of(unknowns: usize, events: usize) -> Self {
+        let (unknowns, events) = (unknowns as u64, events as u64);
+        Self {
+            header: (1 << 20) + 64 * unknowns + 512 * events,
+            vectors: 8 * (1 + 2 * NODES as u64) * unknowns,
+        }
+    }
+}
+
+/// Reads a file. Memory grows only with the bytes that are really there, and only up to the limits.
+pub(super) fn read(path: &Path, limits: Limits) -> Result<Content, CheckpointError> {
     let mut file = File::open(path)?;
     let mut preamble = Vec::new();
     (&mut file).take(PREAMBLE as u64).read_to_end(&mut preamble)?;
@@ -99,6 +128,12 @@ pub(super) fn read(path: &Path) -> Result<Content, CheckpointError> {
     }
     if field(8..12) != u64::from(VERSION) {
         return Err(CheckpointError::Version { found: field(8..12) as u32 });
+    }
+    if field(20..28) > limits.vectors {
+        return Err(CheckpointError::Mismatch { what: "number of unknowns" });
+    }
+    if field(12..20) > limits.header {
+        return Err(CheckpointError::Mismatch { what: "number of events" });
     }
     let length = field(12..20).saturating_add(field(20..28)).saturating_add(4);
     let mut bytes = Vec::new();

@@ -4,13 +4,14 @@ use limm_linalg::kernels::update;
 
 use super::Reached;
 use super::events::Events;
+use super::pace::Pace;
 use super::stops::Stops;
 use crate::host::Calls;
 use crate::linear::LinearSystem;
 use crate::norm::Norm;
 use crate::state::{check_finite, check_length};
 use crate::step::{Controller, History, InitialCorrection, Stepper, demand};
-use crate::{Callback, Cause, Error, InputError, MethodSet, Options};
+use crate::{Callback, Cause, Error, Form, InputError, MethodSet, Options};
 
 /// The part of the solution that the history can interpolate. It ends at the head.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -33,9 +34,16 @@ pub(super) struct Driver {
     /// The end of the latest step.
     pub(super) head: f64,
     pub(super) piece: Option<Piece>,
+    /// The time of the latest start. Steps are resolved relative to it.
+    pub(super) origin: f64,
+    /// The length of the latest advance that was asked for. A quiet run takes no longer step.
+    pub(super) output_spacing: f64,
+    pub(super) pace: Pace,
     /// Whether the history no longer leads to `y`, so that the next step must start afresh.
     pub(super) detached: bool,
     pub(super) initial_correction: Option<InitialCorrection>,
+    /// Whether the methods are a checkpoint's, and not those of the options.
+    pub(super) has_stored_methods: bool,
 }
 
 impl Driver {
@@ -63,8 +71,12 @@ impl Driver {
             y: vec![0.0; host.size],
             head: span[0],
             piece: None,
+            origin: span[0],
+            output_spacing: f64::INFINITY,
+            pace: Pace::default(),
             detached: true,
             initial_correction: None,
+            has_stored_methods: false,
         };
         driver.begin(host, span, y0)?;
         Ok(driver)
@@ -77,7 +89,9 @@ impl Driver {
         methods: MethodSet,
     ) -> Result<(), Error> {
         let Options { linear_solver, form, .. } = self.options;
+        host.trust_again();
         let linear = LinearSystem::new(host, linear_solver, demand(&methods, form));
+        self.has_stored_methods = methods != self.options.method_set();
         self.stepper.take_methods(methods, linear.map_err(|cause| self.failure(cause))?);
         Ok(())
     }
@@ -90,6 +104,11 @@ impl Driver {
     ) -> Result<Norm, InputError> {
         options.check()?;
         check_span(span)?;
+        if host.description.mass.varies() && options.form == Form::AsPublished {
+            let (what, remedy) =
+                ("the published form needs a constant mass matrix", "use Form::Robust");
+            return Err(InputError::Unsupported { what, remedy });
+        }
         check_state(host, y0)?;
         LinearSystem::check(host, options.linear_solver)?;
         let vectors = Stepper::vectors(options.highest_order())
@@ -105,8 +124,13 @@ impl Driver {
         span: [f64; 2],
         y0: &[f64],
     ) -> Result<(), Error> {
-        self.stops.lay_out(span, &self.options.stops, &host.description.discontinuities);
+        self.stops.lay_out(
+            span.map(finite),
+            &self.options.stops,
+            &host.description.discontinuities,
+        );
         self.events.forget();
+        (self.output_spacing, self.pace) = (f64::INFINITY, Pace::default());
         (self.t, self.initial_correction) = (span[0], None);
         self.restart(host, y0, self.options.first_step).inspect_err(|_| self.y.copy_from_slice(y0))
     }
@@ -124,9 +148,7 @@ impl Driver {
         self.detached = true;
         // An event at this very time may have been placed a rounding error later.
         let resolution = 8.0 * f64::EPSILON * (self.t.abs() + self.stepper.history.h.abs());
-        if self.events.is_pending() && (self.events.searched - self.t).abs() <= resolution {
-            self.events.searched = self.t;
-        }
+        self.events.draw_to(self.t, resolution);
     }
 
     /// Starts at order 1 from `y` at the visible time. A failure leaves the driver detached.
@@ -137,7 +159,7 @@ impl Driver {
         first_step: Option<f64>,
     ) -> Result<(), Error> {
         let t = self.t;
-        (self.head, self.piece, self.detached) = (t, None, true);
+        (self.head, self.origin, self.piece, self.detached) = (t, t, None, true);
         self.start_stepper(host, y, first_step).map_err(|cause| Error::Integration {
             t,
             step_size: 0.0,
@@ -156,12 +178,12 @@ impl Driver {
         let (t, [from, to]) = (self.t, self.stops.window(self.t));
         host.confine(from, to);
         // With no way left to go, any scale of time serves to find the slope.
-        let way = (self.stops.end - t).abs();
+        let way = (self.stops.end - t).abs().min(f64::MAX);
         let reach = self.stops.direction
             * if way > 0.0 { way.max(1e-12 * t.abs()) } else { t.abs().max(1.0) };
         let started =
             self.stepper.start(host, [t, reach], y, self.options.initial_values, first_step)?;
-        self.controller = Controller::new(started.first_step, self.options.form);
+        self.controller = Controller::quiet(started.first_step, self.options.form);
         self.initial_correction = started.correction.or(self.initial_correction);
         if self.events.watchers.is_empty() {
             return Ok(());
@@ -207,7 +229,7 @@ impl Driver {
                 self.march(host).map_err(|cause| self.abandon(cause))?;
             }
             self.move_on(host, limit)?;
-            if self.t == self.head && !self.events.is_pending() {
+            if self.t == self.head && self.events.next_time().is_none() {
                 return Ok(Reached::Step);
             }
         }
@@ -218,7 +240,7 @@ impl Driver {
         if let Some(event) = self.events.report(self.t) {
             if host.description.events[event].resets {
                 self.reset_state(host, event).map_err(|cause| {
-                    self.events.postpone(event);
+                    self.events.postpone(event, self.t);
                     self.failure(cause)
                 })?;
             }
@@ -238,7 +260,7 @@ impl Driver {
         host.call(Callback::Reset, t, |system, _| system.event_reset(event, t, changed));
         host.inspect(Callback::Reset, changed);
         host.checked([0.0])?;
-        host.require_non_negative(|i| changed[i] >= 0.0)?;
+        host.require_constraints(changed, |_| 0.0)?;
         self.y.copy_from_slice(changed);
         Ok(())
     }
@@ -248,7 +270,7 @@ impl Driver {
         let (head, order) = (self.head, self.piece.map_or(1, |piece| piece.order));
         let mut t = self.stops.earlier(limit, head);
         if !self.events.watchers.is_empty() {
-            while !self.events.is_pending() && self.events.searched != head {
+            while self.events.next_time().is_none() && self.events.searched != head {
                 let (history, spare) = self.stepper.history_and_spare();
                 let path = |host: &Calls<'_>, at: f64, y: &mut [f64]| {
                     evaluate(host, history, order, at - head, y)
@@ -259,7 +281,7 @@ impl Driver {
                     return Err(self.failure(cause));
                 }
             }
-            t = self.stops.earlier(t, self.events.searched);
+            t = self.stops.earlier(t, self.events.next_time().unwrap_or(head));
         }
         if t != head {
             evaluate(host, &self.stepper.history, order, t - head, &mut self.y);
@@ -289,18 +311,24 @@ pub(super) fn evaluate(
     y: &mut [f64],
 ) {
     history.interpolate(order, offset / history.h, y);
-    host.description.non_negative.iter().for_each(|&i| y[i] = y[i].max(0.0));
+    host.constraints.enforce(y);
 }
 
 pub(super) fn check_span([start, end]: [f64; 2]) -> Result<(), InputError> {
+    let end = if end.is_infinite() { start } else { end };
     check_finite("the time span", &[start, end])?;
     check_finite("the length of the time span", &[end - start])
+}
+
+/// A run without an end goes on as far as `t` can.
+pub(super) fn finite(t: f64) -> f64 {
+    t.clamp(f64::MIN, f64::MAX)
 }
 
 pub(super) fn check_state(host: &Calls<'_>, y: &[f64]) -> Result<(), InputError> {
     check_length("the state", y.len(), host.size)?;
     check_finite("the state", y)?;
-    let negative = host.description.non_negative.iter().find(|&&i| y[i] < 0.0);
+    let negative = host.constraints.broken(y, |_| 0.0);
     negative
-        .map_or(Ok(()), |&component| Err(InputError::Negative { component, value: y[component] }))
+        .map_or(Ok(()), |component| Err(InputError::Negative { component, value: y[component] }))
 }

@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::host::Calls;
+use crate::state::first_non_finite;
 use crate::{Callback, Cause, Crossing};
 
 /// More than enough halvings to narrow any step to rounding.
@@ -25,10 +26,20 @@ pub(super) struct Watcher {
     sign: f64,
     /// Set while the function is still leaving a root at which the run started.
     departure: Option<Departure>,
-    /// The side that it came from if it has crossed at the searched time, and else zero.
+    /// The side that it came from at its latest root, or zero.
     crossed_from: f64,
     /// Whether that crossing is still to be reported.
     unreported: bool,
+    /// Where that root is. Files from before roots were located ahead have it at the searched time.
+    #[serde(default)]
+    root: Option<Root>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Root {
+    t: f64,
+    /// What rounding leaves of the function there.
+    value: f64,
 }
 
 /// A start on a root. The value there is rounding error, so the slope tells the side.
@@ -57,6 +68,10 @@ impl Watcher {
         self.departure.is_some_and(|departure| self.sign * (value - departure.value) < 0.0)
     }
 
+    fn has_root_at(&self, t: f64) -> bool {
+        self.crossed_from != 0.0 && self.root.is_some_and(|root| root.t == t)
+    }
+
     fn move_to(&mut self, value: f64) {
         (self.value, self.scale) = (value, self.scale.max(self.value.abs()));
         self.departure.take_if(|_| self.sign * value > 0.0);
@@ -77,8 +92,10 @@ pub(super) type Path<'a> = &'a dyn Fn(&Calls<'_>, f64, &mut [f64]);
 #[derive(Debug, Default)]
 pub(super) struct Events {
     pub(super) watchers: Vec<Watcher>,
-    /// No unreported event lies before this time.
+    /// Every root before this time has been located.
     pub(super) searched: f64,
+    /// The times and numbers of the unreported events, with the next one last.
+    pending: Vec<(f64, usize)>,
     /// The values at the far end of the bracket, and at the latest trial time.
     far: Vec<f64>,
     trial: Vec<f64>,
@@ -89,6 +106,7 @@ impl Events {
         Self {
             watchers: vec![Watcher::default(); count],
             searched: 0.0,
+            pending: Vec::with_capacity(count),
             far: vec![0.0; count],
             trial: vec![0.0; count],
         }
@@ -96,28 +114,61 @@ impl Events {
 
     pub(super) fn forget(&mut self) {
         self.watchers.fill(Watcher::default());
+        self.pending.clear();
     }
 
-    /// Whether events have been found at the searched time, and not all reported.
-    pub(super) fn is_pending(&self) -> bool {
-        self.watchers.iter().any(|watcher| watcher.unreported)
+    /// Whether stored watchers could have been those of a search from `t` to `searched`.
+    pub(super) fn are_sound(watchers: &[Watcher], t: f64, searched: f64) -> bool {
+        let mut roots =
+            watchers.iter().filter(|watcher| watcher.unreported).flat_map(|watcher| watcher.root);
+        roots.all(|root| (t.min(searched)..=t.max(searched)).contains(&root.t))
+    }
+
+    /// Goes on from stored watchers. `direction` is that of time.
+    pub(super) fn restore(&mut self, watchers: Vec<Watcher>, searched: f64, direction: f64) {
+        (self.watchers, self.searched) = (watchers, searched);
+        self.pending.clear();
+        for (event, watcher) in self.watchers.iter_mut().enumerate() {
+            if watcher.crossed_from != 0.0 || watcher.unreported {
+                let root = watcher.root.get_or_insert(Root { t: searched, value: watcher.value });
+                self.pending.extend(watcher.unreported.then_some((root.t, event)));
+            }
+        }
+        self.sort_pending(direction);
+    }
+
+    fn sort_pending(&mut self, direction: f64) {
+        self.pending.sort_unstable_by(|a, b| {
+            (direction * b.0).total_cmp(&(direction * a.0)).then(b.1.cmp(&a.1))
+        });
+    }
+
+    /// The time of the next unreported event.
+    pub(super) fn next_time(&self) -> Option<f64> {
+        self.pending.last().map(|&(t, _)| t)
+    }
+
+    /// Moves to `t` the next events, if they are within `resolution` of it.
+    pub(super) fn draw_to(&mut self, t: f64, resolution: f64) {
+        for (at, event) in
+            self.pending.iter_mut().rev().take_while(|(at, _)| (*at - t).abs() <= resolution)
+        {
+            *at = t;
+            self.watchers[*event].root.iter_mut().for_each(|root| root.t = t);
+        }
     }
 
     /// The next event at `t` to report.
     pub(super) fn report(&mut self, t: f64) -> Option<usize> {
-        let event = self
-            .watchers
-            .iter()
-            .position(|watcher| watcher.unreported)
-            .filter(|_| t == self.searched)?;
+        let (_, event) = self.pending.pop_if(|(at, _)| *at == t)?;
         self.watchers[event].unreported = false;
         Some(event)
     }
 
     /// The way in which `event` has crossed at `t`, if it has.
     pub(super) fn crossing(&self, event: usize, t: f64) -> Option<Crossing> {
-        let from = self.watchers.get(event).filter(|_| t == self.searched)?.crossed_from;
-        (from != 0.0).then_some(if from < 0.0 { Crossing::Rising } else { Crossing::Falling })
+        let from = self.watchers.get(event).filter(|watcher| watcher.has_root_at(t))?.crossed_from;
+        Some(if from < 0.0 { Crossing::Rising } else { Crossing::Falling })
     }
 
     /// Fills `trial` with the values at `t`.
@@ -129,19 +180,16 @@ impl Events {
         y: &mut [f64],
     ) -> Result<(), Cause> {
         path(host, t, y);
-        for (event, value) in self.trial.iter_mut().enumerate() {
-            host.call(Callback::Event, t, |system, _| {
-                system.event_value(event, t, y).map(|found| *value = found)
-            });
-            if !value.is_finite() {
-                host.blame(Callback::Event, event);
-            }
+        host.call(Callback::Event, t, |system, _| system.event_values(t, y, &mut self.trial));
+        if let Some(event) = first_non_finite(&self.trial) {
+            host.blame(Callback::Event, event);
         }
         host.checked([0.0]).map(drop)
     }
 
     /// Takes back the report of an event whose reset failed.
-    pub(super) fn postpone(&mut self, event: usize) {
+    pub(super) fn postpone(&mut self, event: usize, t: f64) {
+        self.pending.push((t, event));
         self.watchers[event].unreported = true;
     }
 
@@ -155,17 +203,21 @@ impl Events {
         [given, path]: [Path<'_>; 2],
         y: &mut [f64],
     ) -> Result<(), Cause> {
+        self.pending.retain(|&(at, _)| at == t);
         self.evaluate(host, t, given, y)?;
         self.far.copy_from_slice(&self.trial);
         self.evaluate(host, ahead[0], given, y)?;
         for (watcher, (&value, &later)) in
             self.watchers.iter_mut().zip(self.far.iter().zip(&self.trial))
         {
-            if self.searched != t {
-                *watcher = Watcher::default();
-            }
-            let jumped = watcher.value.abs() > JUMP * watcher.scale;
-            let left_over = if jumped { 0.0 } else { watcher.value.abs() };
+            watcher.root.take_if(|root| root.t != t);
+            let Some(root) = watcher.root else {
+                let departure = (value == 0.0).then_some(Departure { value, after_event: false });
+                *watcher = Watcher { scale: watcher.scale, departure, ..Watcher::default() };
+                continue;
+            };
+            let jumped = root.value.abs() > JUMP * watcher.scale;
+            let left_over = if jumped { 0.0 } else { root.value.abs() };
             let noise = (later - value).abs().max(4.0 * left_over);
             let after_event = watcher.crossed_from != 0.0;
             let on_root = value == 0.0 || (after_event && value.abs() <= noise);
@@ -179,6 +231,7 @@ impl Events {
         self.evaluate(host, t, path, y)?;
         for (watcher, &value) in self.watchers.iter_mut().zip(&self.trial) {
             watcher.departure.iter_mut().for_each(|departure| departure.value = value);
+            watcher.root.iter_mut().for_each(|root| root.value = value);
             (watcher.value, watcher.sign) =
                 (value, if watcher.departure.is_some() { 0.0 } else { sign(value) });
         }
@@ -200,7 +253,8 @@ impl Events {
         Ok(())
     }
 
-    /// Moves the searched time to the first event before `end`, or toward `end` if there is none.
+    /// Moves the searched time toward `end`, and locates every root on the way. Each root takes only
+    /// its own function, so the work is linear in their number.
     pub(super) fn search(
         &mut self,
         host: &mut Calls<'_>,
@@ -209,34 +263,42 @@ impl Events {
         y: &mut [f64],
     ) -> Result<(), Cause> {
         self.evaluate(host, end, path, y)?;
-        let mut far = self.clear_of_start(host, end, path, y)?;
+        let far = self.clear_of_start(host, end, path, y)?;
         self.far.copy_from_slice(&self.trial);
-        let found = self.any_crossing(host, &self.far);
-        if found {
-            far = self.narrow(host, far, path, y)?;
+        for (event, crosses) in self.trial.iter_mut().enumerate() {
+            let crossing = host.description.events[event].crossing;
+            *crosses = f64::from(self.watchers[event].crosses(crossing, self.far[event]));
         }
-        for (event, watcher) in self.watchers.iter_mut().enumerate() {
-            let crosses = watcher.crosses(host.description.events[event].crossing, self.far[event]);
-            watcher.unreported = found && host.any(crosses);
-            watcher.crossed_from = if crosses { watcher.sign } else { 0.0 };
-            watcher.move_to(self.far[event]);
+        host.sum_across(&mut self.trial);
+        let resolution = 2.0 * f64::EPSILON * (far.abs() + (far - self.searched).abs());
+        for event in 0..self.watchers.len() {
+            if self.trial[event] > 0.0 {
+                let root = self
+                    .narrow(host, event, [far, resolution], path, y)
+                    .inspect_err(|_| self.forget())?;
+                let watcher = &mut self.watchers[event];
+                let crosses = watcher.crosses(host.description.events[event].crossing, root.value);
+                watcher.crossed_from = if crosses { watcher.sign } else { 0.0 };
+                (watcher.root, watcher.unreported) = (Some(root), true);
+                self.pending.push((root.t, event));
+            }
         }
+        // Roots that rounding cannot tell apart are one, at the time by which all have crossed.
+        let direction = (far - self.searched).signum();
+        self.sort_pending(direction);
+        let mut shared = f64::INFINITY;
+        for (t, event) in &mut self.pending {
+            shared = if (*t - shared).abs() <= 4.0 * resolution { shared } else { *t };
+            *t = shared;
+            self.watchers[*event].root.iter_mut().for_each(|root| root.t = shared);
+        }
+        self.sort_pending(direction);
+        self.watchers
+            .iter_mut()
+            .zip(&self.far)
+            .for_each(|(watcher, &value)| watcher.move_to(value));
         self.searched = far;
         Ok(())
-    }
-
-    fn any_crossing(&self, host: &mut Calls<'_>, values: &[f64]) -> bool {
-        let own = self.crossings(host, values).next().is_some();
-        host.any(own)
-    }
-
-    fn crossings<'a>(
-        &'a self,
-        host: &'a Calls<'_>,
-        values: &'a [f64],
-    ) -> impl Iterator<Item = usize> + 'a {
-        let events = &host.description.events;
-        (0..values.len()).filter(move |&i| self.watchers[i].crosses(events[i].crossing, values[i]))
     }
 
     /// If a function that started on a root has already turned back at `end`, finds a time at which
@@ -282,20 +344,25 @@ impl Events {
     fn narrow(
         &mut self,
         host: &mut Calls<'_>,
-        mut far: f64,
+        event: usize,
+        [far, resolution]: [f64; 2],
         path: Path<'_>,
         y: &mut [f64],
-    ) -> Result<f64, Cause> {
-        let resolution = 2.0 * f64::EPSILON * (far.abs() + (far - self.searched).abs());
+    ) -> Result<Root, Cause> {
+        let (watcher, crossing) =
+            (&mut self.watchers[event], host.description.events[event].crossing);
+        let mut near = Root { t: self.searched, value: watcher.value };
+        let mut far = Root { t: far, value: self.far[event] };
+        watcher.scale = watcher.scale.max(near.value.abs());
         let (mut far_weight, mut last_side) = (1.0, None);
         for iteration in 0..MAX_ITERATIONS {
-            let width = far - self.searched;
+            let width = far.t - near.t;
             if width.abs() <= 2.0 * resolution {
                 break;
             }
-            let secant =
-                |i: usize| 1.0 / (1.0 + far_weight * (self.far[i] / self.watchers[i].value).abs());
-            let own = self.crossings(host, &self.far).map(secant).reduce(f64::min);
+            let own = watcher
+                .crosses(crossing, far.value)
+                .then(|| 1.0 / (1.0 + far_weight * (far.value / near.value).abs()));
             let [sum, count] = host.total([own.unwrap_or(0.0), f64::from(own.is_some())]);
             let margin = resolution / width.abs();
             let share = if iteration % 3 == 2 || !(sum >= 0.0) {
@@ -303,9 +370,16 @@ impl Events {
             } else {
                 (sum / count).clamp(margin, 1.0 - margin)
             };
-            let t = self.searched + share * width;
-            self.evaluate(host, t, path, y)?;
-            let beyond = self.any_crossing(host, &self.trial);
+            let mut trial = Root { t: near.t + share * width, value: 0.0 };
+            path(host, trial.t, y);
+            host.call(Callback::Event, trial.t, |system, _| {
+                system.event_value(event, trial.t, y).map(|value| trial.value = value)
+            });
+            if !trial.value.is_finite() {
+                host.blame(Callback::Event, event);
+            }
+            let beyond =
+                host.checked([f64::from(watcher.crosses(crossing, trial.value))])?[0] > 0.0;
             let repeated = last_side.replace(beyond) == Some(beyond);
             far_weight = if !repeated {
                 1.0
@@ -314,16 +388,7 @@ impl Events {
             } else {
                 0.5 * far_weight
             };
-            if beyond {
-                far = t;
-                self.far.copy_from_slice(&self.trial);
-            } else {
-                self.searched = t;
-                self.watchers
-                    .iter_mut()
-                    .zip(&self.trial)
-                    .for_each(|(watcher, &value)| watcher.move_to(value));
-            }
+            *(if beyond { &mut far } else { &mut near }) = trial;
         }
         Ok(far)
     }

@@ -1,25 +1,31 @@
 //! The adaptive integrator that a user holds.
 
+mod adjust;
 mod checkpoint;
 mod checkpoint_file;
 mod driver;
 mod events;
 mod march;
+mod pace;
 mod stops;
 
 use std::fmt;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use driver::{Driver, Piece, check_span, check_state, evaluate};
+use driver::{Driver, Piece, check_span, check_state, evaluate, finite};
 use ndarray::{Array2, ArrayView1};
 
 use crate::host::{Calls, Host};
 use crate::state::check_length;
 use crate::step::Stepper;
 use crate::{
-    Cause, Crossing, Error, InitialCorrection, InputError, Options, Report, State, Stats, System,
+    Cause, Crossing, Error, InitialCorrection, InputError, Options, Polynomial, Report, State,
+    Stats, System,
 };
+
+/// The share by which a sum of output intervals may pass the end.
+const OVERSHOOT: f64 = 1e3 * f64::EPSILON;
 
 /// Where a solver has come to rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -52,8 +58,8 @@ pub struct Solver<S> {
 }
 
 impl<S: System> Solver<S> {
-    /// Sets up to integrate from `span[0]` to `span[1]`, which may be the earlier time. No callback
-    /// sees a time outside the span.
+    /// Sets up to integrate from `span[0]` to `span[1]`, which may be the earlier time, or infinite.
+    /// No callback sees a time outside the span.
     ///
     /// # Errors
     /// If the input is refused, `f` fails at the start, or a DAE has no consistent state nearby.
@@ -75,6 +81,7 @@ impl<S: System> Solver<S> {
     /// # Errors
     /// If the integration cannot go on. A later call starts afresh from the last good state.
     pub fn step(&mut self) -> Result<Reached, Error> {
+        self.driver.output_spacing = f64::INFINITY;
         self.driver.next(&mut self.host, self.driver.stops.end)
     }
 
@@ -87,7 +94,8 @@ impl<S: System> Solver<S> {
     }
 
     /// Goes on to `t`, or to a terminal event. The state there is interpolated, so the steps do not
-    /// depend on `t`; to land on it, make it a [stop](Options::stops).
+    /// depend on `t`; to land on it, make it a [stop](Options::stops). Only while the solution has not
+    /// begun to move is no step longer than this advance.
     ///
     /// # Errors
     /// If `t` is not between the present time and the end, or the integration cannot go on.
@@ -116,12 +124,16 @@ impl<S: System> Solver<S> {
         t: f64,
         mut interrupts: impl FnMut(&mut Self, Reached) -> bool,
     ) -> Result<Reached, Error> {
+        let t = self.onto_end(t);
         check_time("the target time", t, [self.t(), self.driver.stops.end])?;
+        self.driver.output_spacing = (t - self.t()).abs();
         let (limit, before) = (self.driver.options.max_steps, self.host.stats.steps);
         loop {
             let at_head = self.t() == self.driver.head || self.driver.detached;
             if self.host.stats.steps - before >= limit && self.t() != t && at_head {
-                return Err(self.driver.failure(Cause::StepLimit { limit }));
+                return Err(self
+                    .driver
+                    .failure(Cause::StepLimit { limit, hindrance: self.host.stats.hindrance }));
             }
             let reached = self.driver.next(&mut self.host, t)?;
             if let Reached::Time | Reached::End = reached {
@@ -144,12 +156,7 @@ impl<S: System> Solver<S> {
     /// # Errors
     /// If the times are out of order or out of reach, or the integration cannot go on.
     pub fn sample(&mut self, times: &[f64]) -> Result<Array2<f64>, Error> {
-        let end = self.driver.stops.end;
-        times.iter().try_fold(self.t(), |from, &t| {
-            check_time("the output time", t, [from, end]).map(|()| t)
-        })?;
-        let fits = limm_linalg::check_memory(8.0 * times.len() as f64 * self.host.size as f64);
-        Calls::agree(&mut self.host, fits.map_err(InputError::from), InputError::OtherRank)?;
+        self.check_outputs(times)?;
         let mut states = Array2::zeros((times.len(), self.host.size));
         for (row, &t) in times.iter().enumerate() {
             if let Reached::Event(_) = self.advance_to(t)? {
@@ -158,6 +165,24 @@ impl<S: System> Solver<S> {
             states.row_mut(row).assign(&self.view());
         }
         Ok(states)
+    }
+
+    /// Refuses output times that are out of order or out of reach, or too many to store.
+    pub(crate) fn check_outputs(&mut self, times: &[f64]) -> Result<(), InputError> {
+        let end = self.driver.stops.end;
+        times.iter().map(|&t| self.onto_end(t)).try_fold(self.t(), |from, t| {
+            check_time("the output time", t, [from, end]).map(|()| t)
+        })?;
+        let fits = limm_linalg::check_memory(8.0 * times.len() as f64 * self.host.size as f64);
+        Calls::agree(&mut self.host, fits.map_err(InputError::from), InputError::OtherRank)
+    }
+
+    /// A time that only rounding puts beyond the end is the end.
+    fn onto_end(&self, t: f64) -> f64 {
+        let (stops, t) = (&self.driver.stops, finite(t));
+        let overshoots =
+            stops.precedes(stops.end, t) && (t - stops.end).abs() <= OVERSHOOT * t.abs();
+        if overshoots { stops.end } else { t }
     }
 
     /// The present time.
@@ -206,21 +231,27 @@ impl<S: System> Solver<S> {
         Ok(())
     }
 
+    /// The latest step's polynomial, as a value of its own with all its derivatives.
+    ///
+    /// # Errors
+    /// If a failure has left no step.
+    pub fn polynomial(&self) -> Result<Polynomial, Error> {
+        let (history, order) = (&self.driver.stepper.history, self.covering(self.t())?.order);
+        Ok(Polynomial::new(history, order, self.driver.head, self.last_step()))
+    }
+
     fn covering(&self, t: f64) -> Result<Piece, InputError> {
-        let Driver { piece, head, detached, .. } = self.driver;
         let (what, remedy) = ("a failure has left no step to interpolate", "take a step first");
-        let piece = piece.ok_or(InputError::Unsupported { what, remedy })?;
-        check_time(
-            "the interpolation time",
-            t,
-            [piece.start, if detached { self.t() } else { head }],
-        )?;
+        let piece = self.driver.piece.ok_or(InputError::Unsupported { what, remedy })?;
+        check_time("the interpolation time", t, self.last_step())?;
         Ok(piece)
     }
 
-    /// The start and end of the latest step. The end may lie beyond the present time.
+    /// The start and end of the latest step. The end may lie beyond the present time, unless a reset
+    /// or another change has cut the step short there.
     pub fn last_step(&self) -> [f64; 2] {
-        [self.driver.piece.map_or(self.driver.head, |piece| piece.start), self.driver.head]
+        let end = if self.driver.detached { self.t() } else { self.driver.head };
+        [self.driver.piece.map_or(end, |piece| piece.start), end]
     }
 
     /// The order of the latest step.
@@ -242,7 +273,12 @@ impl<S: System> Solver<S> {
     /// What the run has chosen, when, and where its work has gone.
     pub fn report(&self) -> Report {
         let Stepper { methods, linear, .. } = &self.driver.stepper;
-        Report { family: methods.family(), choices: linear.choices().to_vec(), work: linear.work() }
+        Report {
+            family: methods.family(),
+            choices: linear.choices().to_vec(),
+            work: linear.work(),
+            mismatch: linear.mismatch(),
+        }
     }
 
     /// The latest correction of a state that broke the algebraic equations, if there was one.
@@ -292,8 +328,9 @@ impl<S: System> Solver<S> {
     /// Moves the end of the span. The run goes on with its history.
     ///
     /// # Errors
-    /// If `t` is not finite, or lies behind the present time.
+    /// If `t` is NaN, or lies behind the present time.
     pub fn set_end(&mut self, t: f64) -> Result<(), Error> {
+        let t = finite(t);
         check_time("the end time", t, [self.t(), f64::MAX.copysign(self.driver.stops.direction)])?;
         self.retreat_before(t);
         // A start takes its scale of time from the way to go.
@@ -318,17 +355,17 @@ impl<S: System> Solver<S> {
     pub fn reset(&mut self, span: [f64; 2], y0: &(impl State + ?Sized)) -> Result<(), Error> {
         let (y0, host): (_, &mut Calls<'_>) = (y0.values(), &mut self.host);
         host.agree(check_span(span).and(check_state(host, &y0)), InputError::OtherRank)?;
-        let methods = self.driver.options.method_set();
-        if methods != self.driver.stepper.methods {
-            self.driver.take_methods(host, methods)?;
+        if self.driver.has_stored_methods {
+            self.driver.take_methods(host, self.driver.options.method_set())?;
         }
         host.stats = Stats::default();
-        self.driver.stepper.linear.start_over();
+        self.driver.stepper.start_over(host);
         self.driver.begin(host, span, &y0)
     }
 
     /// Writes all that the run needs to go on, replacing the file atomically. Across ranks, each
-    /// writes its own file, with `.RANK` added to the name.
+    /// writes its own file, with `.RANK` added to the name. The file that it replaces is kept, with
+    /// `.previous` added.
     ///
     /// It also drops the old factorisations, so that this run and one restored from the file go on
     /// with the same bits.
@@ -339,8 +376,8 @@ impl<S: System> Solver<S> {
         self.driver.save(&mut self.host, path.as_ref())
     }
 
-    /// Goes on from a checkpoint. The solver must have the system, tolerances and methods of the
-    /// run that wrote it. Its end, stops, limits and linear solver stay its own.
+    /// Goes on from a checkpoint. The solver must have the system and methods of the run that wrote
+    /// it, and the tolerances that this began or ended with. Its end, stops, limits and linear solver stay its own.
     ///
     /// # Errors
     /// If the file is unreadable, damaged, or from another run; the solver then stays as it was.
@@ -359,7 +396,11 @@ impl<S> fmt::Debug for Solver<S> {
     }
 }
 
-fn check_time(what: &'static str, t: f64, [from, to]: [f64; 2]) -> Result<(), InputError> {
+pub(crate) fn check_time(
+    what: &'static str,
+    t: f64,
+    [from, to]: [f64; 2],
+) -> Result<(), InputError> {
     (from.min(to)..=from.max(to)).contains(&t).then_some(()).ok_or(InputError::Time {
         what,
         t,

@@ -4,18 +4,16 @@ use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
 
 use super::controller::{Controller, Estimates};
-use super::correction::Iteration;
 use super::formula::{Base, Formula, Inertia, Lead, Terms};
 use super::history::{History, UNIFORM};
+use super::oscillation::Oscillation;
+use super::suspicion::Suspicion;
 use crate::derivatives::time_derivative;
 use crate::host::Calls;
-use crate::linear::{Demand, End, Evidence, LinearSystem, Memory};
+use crate::linear::{Demand, End, Evidence, Finding, LinearSystem, Memory};
 use crate::norm::Norm;
 use crate::point::Point;
-use crate::{Callback, Cause, Family, Form, MethodSet, SolverKind, TimeDependence};
-
-/// A non-negative component may be lifted to zero from this share of its tolerance below it.
-const NEGATIVE_ALLOWANCE: f64 = 0.1;
+use crate::{Callback, Cause, Family, Form, MethodSet, SolverKind, Stats, TimeDependence};
 
 /// Attempts steps, and owns every vector that takes.
 pub(crate) struct Stepper {
@@ -31,9 +29,15 @@ pub(crate) struct Stepper {
     /// Whether `lead` holds the last step's `z`, so that the next step need not form it.
     pub(super) lead_carried: bool,
     pub(super) work: Work,
-    /// The base of the latest attempt, and what that attempt has shown.
-    base: Base,
+    pub(crate) max_order: usize,
+    /// The base of the latest attempt, what that attempt has shown, and the norm of its last defect.
+    pub(super) base: Base,
     pub(super) evidence: Evidence,
+    pub(super) defect: f64,
+    /// Whether the vectors still hold the local error of the latest step.
+    pub(super) has_error: bool,
+    pub(super) suspicion: Suspicion,
+    pub(super) oscillation: Oscillation,
 }
 
 /// What these methods ask of the matrix `A`.
@@ -47,7 +51,7 @@ pub(crate) fn demand(methods: &MethodSet, form: Form) -> Demand {
 
 /// Where the right-hand side takes the change of `f` over the step from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Change {
+pub(super) enum Change {
     /// Nowhere: the base is the state for which the term with `A` vanishes.
     Cancelled,
     /// From a product with `A`.
@@ -56,6 +60,20 @@ enum Change {
     Extrapolated,
     /// From a call of `f` at the predictor.
     Evaluated,
+}
+
+impl Change {
+    pub(super) fn base(self) -> Base {
+        if self == Self::Cancelled { Base::Neutral } else { Base::Predictor }
+    }
+}
+
+/// The times that a step spans, and its signed size, which they may be too coarse to show.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Interval {
+    pub(crate) t: f64,
+    pub(crate) t_new: f64,
+    pub(crate) h: f64,
 }
 
 /// The vectors of an attempt; the formula's module defines them.
@@ -72,7 +90,7 @@ pub(super) struct Attempt {
     pub(super) t: f64,
     pub(super) t_new: f64,
     pub(super) gamma: f64,
-    pub(super) base: Base,
+    pub(super) change: Change,
     pub(super) wary: bool,
 }
 
@@ -104,7 +122,12 @@ impl Stepper {
             lead_carried: false,
             work,
             base: Base::Neutral,
+            max_order,
             evidence: Evidence::default(),
+            defect: 0.0,
+            has_error: false,
+            suspicion: Suspicion::new(&Stats::default()),
+            oscillation: Oscillation::default(),
         }
     }
 
@@ -113,53 +136,74 @@ impl Stepper {
         (self.methods, self.linear, self.even) = (methods, linear, false);
     }
 
-    /// Tries the step from `t` to `t_new` at the controller's order, and returns the norm of its local error.
+    pub(crate) fn limit_order(&mut self, order: usize) {
+        self.history.reserve(order);
+        self.max_order = order;
+    }
+
+    /// The order of the latest attempt.
+    pub(crate) fn order(&self) -> usize {
+        self.formula.order
+    }
+
+    /// Tries a step at the controller's order, and returns the norm of its local error.
     pub(crate) fn attempt(
         &mut self,
         host: &mut Calls<'_>,
         controller: &Controller,
-        t: f64,
-        t_new: f64,
-        h: f64,
+        Interval { t, t_new, h }: Interval,
     ) -> Result<f64, Cause> {
-        self.evidence = Evidence::default();
+        (self.evidence, self.defect, self.has_error) = (Evidence::default(), 0.0, false);
         self.fit_history(controller.order, h)?;
         let gamma = self.formula.gamma(h);
-        self.linear.prepare(host, &self.history.point(t, &self.norm), gamma)?;
-        let change = self.change();
-        self.base = if change == Change::Cancelled { Base::Neutral } else { Base::Predictor };
-        self.evidence.extrapolated = change == Change::Extrapolated;
-        let attempt = Attempt { t, t_new, gamma, base: self.base, wary: controller.is_wary() };
+        let change = self.prepare(host, t, gamma)?;
+        (self.base, self.evidence.extrapolated) = (change.base(), change == Change::Extrapolated);
+        let attempt = Attempt { t, t_new, gamma, change, wary: controller.is_wary() };
 
-        self.form_system(host, &attempt, change);
-        let first_defect = (change == Change::Evaluated)
-            .then(|| self.defect_at_predictor(host, &attempt))
-            .transpose()?;
-        self.linear.solve(
-            host,
-            &self.history.point(t, &self.norm),
-            &mut self.work.rhs,
-            &mut self.work.z,
-        )?;
-        let gap = self.advance_trial(host, &attempt)?;
-        let first = first_defect.map(|defect| Iteration { defect, size: gap });
-        let gap = self.settle(host, &attempt, first)?.unwrap_or(gap);
+        self.form_system(host, &attempt);
+        let gap = if change == Change::Evaluated {
+            self.work.z.fill(0.0);
+            0.0
+        } else {
+            let point = self.history.point(t, &self.norm);
+            self.linear.solve(host, &point, &mut self.work.rhs, &mut self.work.z)?;
+            self.advance_trial(host, &attempt)?
+        };
+        let gap = self.settle(host, &attempt)?.unwrap_or(gap);
+        if host.description.mass.varies() {
+            let Work { z, known_defect, .. } = &self.work;
+            update(&mut self.history.trial_f, [z, known_defect], |_, [z, known]| {
+                (z - known) / gamma
+            });
+        }
         Ok(self.formula.error_factor * gap)
     }
 
+    /// Chooses the form of the step, and prepares its solve unless that waits for the predictor.
+    ///
     /// A W method with a checked defect needs no product: `f` itself says how it changes.
-    fn change(&self) -> Change {
-        let fixed = matches!(self.linear.solver(), SolverKind::Explicit | SolverKind::UserSolver);
-        if fixed || demand(&self.methods, self.form) != Demand::Any {
-            return if self.linear.is_direct() { Change::Cancelled } else { Change::Product };
-        }
+    fn prepare(&mut self, host: &mut Calls<'_>, t: f64, gamma: f64) -> Result<Change, Cause> {
+        let follows_f = |stepper: &Self| {
+            let fixed =
+                matches!(stepper.linear.solver(), SolverKind::Explicit | SolverKind::UserSolver);
+            !fixed && demand(&stepper.methods, stepper.form) == Demand::Any
+        };
+        // Order 1 takes leaps, over which a line would magnify the errors of the last step.
+        let stays = self.formula.order == 1 && follows_f(self);
         // The extrapolation reaches one point further back, which must be real.
         let reaches = self.history.known > self.formula.order;
-        if reaches && !self.linear.is_algebraic() && !self.linear.prefers_evaluation() {
-            Change::Extrapolated
-        } else {
-            Change::Evaluated
+        let evaluates = !reaches || self.linear.is_algebraic() || self.linear.prefers_evaluation();
+        if host.description.mass.varies() || (evaluates && follows_f(self) && !stays) {
+            return Ok(Change::Evaluated);
         }
+        self.linear.prepare(host, &self.history.point(t, &self.norm), gamma)?;
+        Ok(match (follows_f(self), self.linear.is_direct()) {
+            _ if stays => Change::Cancelled,
+            (true, _) if reaches => Change::Extrapolated,
+            (true, _) => Change::Evaluated,
+            (false, true) => Change::Cancelled,
+            (false, false) => Change::Product,
+        })
     }
 
     /// Makes the history serve a step of `h`, and the formula fit its grid.
@@ -186,26 +230,29 @@ impl Stepper {
     }
 
     /// Leaves the base in the trial state, and the right-hand side for `z` in `rhs`.
-    fn form_system(&mut self, host: &mut Calls<'_>, attempt: &Attempt, change: Change) {
+    fn form_system(&mut self, host: &mut Calls<'_>, attempt: &Attempt) {
+        let (change, base) = (attempt.change, attempt.change.base());
         let Self { history, linear, norm, formula, work, .. } = self;
         let Work { lead, rhs, known_defect, z, spare } = work;
-        let inertia = if linear.mass().is_none() { Inertia::Included } else { Inertia::LeftOut };
-        let carried = std::mem::take(&mut self.lead_carried) && attempt.base == Base::Neutral;
+        let constant_mass = linear.mass().filter(|_| !host.description.mass.varies());
+        let inertia = if constant_mass.is_none() { Inertia::Included } else { Inertia::LeftOut };
+        let carried = std::mem::take(&mut self.lead_carried) && base == Base::Neutral;
         let wanted = match change {
             Change::Extrapolated | Change::Evaluated => Lead::FromSlopes,
             _ if carried => Lead::Known,
             _ => Lead::Formed(lead),
         };
         let terms = Terms { lead: wanted, rhs, known_defect };
-        formula.expand(history, attempt.base, inertia, terms);
-        if let Some(mass) = linear.mass() {
-            history.combination(0.0, &formula.inertia(attempt.base)[..formula.order], spare);
+        formula.expand(history, base, inertia, terms);
+        if let Some(mass) = constant_mass {
+            history.combination(0.0, &formula.inertia(base)[..formula.order], spare);
             mass.apply(host, spare, z);
             update(rhs, [z], |rhs, [inertia]| rhs - inertia);
             update(known_defect, [z], |defect, [inertia]| defect - inertia);
         }
         let (point, h) = (history.point(attempt.t, norm), history.h);
-        if self.methods.family() == Family::Limm && time_derivative(host, &point, h, z) {
+        let is_limm = self.methods.family() == Family::Limm && change != Change::Evaluated;
+        if is_limm && time_derivative(host, &point, h, z) {
             let weight = formula.time_weight * h;
             update(rhs, [z], |rhs, [rate]| rhs + weight * (h * rate));
             let given = host.description.time == TimeDependence::Derivative;
@@ -226,44 +273,46 @@ impl Stepper {
             |range, [y]| {
                 let [z, lead, w] = parts([&work.z, &work.lead, weights], &range);
                 apply(y, [z], |y, [z]| y + z);
-                [gap_squares(attempt.base, z, lead, w)]
+                [gap_squares(attempt.change.base(), z, lead, w)]
             },
         );
         let [squares] = host.total(sums);
         if squares.is_finite() {
             return Ok(squares.sqrt());
         }
-        let point = self.history.point(attempt.t, &self.norm);
-        Err(self.linear.explain_non_finite(host, &point, [&mut self.work.rhs, &mut self.work.z]))
+        Err(self.explain_non_finite(host, attempt))
     }
 
-    /// Evaluates `f` at the trial state, after lifting non-negative components to zero.
-    pub(super) fn evaluate_trial(
-        &mut self,
-        host: &mut Calls<'_>,
-        attempt: &Attempt,
-    ) -> Result<(), Cause> {
-        let y = &mut self.history.trial_y;
-        host.require_non_negative(|i| y[i] >= -NEGATIVE_ALLOWANCE * self.norm.tolerance(i))?;
-        for &i in &host.description.non_negative {
-            self.work.z[i] -= y[i].min(0.0);
-            y[i] = y[i].max(0.0);
-        }
-        self.evidence.evaluations += 1;
-        host.rhs(attempt.t_new, y, &mut self.history.trial_f);
-        Ok(())
+    /// Finds what made a solution not finite.
+    pub(super) fn explain_non_finite(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Cause {
+        let point = self.history.point(attempt.t, &self.norm);
+        self.linear.explain_non_finite(host, &point, [&mut self.work.rhs, &mut self.work.z])
     }
 
     /// The errors that the neighbouring orders would have made on the latest attempt.
     pub(crate) fn estimates(&self, host: &mut Calls<'_>, order: usize, error: f64) -> Estimates {
-        self.history
-            .estimates(host, &self.norm, order, error, |k| self.methods.uniform(k).error_constant)
+        let constant = |k| self.methods.uniform(k).error_constant;
+        let estimates = self.history.estimates(host, &self.norm, order, error, constant);
+        Estimates { higher: estimates.higher.filter(|_| order < self.max_order), ..estimates }
+    }
+
+    /// Writes the local error of the latest step, or zeros if that is no longer known.
+    pub(crate) fn local_error(&self, out: &mut [f64]) {
+        let (Work { z, lead, .. }, factor) = (&self.work, self.formula.error_factor);
+        match (self.has_error, self.base) {
+            (false, _) => out.fill(0.0),
+            (true, Base::Predictor) => update(out, [z], |_, [z]| factor * z),
+            (true, Base::Neutral) => {
+                let [z, lead] = if self.lead_carried { [lead, z] } else { [z, lead] };
+                update(out, [z, lead], |_, [z, lead]| factor * (z - lead));
+            }
+        }
     }
 
     /// The component with the largest error in the latest attempt.
     pub(crate) fn worst_component(&self, host: &mut Calls<'_>) -> usize {
-        let lead = f64::from(self.base == Base::Neutral);
-        host.worst_component(|i| (self.work.z[i] - lead * self.work.lead[i]) * self.norm.weights[i])
+        let lead = |i: usize| if self.base == Base::Neutral { self.work.lead[i] } else { 0.0 };
+        host.worst_component(|i| (self.work.z[i] - lead(i)) * self.norm.weights[i])
     }
 
     /// The norm of the solution's slope over the latest step.
@@ -281,15 +330,26 @@ impl Stepper {
         (&self.history, &mut self.work.rhs)
     }
 
-    /// Tells the linear layer what the latest attempt has shown.
-    pub(crate) fn conclude(&mut self, end: End) {
+    /// Tells the linear layer what the latest attempt from `t` has shown.
+    pub(crate) fn conclude(
+        &mut self,
+        host: &mut Calls<'_>,
+        t: f64,
+        end: End,
+    ) -> Result<Finding, Cause> {
         self.linear.record(Evidence { end, ..self.evidence });
+        if self.form == Form::Robust {
+            self.watch_derivatives(host, t, end)
+        } else {
+            Ok(Finding::Nothing)
+        }
     }
 
     /// Makes the latest attempt part of the solution.
     pub(crate) fn accept(&mut self) {
         self.history.accept();
         self.linear.moved();
+        self.has_error = true;
         // From LIMM-W's neutral state, `z` is the difference of order k that the next predictor adds.
         if self.even && self.base == Base::Neutral && self.methods.family() == Family::LimmW {
             std::mem::swap(&mut self.work.z, &mut self.work.lead);
@@ -298,9 +358,20 @@ impl Stepper {
     }
 
     /// Forgets all that a checkpoint does not hold, and goes on from what it does.
-    pub(crate) fn resume(&mut self, memory: Option<Memory>) {
-        self.lead_carried = false;
-        self.linear.resume(memory);
+    pub(crate) fn resume(&mut self, host: &mut Calls<'_>, memory: Option<Memory>) {
+        self.forget_steps(&host.stats);
+        self.linear.resume(host, memory);
+    }
+
+    /// Forgets what was learnt from the run so far, but keeps the storage.
+    pub(crate) fn start_over(&mut self, host: &mut Calls<'_>) {
+        self.forget_steps(&host.stats);
+        self.linear.start_over(host);
+    }
+
+    fn forget_steps(&mut self, stats: &Stats) {
+        (self.lead_carried, self.has_error) = (false, false);
+        (self.suspicion, self.oscillation) = (Suspicion::new(stats), Oscillation::default());
     }
 }
 
@@ -308,6 +379,11 @@ impl History {
     /// The newest point, whose time is `t`.
     pub(crate) fn point<'a>(&'a self, t: f64, norm: &'a Norm) -> Point<'a> {
         Point { t, y: &self.y[0], f: &self.f[0], norm }
+    }
+
+    /// The trial point, whose time is `t`.
+    pub(super) fn trial<'a>(&'a self, t: f64, norm: &'a Norm) -> Point<'a> {
+        Point { t, y: &self.trial_y, f: &self.trial_f, norm }
     }
 }
 

@@ -36,7 +36,7 @@ const ROUGH_REVIEWS: u32 = 4;
 const WARY_STEPS: u32 = 10;
 
 /// Methods up to this order are stable for every damped oscillation.
-const A_STABLE_ORDER: usize = 2;
+pub(super) const A_STABLE_ORDER: usize = 2;
 
 /// The norms of the local error at the order in use and its neighbours.
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +52,8 @@ pub struct Estimates {
     pub roughness: f64,
     /// The same one order higher.
     pub higher_roughness: f64,
+    /// Whether the order in use is known to be unstable at the step that its error allows.
+    pub is_unstable: bool,
 }
 
 /// Why an attempt was rejected.
@@ -79,12 +81,44 @@ pub struct Controller {
     /// Steps for which a failure is still remembered.
     wariness: u32,
     form: Form,
+    /// Whether no step since the start has moved the solution, so that errors say nothing.
+    #[serde(default)]
+    quiet: bool,
 }
 
 impl Controller {
     /// Starts at order 1.
     pub fn new(size: f64, form: Form) -> Self {
-        Self { order: 1, size, failures: 0, hold: 1, rough_reviews: 0, wariness: 0, form }
+        Self {
+            order: 1,
+            size,
+            failures: 0,
+            hold: 1,
+            rough_reviews: 0,
+            wariness: 0,
+            form,
+            quiet: false,
+        }
+    }
+
+    /// The same for a run that may not be moving yet.
+    pub(crate) fn quiet(size: f64, form: Form) -> Self {
+        Self { quiet: true, ..Self::new(size, form) }
+    }
+
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.quiet
+    }
+
+    /// Notes that the solution has begun to move.
+    pub(crate) fn wake(&mut self) {
+        self.quiet = false;
+    }
+
+    pub(crate) fn limit_order(&mut self, order: usize) {
+        if self.order > order {
+            self.change(order, self.size);
+        }
     }
 
     pub(crate) fn form(&self) -> Form {
@@ -123,14 +157,14 @@ impl Controller {
             self.best(Estimates { higher: estimates.higher.filter(|_| may_rise), ..estimates });
         let stuck = self.is_held_back(self.order, estimates.roughness, estimates);
         self.rough_reviews = if stuck { self.rough_reviews.saturating_add(1) } else { 0 };
-        if self.rough_reviews >= ROUGH_REVIEWS {
+        if self.rough_reviews >= ROUGH_REVIEWS || estimates.is_unstable {
             self.rough_reviews = 0;
             let growth = estimates.lower.map_or(1.0, |error| growth_for(self.order - 1, error));
             return self.change(self.order - 1, self.size * growth.clamp(CUT_RANGE[0], 1.0));
         }
         let limit = if early {
             1.0
-        } else if order == 1 {
+        } else if order == 1 && !self.quiet {
             MAX_FIRST_ORDER_GROWTH
         } else {
             MAX_GROWTH
@@ -203,7 +237,7 @@ impl Controller {
     }
 }
 
-fn growth_for(order: usize, error: f64) -> f64 {
+pub(super) fn growth_for(order: usize, error: f64) -> f64 {
     (TARGET / error).powf(1.0 / (order + 1) as f64)
 }
 
@@ -230,6 +264,7 @@ mod tests {
                 higher: Some(TARGET / 32.0),
                 roughness: 0.1,
                 higher_roughness: 0.1,
+                is_unstable: false,
             },
             1.0,
         );
@@ -246,6 +281,7 @@ mod tests {
                 higher: None,
                 roughness: 0.1,
                 higher_roughness: 0.1,
+                is_unstable: false,
             })
         };
         for setback in [Setback::Failure, stubborn(1.01), stubborn(f64::NAN)] {

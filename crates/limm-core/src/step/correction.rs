@@ -4,15 +4,18 @@
 //! terms are nonlinear or depend on time, what that iteration leaves over is an order larger than
 //! the local error, and the error estimate does not see it. The implicit method's defect does.
 
-use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update, weighted_squares};
+use limm_linalg::kernels::{apply, parts, squares, sweep, update, weighted_squares};
 
-use super::attempt::{Attempt, Stepper, Work, gap_squares};
-use super::history::History;
+use super::attempt::{Attempt, Change, Stepper, Work, gap_squares};
 use crate::host::Calls;
-use crate::{Callback, Cause, Form};
+use crate::{Callback, Cause, Form, SolverKind};
 
 /// A step whose defect has at most this norm stands as it is.
 const SMALL_DEFECT: f64 = 0.25;
+
+/// The same where `A` leaves terms out on purpose. Their defect is of the order of the local error,
+/// whose estimate allows for it.
+const SMALL_EXPLICIT_DEFECT: f64 = 0.7;
 
 /// The same after a failure. Steps that a poor `A` keeps short are so many that their defects,
 /// which the error estimate does not see, would add up.
@@ -25,114 +28,247 @@ const SMALL_ERROR: f64 = 0.1;
 /// shrink with the next step, and must leave room for it to pass.
 const SMALL_ALGEBRAIC_ERROR: f64 = 0.03;
 
+/// The share of those errors that the first solve from the predictor may leave.
+const FIRST_SHARE: f64 = 0.5;
+
 /// A correction this small ends the iteration even if the defect stays large.
 const NEGLIGIBLE: f64 = 1e-3;
 
 /// Corrections that shrink more slowly than this are not converging.
 const MAX_RATE: f64 = 0.9;
 
-/// A step from `f` at the predictor stands if its solve cut the defect to this share, and so left an
-/// error of at most the second number.
-const FIRST_RATE: f64 = 0.3;
-const SMALL_FIRST_ERROR: f64 = 0.05;
+/// Corrections that shrink more slowly than this call for the Jacobian at the trial state.
+const SLOW_RATE: f64 = 0.4;
 
 /// The share of a small defect that is taken to be error, since stiffness magnifies the rest.
 const LEFTOVER_SHARE: f64 = 0.2;
 
-const MAX_CORRECTIONS: usize = 4;
+const MAX_ITERATIONS: usize = 14;
+const MAX_RENEWALS: usize = 6;
 
-/// A solve for the implicit method's own defect.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Iteration {
-    /// The norms of the defect before it, and of its solution.
-    pub(super) defect: f64,
-    pub(super) size: f64,
-}
+/// The shares of a correction that are tried in turn if all of it makes the defect worse.
+const DAMPING: [f64; 4] = [0.5, 0.125, 0.015, 0.0];
+
+const DAMP_ABOVE: f64 = 1.0;
+const STOP_PRED: f64 = 0.0;
+
+/// A trial state this many tolerances from the predictor fails the error test, converged or not.
+const HOPELESS_GAP: f64 = 100.0;
+
+/// A constrained component may be moved to its bound from this share of its tolerance beyond it.
+const CONSTRAINT_ALLOWANCE: f64 = 0.1;
 
 impl Stepper {
-    /// Evaluates `f` at the predictor, leaves its defect in `rhs`, and returns that defect's norm.
-    pub(super) fn defect_at_predictor(
-        &mut self,
-        host: &mut Calls<'_>,
-        attempt: &Attempt,
-    ) -> Result<f64, Cause> {
-        let History { trial_y: y, trial_f: f, .. } = &mut self.history;
-        let Work { rhs, known_defect, spare, .. } = &mut self.work;
-        let at = if host.constrained {
-            spare.copy_from_slice(y);
-            host.description.non_negative.iter().for_each(|&i| spare[i] = spare[i].max(0.0));
-            spare
-        } else {
-            y
-        };
-        self.evidence.evaluations += 1;
-        host.rhs(attempt.t_new, at, f);
-        let (vectors, gamma) =
-            ([&known_defect[..], f, self.linear.residual_weights(&self.norm)], attempt.gamma);
-        let [squares] = sweep(
-            f.len(),
-            [rhs],
-            #[inline(always)]
-            |range, [rhs]| {
-                let [known, f, w] = parts(vectors, &range);
-                apply(rhs, [known, f], |_, [known, f]| known + gamma * f);
-                [squares(rhs, w)]
-            },
-        );
-        host.norm_involving(squares, Callback::Rhs, f)
-    }
-
     /// Evaluates `f` at the trial state, and corrects the state until its defect is small. If it
     /// moved, returns its new distance from the predictor.
     pub(super) fn settle(
         &mut self,
         host: &mut Calls<'_>,
         attempt: &Attempt,
-        first: Option<Iteration>,
     ) -> Result<Option<f64>, Cause> {
-        let algebraic = self.linear.is_algebraic();
-        let small = if algebraic { SMALL_ALGEBRAIC_ERROR } else { SMALL_ERROR };
-        let small_defect = if attempt.wary { WARY_DEFECT } else { SMALL_DEFECT };
-        let negligible = NEGLIGIBLE.max(4.0 * f64::EPSILON * self.norm.state);
-        self.evaluate_trial(host, attempt)?;
-        let mut defect = self.defect(host, attempt)?;
-        let leftover = first.map_or(f64::INFINITY, |first| {
-            let rate = defect / first.defect;
-            if rate < FIRST_RATE { first.size * rate / (1.0 - rate) } else { f64::INFINITY }
-        });
-        if self.form == Form::AsPublished
-            || (!algebraic && (defect <= small_defect || leftover <= SMALL_FIRST_ERROR))
-        {
-            self.evidence.leftover = leftover.min(LEFTOVER_SHARE * defect);
+        let small_defect = match (attempt.wary, self.linear.solver()) {
+            (true, _) => WARY_DEFECT,
+            (false, SolverKind::Explicit | SolverKind::UserSolver) => SMALL_EXPLICIT_DEFECT,
+            (false, _) => SMALL_DEFECT,
+        };
+        if STOP_PRED > 0.0 && attempt.wary {
+            self.stop_at_zero(host);
+        }
+        let mut defect = self.assess(host, attempt)?;
+        let stands = !self.linear.is_algebraic() && defect <= small_defect;
+        if attempt.change == Change::Evaluated {
+            defect = self.linearize_at_trial(host, attempt, defect)?;
+        } else if self.form == Form::AsPublished || stands {
+            (self.evidence.leftover, self.defect) = (LEFTOVER_SHARE * defect, defect);
             return Ok(None);
         }
-        let mut previous_size = None;
-        for _ in 0..MAX_CORRECTIONS {
-            let [size, gap] = self.correct(host, attempt)?;
-            self.evaluate_trial(host, attempt)?;
-            let previous_defect = std::mem::replace(&mut defect, self.defect(host, attempt)?);
+        self.iterate(host, attempt, defect, small_defect).map(Some)
+    }
+
+    /// Newton's iteration, which damps its steps and renews its matrix only where it has to.
+    fn iterate(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+        mut defect: f64,
+        small_defect: f64,
+    ) -> Result<f64, Cause> {
+        let algebraic = self.linear.is_algebraic();
+        let small = if algebraic { SMALL_ALGEBRAIC_ERROR } else { SMALL_ERROR };
+        let negligible = NEGLIGIBLE.max(4.0 * f64::EPSILON * self.norm.state);
+        let (mut previous_size, mut renewals) = (None, 0);
+        self.evidence.left_start = true;
+        for iteration in 0..MAX_ITERATIONS {
+            let is_first = iteration == 0 && attempt.change == Change::Evaluated;
+            let [size, gap] = self.correct(host, attempt, is_first)?;
+            let (before, outcome) = (defect, self.assess(host, attempt));
+            defect = match outcome {
+                Err(cause) if cause.is_fatal() || renewals > 0 || gap > HOPELESS_GAP => {
+                    return Err(cause);
+                }
+                outcome => outcome.unwrap_or(f64::INFINITY),
+            };
             // A small correction alone proves nothing: too large an A gives one too.
             let rate = match previous_size.replace(size) {
                 Some(previous) => size / previous,
-                None if algebraic => {
-                    if size <= small {
-                        0.5
-                    } else {
-                        1.0
-                    }
-                }
-                None => defect / previous_defect,
+                None if algebraic && size <= small => 0.5,
+                None => defect / before,
             };
-            let converged = rate < MAX_RATE && size * rate <= small * (1.0 - rate);
-            if converged || size <= negligible || (!algebraic && defect <= small) {
-                if defect >= MAX_RATE * previous_defect && size > 0.0 {
-                    let needed = previous_defect / (2.0 * small.max(size));
-                    self.confirm_stiffness(host, attempt, size, needed)?;
+            let leftover = if rate < MAX_RATE { size * rate / (1.0 - rate) } else { f64::INFINITY };
+            let (allowed, stands) =
+                if is_first { (FIRST_SHARE * small, small_defect) } else { (small, small) };
+            let has_converged =
+                leftover <= allowed || size <= negligible || (!algebraic && defect <= stands);
+            if has_converged && defect.is_finite() {
+                if defect >= MAX_RATE * before && size > 0.0 && (algebraic || defect > stands) {
+                    self.confirm_stiffness(host, attempt, size, before / (2.0 * small.max(size)))?;
                 }
-                return Ok(Some(gap));
+                self.evidence.leftover =
+                    if is_first { leftover.min(LEFTOVER_SHARE * defect) } else { 0.0 };
+                self.defect = defect;
+                return Ok(gap);
             }
+            // In algebraic equations the defect is no sure guide, but the next correction is.
+            let undecided = algebraic && iteration == 0 && defect.is_finite();
+            if (rate <= SLOW_RATE && defect.is_finite()) || undecided {
+                continue;
+            }
+            if renewals == MAX_RENEWALS || gap > HOPELESS_GAP || !self.linear.can_relinearize() {
+                if rate < MAX_RATE && defect.is_finite() && iteration < MAX_RENEWALS {
+                    continue;
+                }
+                break;
+            }
+            defect = self.damp(host, attempt, [before, defect])?;
+            self.linear.relinearize();
+            defect = self.linearize_at_trial(host, attempt, defect)?;
+            (previous_size, renewals) = (None, renewals + 1);
         }
         Err(Cause::Correction { component: self.norm.largest_in(host, &self.work.spare) })
+    }
+
+    /// Shortens the latest correction, which took the defect from `before` to `defect`, and returns
+    /// the new defect.
+    ///
+    /// Kinks and infinite slopes mostly lie at zero, and Newton's method cycles across them. So no
+    /// component goes further than zero. Then more and more of the rest is taken back, until the defect
+    /// has fallen.
+    fn damp(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+        [before, mut defect]: [f64; 2],
+    ) -> Result<f64, Cause> {
+        let (Work { z, spare: change, .. }, mut crossed) = (&mut self.work, false);
+        for (i, y) in self.history.trial_y.iter_mut().enumerate() {
+            if *y * (*y - change[i]) < 0.0 {
+                (z[i], change[i], *y, crossed) = (z[i] - *y, change[i] - *y, 0.0, true);
+            }
+        }
+        if host.any(crossed) {
+            defect = match self.assess(host, attempt) {
+                Err(cause) if cause.is_fatal() => return Err(cause),
+                outcome => outcome.unwrap_or(f64::INFINITY),
+            };
+        }
+        if defect <= DAMP_ABOVE * before {
+            return Ok(defect);
+        }
+        let mut taken = 1.0;
+        for share in DAMPING {
+            self.move_trial(host, attempt, share - std::mem::replace(&mut taken, share))?;
+            match self.assess(host, attempt) {
+                Ok(defect) if defect < before || share == 0.0 => return Ok(defect),
+                Err(cause) if cause.is_fatal() || share == 0.0 => return Err(cause),
+                _ => {}
+            }
+        }
+        Ok(before)
+    }
+
+    /// Prepares the solves at the trial state, and returns its defect in the weights that then hold.
+    fn linearize_at_trial(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+        defect: f64,
+    ) -> Result<f64, Cause> {
+        self.evidence.left_start = true;
+        self.linear.prepare(host, &self.history.trial(attempt.t_new, &self.norm), attempt.gamma)?;
+        if self.linear.mass().is_none() {
+            return Ok(defect);
+        }
+        let weights = self.linear.residual_weights(&self.norm);
+        Ok(host.checked([weighted_squares(&self.work.rhs, weights)])?[0].sqrt())
+    }
+
+    /// Evaluates `f` at the trial state, leaves the defect in `rhs`, and returns its norm.
+    fn assess(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<f64, Cause> {
+        if host.constrained {
+            let (y, z) = (&mut self.history.trial_y, &mut self.work.z);
+            // The predictor is only a guess, and may be moved any way.
+            let is_guess = attempt.change == Change::Evaluated && self.evidence.evaluations == 0;
+            if !is_guess {
+                host.require_constraints(y, |i| CONSTRAINT_ALLOWANCE * self.norm.tolerance(i))?;
+            }
+            host.constraints.enforce_with(y, |i, change| z[i] += change);
+        }
+        match self.defect(host, attempt) {
+            Err(
+                Cause::NonFinite { callback: Callback::Rhs, .. }
+                | Cause::Rejected { callback: Callback::Rhs },
+            ) if self.stop_at_zero(host) => self.defect(host, attempt),
+            outcome => outcome,
+        }
+    }
+
+    /// Many functions are defined on one side of zero only. So the components that have crossed it by
+    /// less than their tolerance are put on it. Tells whether there were any.
+    fn stop_at_zero(&mut self, host: &mut Calls<'_>) -> bool {
+        let mut found = false;
+        for (i, (y, old)) in self.history.trial_y.iter_mut().zip(&*self.history.y[0]).enumerate() {
+            if (*y < 0.0) != (*old < 0.0) && *y != 0.0 && y.abs() <= self.norm.tolerance(i) {
+                self.work.z[i] -= std::mem::take(y);
+                found = true;
+            }
+        }
+        host.any(found)
+    }
+
+    /// Writes `known_defect - M z + gamma f`. With a varying `M` the history holds `y'`, so `M`
+    /// multiplies the known part too.
+    fn defect(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<f64, Cause> {
+        let (Work { lead, rhs, known_defect, z, .. }, gamma) = (&mut self.work, attempt.gamma);
+        let (y, f) = (&self.history.trial_y, &mut self.history.trial_f);
+        self.evidence.evaluations += 1;
+        host.rhs(attempt.t_new, y, f);
+        let varies = host.description.mass.varies();
+        if varies {
+            self.linear.move_mass(host, attempt.t_new, y);
+            update(lead, [z, known_defect], |_, [z, known]| z - known);
+        }
+        if let Some(mass) = self.linear.mass() {
+            mass.apply(host, if varies { lead } else { z }, rhs);
+        }
+        let identity = self.linear.mass().is_none();
+        let vectors = [&known_defect[..], z, f, self.linear.residual_weights(&self.norm)];
+        let [squares] = sweep(
+            f.len(),
+            [rhs],
+            #[inline(always)]
+            |range, [defect]| {
+                let [known, z, f, w] = parts(vectors, &range);
+                if identity {
+                    apply(defect, [known, z, f], |_, [known, z, f]| known - z + gamma * f);
+                } else if varies {
+                    apply(defect, [f], |inertia, [f]| gamma * f - inertia);
+                } else {
+                    apply(defect, [known, f], |mass_z, [known, f]| known - mass_z + gamma * f);
+                }
+                [squares(defect, w)]
+            },
+        );
+        host.norm_involving(squares, Callback::Rhs, f)
     }
 
     /// A defect that a small correction does not lower is rounding error magnified by the stiffness,
@@ -154,9 +290,7 @@ impl Stepper {
             return Ok(());
         }
         update(moved, [y], |change, [y]| y + change);
-        for &i in &host.description.non_negative {
-            moved[i] = if moved[i] < 0.0 { 2.0 * y[i] - moved[i] } else { moved[i] };
-        }
+        host.constraints.reflect(y, moved);
         host.rhs(attempt.t_new, moved, response);
         update(response, [&self.history.trial_f], |moved, [f]| attempt.gamma * (moved - f));
         let squares = weighted_squares(response, weights);
@@ -167,38 +301,29 @@ impl Stepper {
         Err(Cause::Correction { component: self.norm.largest_in(host, moved) })
     }
 
-    /// The norm of `known_defect - M z + gamma f`. With a mass matrix, `rhs` is left holding `M z`.
-    fn defect(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<f64, Cause> {
-        let (Work { rhs, known_defect, z, .. }, gamma) = (&mut self.work, attempt.gamma);
-        let mass_z = self.linear.mass().map_or(&*z, |mass| {
-            mass.apply(host, z, rhs);
-            rhs
-        });
-        let (f, weights) = (&self.history.trial_f, self.linear.residual_weights(&self.norm));
-        let vectors = [&known_defect[..], mass_z, f, weights];
-        let [squares] = sweep(
-            f.len(),
-            [],
-            #[inline(always)]
-            |range, []| {
-                [sum(parts(vectors, &range), |[known, z, f, w]| {
-                    ((known - z + gamma * f) * w).powi(2)
-                })]
-            },
-        );
-        host.norm_involving(squares, Callback::Rhs, f)
+    /// Takes one Newton step. Returns its norm, and the trial state's distance from the predictor.
+    fn correct(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+        is_first: bool,
+    ) -> Result<[f64; 2], Cause> {
+        host.stats.corrections += u64::from(!is_first);
+        self.evidence.corrections += u32::from(!is_first);
+        let point = self.history.trial(attempt.t_new, &self.norm);
+        self.linear.solve(host, &point, &mut self.work.rhs, &mut self.work.spare)?;
+        self.move_trial(host, attempt, 1.0)
     }
 
-    /// Takes one Newton step. Returns its norm, and the trial state's distance from the predictor.
-    fn correct(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> Result<[f64; 2], Cause> {
-        host.stats.corrections += 1;
-        self.evidence.corrections += 1;
-        let (Work { lead, rhs, known_defect, z, spare }, gamma) = (&mut self.work, attempt.gamma);
-        let identity = self.linear.mass().is_none();
-        update(rhs, [known_defect, z, &self.history.trial_f], |mass_z, [known, z, f]| {
-            known - if identity { z } else { mass_z } + gamma * f
-        });
-        self.linear.solve(host, &self.history.point(attempt.t, &self.norm), rhs, spare)?;
+    /// Adds a share of the correction to the trial state. Returns the correction's norm, and the
+    /// state's distance from the predictor.
+    fn move_trial(
+        &mut self,
+        host: &mut Calls<'_>,
+        attempt: &Attempt,
+        share: f64,
+    ) -> Result<[f64; 2], Cause> {
+        let Work { lead, z, spare, .. } = &mut self.work;
         let vectors = [&spare[..], lead, &self.norm.weights];
         let sums = sweep(
             z.len(),
@@ -206,11 +331,15 @@ impl Stepper {
             #[inline(always)]
             |range, [y, z]| {
                 let [change, lead, w] = parts(vectors, &range);
-                apply(y, [change], |y, [change]| y + change);
-                apply(z, [change], |z, [change]| z + change);
-                [squares(change, w), gap_squares(attempt.base, z, lead, w)]
+                apply(y, [change], |y, [change]| y + share * change);
+                apply(z, [change], |z, [change]| z + share * change);
+                [squares(change, w), gap_squares(attempt.change.base(), z, lead, w)]
             },
         );
-        Ok(host.checked(sums)?.map(f64::sqrt))
+        let sums = host.total(sums);
+        if sums.iter().all(|sum| sum.is_finite()) {
+            return Ok(sums.map(f64::sqrt));
+        }
+        Err(self.explain_non_finite(host, attempt))
     }
 }

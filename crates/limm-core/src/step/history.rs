@@ -59,6 +59,14 @@ impl History {
         Self { y: vectors(), f: vectors(), trial_y, trial_f, h: 0.0, nodes: UNIFORM, known: 1 }
     }
 
+    /// Makes room for methods up to `max_order`, if there is none.
+    pub(crate) fn reserve(&mut self, max_order: usize) {
+        let size = self.trial_y.len();
+        for past in [&mut self.y, &mut self.f] {
+            past.resize_with(past.len().max(max_order + 1), || Vector::zeros(size));
+        }
+    }
+
     /// Starts afresh from `y[0]`, whose derivative is `slope`, with a step of `h`.
     pub fn start(&mut self, slope: &[f64], h: f64) {
         if let [y, tangent, ..] = &mut self.y[..] {
@@ -165,6 +173,7 @@ impl History {
             higher: (self.known >= order + 2).then(|| constant(order + 1) * higher),
             roughness: own / lower,
             higher_roughness: higher / own,
+            is_unstable: false,
         }
     }
 

@@ -5,7 +5,7 @@ use limm_linalg::kernels::{update, weighted_squares};
 use super::attempt::{Stepper, Work};
 use crate::derivatives::time_derivative;
 use crate::host::Calls;
-use crate::linear::LinearSystem;
+use crate::linear::{End, Finding, LinearSystem};
 use crate::norm::Norm;
 use crate::point::Point;
 use crate::{Callback, Cause, Form, InitialValues};
@@ -13,7 +13,7 @@ use crate::{Callback, Cause, Form, InitialValues};
 /// The local error that the first step aims for.
 const FIRST_ERROR: f64 = 0.1;
 
-/// The largest first step, as a share of the way to go. A quiet start says little of what follows.
+/// The largest first step, as a share of the scale of time. A quiet start says little of what follows.
 const MAX_FIRST_SHARE: f64 = 1e-2;
 
 /// A state that is within this many tolerances of the algebraic equations counts as consistent.
@@ -22,7 +22,17 @@ const CONSISTENT: f64 = 10.0;
 /// A Newton step of this norm ends the search for a consistent state.
 const SETTLED: f64 = 0.01;
 
-const MAX_NEWTON_STEPS: usize = 60;
+/// An exponential comes down by one e-fold in a Newton step, and the range of `f64` has 1400.
+const MAX_NEWTON_STEPS: usize = 1500;
+
+/// The times that the instant of a start may be shortened or lengthened, a hundredfold each.
+const MAX_RESCALINGS: usize = 30;
+
+/// One audit each for a product, a matrix, its pattern and its increments.
+const MAX_AUDITS: usize = 4;
+
+/// A Newton step that leaves more than this share of the next is tried at twice the length.
+const SLOW_DESCENT: f64 = 0.2;
 
 /// How far the state had to be moved to satisfy the algebraic equations.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +50,7 @@ pub struct InitialCorrection {
 pub struct Start<'a> {
     /// The time.
     pub t: f64,
-    /// The signed time that is left to go.
+    /// The signed scale of time, where the system shows none of its own.
     pub reach: f64,
     /// The state; corrected if it breaks algebraic equations.
     pub y: &'a mut [f64],
@@ -60,30 +70,57 @@ impl Start<'_> {
         linear: &mut LinearSystem,
         norm: &mut Norm,
     ) -> Result<(), Cause> {
-        self.evaluate(host, norm)?;
+        self.evaluate(host, linear, norm)?;
         if linear.mass().is_none() {
             self.slope.copy_from_slice(self.f);
             return Ok(());
         }
-        let mut gamma = f64::INFINITY;
+        let first_longest = 1e-6 * self.reach.abs().max(self.t.abs());
+        let (mut longest, mut rescalings, mut audits) = (first_longest, 0, 0);
         for _ in 0..MAX_NEWTON_STEPS {
-            gamma = self.instant(host, linear, norm).min(gamma.abs()).copysign(self.reach);
-            let size = self.newton_step(host, linear, norm, gamma)?;
+            let instant = 0.3 / Self::differential_norm(host, linear, norm, self.f);
+            let gamma = instant.min(longest).copysign(self.reach);
+            let size = match self.newton_step(host, linear, norm, gamma) {
+                // In a slow system, gamma J may have been lost in rounding beside M.
+                Err(Cause::Factorization(_))
+                    if longest < instant && rescalings < MAX_RESCALINGS =>
+                {
+                    (longest, rescalings) = (1e2 * longest, rescalings + 1);
+                    continue;
+                }
+                Err(cause @ (Cause::Factorization(_) | Cause::LinearSolver { .. }))
+                    if audits < MAX_AUDITS =>
+                {
+                    self.mend_derivatives(host, linear, norm, cause)?;
+                    (longest, rescalings, audits) = (first_longest, 0, audits + 1);
+                    continue;
+                }
+                size => size?,
+            };
             if self.drift(host, linear, norm)? > 1.0 {
-                gamma *= 1e-2;
+                (longest, rescalings) = (1e-2 * gamma.abs(), rescalings + 1);
+                if rescalings > 2 * MAX_RESCALINGS {
+                    break;
+                }
             } else if !linear.is_algebraic()
                 || size <= SETTLED.max(100.0 * f64::EPSILON * norm.state)
             {
                 return self.complete_slope(host, linear, norm, gamma);
             } else {
-                self.damp(host, linear, norm, gamma, size)?;
+                self.search_line(host, linear, norm, gamma, size)?;
             }
         }
         Err(Cause::Inconsistent { component: norm.largest_in(host, self.scratch[0]) })
     }
 
-    fn evaluate(&mut self, host: &mut Calls<'_>, norm: &mut Norm) -> Result<(), Cause> {
+    fn evaluate(
+        &mut self,
+        host: &mut Calls<'_>,
+        linear: &mut LinearSystem,
+        norm: &mut Norm,
+    ) -> Result<(), Cause> {
         norm.weigh(host, self.y)?;
+        linear.measure_mass(host, self.t, self.y);
         host.rhs(self.t, self.y, self.f);
         host.inspect(Callback::Rhs, self.f);
         host.checked([0.0]).map(drop)
@@ -104,10 +141,25 @@ impl Start<'_> {
         host.total([squares])[0].sqrt() / (1e-8 * norm.state).max(1.0)
     }
 
-    /// A time so short that the differential part barely moves in it.
-    fn instant(&self, host: &mut Calls<'_>, linear: &LinearSystem, norm: &Norm) -> f64 {
-        let speed = Self::differential_norm(host, linear, norm, self.f);
-        (0.3 / speed).min(1e-6 * self.reach.abs().max(self.t.abs()))
+    /// Fails with `cause`, unless a derivative that can be replaced is behind it.
+    fn mend_derivatives(
+        &mut self,
+        host: &mut Calls<'_>,
+        linear: &mut LinearSystem,
+        norm: &Norm,
+        cause: Cause,
+    ) -> Result<(), Cause> {
+        let scratch = self.scratch.each_mut().map(|vector| &mut **vector);
+        match linear.audit(
+            host,
+            &Point { t: self.t, y: self.y, f: self.f, norm },
+            End::Failed,
+            scratch,
+        ) {
+            Ok(Finding::Mended) => Ok(()),
+            Err(fatal) if fatal.is_fatal() => Err(fatal),
+            _ => Err(cause),
+        }
     }
 
     /// Leaves in `scratch[0]` the Newton step toward the algebraic equations, and returns its norm.
@@ -160,8 +212,8 @@ impl Start<'_> {
         host.checked([0.0]).map(|_| drift)
     }
 
-    /// Takes as much of the Newton step as makes the next one shorter.
-    fn damp(
+    /// Takes as much of the Newton step as makes the next one shorter, and more while that helps.
+    fn search_line(
         &mut self,
         host: &mut Calls<'_>,
         linear: &mut LinearSystem,
@@ -169,26 +221,37 @@ impl Start<'_> {
         gamma: f64,
         size: f64,
     ) -> Result<(), Cause> {
-        for share in (0..40).map(|halvings| 0.5f64.powi(halvings)) {
-            let [step, f, moved] = &mut self.scratch;
-            update(moved, [self.y, step], |_, [y, step]| y + share * step);
-            host.description.non_negative.iter().for_each(|&i| moved[i] = moved[i].max(0.0));
-            host.rhs(self.t, moved, f);
+        let mut next_size = |start: &mut Self, share: f64| {
+            let [step, f, moved] = &mut start.scratch;
+            update(moved, [start.y, step], |_, [y, step]| y + share * step);
+            host.constraints.enforce(moved);
+            host.rhs(start.t, moved, f);
             let finite = host.checked([weighted_squares(f, &norm.weights)]);
-            match finite.and_then(|_| self.project(host, linear, norm, gamma, 2)) {
-                Ok(next) if next < size || size <= 1.0 => {
-                    update(self.y, [self.scratch[0]], |y, [step]| y + share * step);
-                    host.description
-                        .non_negative
-                        .iter()
-                        .for_each(|&i| self.y[i] = self.y[i].max(0.0));
-                    return self.evaluate(host, norm);
+            match finite.and_then(|_| start.project(host, linear, norm, gamma, 2)) {
+                Err(cause) if cause.is_fatal() => Err(cause),
+                next => Ok(next.unwrap_or(f64::INFINITY)),
+            }
+        };
+        let (mut share, mut next) = (1.0, next_size(self, 1.0)?);
+        while !(next < size || (size <= 1.0 && next.is_finite())) && share * size > SETTLED {
+            share *= 0.5;
+            next = next_size(self, share)?;
+        }
+        if !(next < size || (size <= 1.0 && next.is_finite())) {
+            return Err(Cause::Inconsistent { component: norm.largest_in(host, self.scratch[0]) });
+        }
+        if share == 1.0 && size > 1.0 && next > SLOW_DESCENT * size {
+            for _ in 0..5 {
+                let further = next_size(self, 2.0 * share)?;
+                if !(further < 0.5 * next) {
+                    break;
                 }
-                Err(cause) if cause.is_fatal() => return Err(cause),
-                _ => {}
+                (share, next) = (2.0 * share, further);
             }
         }
-        Err(Cause::Inconsistent { component: norm.largest_in(host, self.scratch[0]) })
+        update(self.y, [self.scratch[0]], |y, [step]| y + share * step);
+        host.constraints.enforce(self.y);
+        self.evaluate(host, linear, norm)
     }
 
     /// Turns `gamma y'` into `y'`, and adds what `df/dt` does to the algebraic part.
@@ -223,7 +286,7 @@ impl Start<'_> {
         let h = probe.copysign(self.reach);
         let [y, f, _] = &mut self.scratch;
         update(y, [self.y, self.slope], |_, [y, slope]| y + h * slope);
-        host.description.non_negative.iter().for_each(|&i| y[i] = y[i].max(0.0));
+        host.constraints.enforce(y);
         host.rhs(self.t + h, y, f);
         update(f, [self.f], |later, [now]| later - now);
         let change = match linear.mass() {
@@ -248,19 +311,21 @@ pub(crate) struct Started {
 }
 
 impl Stepper {
-    /// Starts the history from `y`, which is left alone.
+    /// Starts the history from `y`, which is left alone. `way` is the signed time that is left to go.
     pub(crate) fn start(
         &mut self,
         host: &mut Calls<'_>,
-        [t, reach]: [f64; 2],
+        [t, way]: [f64; 2],
         y: &[f64],
         policy: InitialValues,
         given_step: Option<f64>,
     ) -> Result<Started, Cause> {
-        self.lead_carried = false;
+        (self.lead_carried, self.has_error) = (false, false);
         let Self { history, linear, norm, work: Work { lead, rhs, known_defect, z, .. }, .. } =
             self;
         host.stats.starts += 1;
+        // A near end bounds the scale of time, but a far one must not stretch it.
+        let reach = way.abs().min((1e-6 * t.abs()).max(1.0)).copysign(way);
         linear.jumped();
         history.y[0].copy_from_slice(y);
         let scratch = [&mut lead[..], rhs, known_defect];
@@ -291,7 +356,10 @@ impl Stepper {
         };
         let speed = norm.of(host, start.slope).map_err(|_| too_fast(host))?;
         let first_step = given_step.map_or_else(|| start.first_step(host, linear, norm), Ok)?;
-        history.start(z, first_step.min(reach.abs()).copysign(reach));
+        if host.description.mass.varies() {
+            history.f[0].copy_from_slice(z);
+        }
+        history.start(z, first_step.min(way.abs()).copysign(way));
         Ok(Started { first_step, speed, correction })
     }
 }

@@ -1,11 +1,10 @@
 //! A system whose state is split over the ranks of an MPI communicator.
 
-use limm_linalg::Pattern;
 use mpi::collective::SystemOperation;
 use mpi::traits::{Communicator, CommunicatorCollectives};
 
-use super::layer::With;
-use super::{CallbackError, CallbackResult, Description, Ranks, Shift, System, forward};
+use super::forward::Layer;
+use super::{Description, Ranks, System};
 
 /// More sums than any reduction in a step has, so that one message serves and nothing is allocated.
 const MESSAGE: usize = 64;
@@ -29,14 +28,12 @@ impl Ranks {
 /// The communicator that a state is split over.
 pub struct Across<'a, C>(pub(super) &'a C);
 
-impl<S: System, C: Communicator> System for With<S, Across<'_, C>> {
-    forward!(rhs, jacobian, product, time, mass, shifted, events);
-
-    fn describe(&self) -> Description {
-        Description { ranks: Some(Ranks::of(self.layer.0)), ..self.inner.describe() }
+impl<S: System, C: Communicator> Layer<S> for Across<'_, C> {
+    fn describe(&self, description: &mut Description) {
+        description.ranks = Some(Ranks::of(self.0));
     }
 
-    fn sum_across(&mut self, sums: &mut [f64]) {
-        sum_across(self.layer.0, sums);
+    fn sum_across(&mut self, _: &mut S, sums: &mut [f64]) {
+        sum_across(self.0, sums);
     }
 }

@@ -1,5 +1,6 @@
 //! What a system announces about itself.
 
+use limm_linalg::Pattern;
 use sprs::CsMat;
 
 use super::Costs;
@@ -16,7 +17,7 @@ pub struct Description {
     pub jacobian_product: bool,
     /// How `f` depends on time.
     pub time: TimeDependence,
-    /// The constant matrix `M`.
+    /// The matrix `M`.
     pub mass: Mass,
     /// What [`System::solve_shifted`](crate::System::solve_shifted) is, if it is implemented.
     pub shifted: Option<ShiftedRole>,
@@ -35,6 +36,22 @@ pub struct Description {
     pub jacobian_approximate: bool,
     /// What the callbacks cost.
     pub costs: Costs,
+    /// Components that must keep a sign, beside the [non-negative](Self::non_negative) ones.
+    pub constraints: Vec<(usize, Constraint)>,
+}
+
+/// The side of zero that a component must keep to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Constraint {
+    /// Zero or above.
+    NonNegative,
+    /// Above zero.
+    Positive,
+    /// Zero or below.
+    NonPositive,
+    /// Below zero.
+    Negative,
 }
 
 /// What is known of `df/dy`. For LIMM-W the matrix may be an approximation.
@@ -71,7 +88,7 @@ pub enum TimeDependence {
     Derivative,
 }
 
-/// The constant matrix `M` of `M y' = f`. It may be singular if the DAE has index 1.
+/// The matrix `M` of `M y' = f`. It may be singular if the DAE has index 1.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub enum Mass {
@@ -84,6 +101,21 @@ pub enum Mass {
     Sparse(CsMat<f64>),
     /// The action [`System::mass_product`](crate::System::mass_product).
     Operator,
+    /// A matrix of this pattern that depends on time and state, with the values of
+    /// [`System::varying_mass`](crate::System::varying_mass). Its null space must be constant.
+    Varying(Pattern),
+    /// The same as the action [`System::varying_mass_product`](crate::System::varying_mass_product).
+    VaryingOperator,
+}
+
+impl Mass {
+    pub(crate) fn varies(&self) -> bool {
+        matches!(self, Self::Varying(_) | Self::VaryingOperator)
+    }
+
+    pub(crate) fn is_operator(&self) -> bool {
+        matches!(self, Self::Operator | Self::VaryingOperator)
+    }
 }
 
 /// What a user's solver for `M - gamma A` is good for.

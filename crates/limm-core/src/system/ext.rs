@@ -4,10 +4,13 @@ use limm_linalg::Pattern;
 use ndarray::ArrayViewMut2;
 
 use super::layer::{
-    Declared, DenseJacobian, Fact, KnownPattern, MassProduct, Ode, Product, Shifted,
-    SparseJacobian, TimeDerivative, Watch, With,
+    Declared, DenseJacobian, Fact, JacobianAt, KnownPattern, MassProduct, Ode, Product, ProductAt,
+    Redescribed, Shifted, SparseJacobian, TimeDerivative, VaryingMass, VaryingMassProduct, Watch,
+    WatchAll, With,
 };
-use super::{Costs, Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System};
+use super::{
+    At, Constraint, Costs, Description, Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System,
+};
 
 /// The system `y' = f(t, y)`, where `rhs(t, y, f)` writes `f`. [`SystemExt`] adds to it.
 ///
@@ -20,7 +23,7 @@ pub fn ode<R: Outcome, F: FnMut(f64, &[f64], &mut [f64]) -> R>(rhs: F) -> Ode<F>
 type NoReset = fn(f64, &mut [f64]);
 
 /// Additions to any [`System`]. Each replaces what the system had of that kind, except that events,
-/// discontinuities and non-negative components add up.
+/// discontinuities and constraints add up.
 pub trait SystemExt: System + Sized {
     /// Declares that `f` does not depend on `t`, which saves LIMM one call of `f` a step.
     fn autonomous(self) -> With<Self, Declared> {
@@ -56,6 +59,19 @@ pub trait SystemExt: System + Sized {
         With { inner: self, layer: SparseJacobian(pattern.into(), jacobian) }
     }
 
+    /// As [`with_sparse_jacobian`](Self::with_sparse_jacobian), for a `jacobian(at, values)` that
+    /// uses `f`. With [`Pattern::dense`] the values go row by row.
+    fn with_jacobian_at<R: Outcome, F>(
+        self,
+        pattern: impl Into<Pattern>,
+        jacobian: F,
+    ) -> With<Self, JacobianAt<F>>
+    where
+        F: FnMut(&At<'_>, &mut [f64]) -> R,
+    {
+        With { inner: self, layer: JacobianAt(pattern.into(), jacobian) }
+    }
+
     /// Gives the Jacobian's pattern or [band](Pattern::banded); coloured differences fill it.
     fn with_pattern(self, pattern: impl Into<Pattern>) -> With<Self, KnownPattern> {
         With { inner: self, layer: KnownPattern(pattern.into()) }
@@ -85,6 +101,14 @@ pub trait SystemExt: System + Sized {
         With { inner: self, layer: Product(product) }
     }
 
+    /// The same for a `product(at, v, out)` that uses `f`.
+    fn with_jacobian_product_at<R: Outcome, F>(self, product: F) -> With<Self, ProductAt<F>>
+    where
+        F: FnMut(&At<'_>, &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: ProductAt(product) }
+    }
+
     /// Gives an approximate solver for `M - gamma df/dy`.
     fn with_preconditioner<P: ShiftedSolver>(self, preconditioner: P) -> With<Self, Shifted<P>> {
         With { inner: self, layer: Shifted(ShiftedRole::Preconditioner, preconditioner) }
@@ -109,6 +133,30 @@ pub trait SystemExt: System + Sized {
         With { inner: self, layer: MassProduct(product) }
     }
 
+    /// Makes the system `M(t, y) y' = f`, where `mass(t, y, values)` writes `M` in the order of
+    /// `pattern`. The values arrive zeroed. `M` may be singular if its null space is constant.
+    fn with_varying_mass<R: Outcome, F>(
+        self,
+        pattern: impl Into<Pattern>,
+        mass: F,
+    ) -> With<Self, VaryingMass<F>>
+    where
+        F: FnMut(f64, &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: VaryingMass(pattern.into(), mass) }
+    }
+
+    /// The same where `product(t, y, v, out)` writes `M(t, y) v`.
+    fn with_varying_mass_product<R: Outcome, F>(
+        self,
+        product: F,
+    ) -> With<Self, VaryingMassProduct<F>>
+    where
+        F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: VaryingMassProduct(product) }
+    }
+
     /// Adds an event at the sign changes of `value(t, y)`. Events are numbered as they are added.
     fn with_event<A: Outcome<f64>, G>(self, event: Event, value: G) -> With<Self, Watch<G, NoReset>>
     where
@@ -124,6 +172,21 @@ pub trait SystemExt: System + Sized {
                 reset: |_, _| (),
             },
         }
+    }
+
+    /// Adds several events, where `evaluate(t, y, values)` writes the function of each.
+    fn with_events<R: Outcome, G>(
+        self,
+        events: impl IntoIterator<Item = Event>,
+        evaluate: G,
+    ) -> With<Self, WatchAll<G>>
+    where
+        G: FnMut(f64, &[f64], &mut [f64]) -> R,
+    {
+        let events: Vec<_> =
+            events.into_iter().map(|event| Event { resets: false, ..event }).collect();
+        let (first, values) = (self.describe().events.len(), vec![0.0; events.len()]);
+        With { inner: self, layer: WatchAll { first, events, evaluate, values } }
     }
 
     /// Adds an event at which `reset(t, y)` changes the state.
@@ -162,6 +225,21 @@ pub trait SystemExt: System + Sized {
         components: impl IntoIterator<Item = usize>,
     ) -> With<Self, Declared> {
         With { inner: self, layer: Declared(Fact::NonNegative(components.into_iter().collect())) }
+    }
+
+    /// Keeps these components on one side of zero, in every step and output.
+    fn with_constraint(
+        self,
+        constraint: Constraint,
+        components: impl IntoIterator<Item = usize>,
+    ) -> With<Self, Declared> {
+        let constraints = components.into_iter().map(|component| (component, constraint)).collect();
+        With { inner: self, layer: Declared(Fact::Constraints(constraints)) }
+    }
+
+    /// Changes what the system [describes](System::describe), for instance to hide its Jacobian.
+    fn redescribed<F: Fn(&mut Description)>(self, change: F) -> With<Self, Redescribed<F>> {
+        With { inner: self, layer: Redescribed(change) }
     }
 }
 

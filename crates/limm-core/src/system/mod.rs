@@ -6,6 +6,7 @@ mod callback;
 mod costs;
 mod description;
 mod ext;
+mod forward;
 pub mod layer;
 mod shifted;
 
@@ -14,11 +15,30 @@ pub use across::sum_across;
 pub use callback::{CallbackError, CallbackResult, Outcome};
 pub use costs::Costs;
 pub use description::{
-    Crossing, Description, Event, Jacobian, Mass, Ranks, ShiftedRole, TimeDependence,
+    Constraint, Crossing, Description, Event, Jacobian, Mass, Ranks, ShiftedRole, TimeDependence,
 };
 pub use ext::{SystemExt, ode};
 use limm_linalg::Pattern;
 pub use shifted::{Shift, ShiftedSolver, shifted_solver};
+
+/// A time and a state, with the value of `f` there.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct At<'a> {
+    /// The time.
+    pub t: f64,
+    /// The state.
+    pub y: &'a [f64],
+    /// `f(t, y)`.
+    pub f: &'a [f64],
+}
+
+impl<'a> At<'a> {
+    /// A point for calling a system outside the integrator.
+    pub fn new(t: f64, y: &'a [f64], f: &'a [f64]) -> Self {
+        Self { t, y, f }
+    }
+}
 
 /// The equations `M y' = f(t, y)`, and whatever else is known about them.
 ///
@@ -45,6 +65,11 @@ pub trait System {
         Err(missing())
     }
 
+    /// The same with `f` at hand. The solver calls this one, so implement either.
+    fn jacobian_at(&mut self, at: &At<'_>, values: &mut [f64]) -> CallbackResult {
+        self.jacobian(at.t, at.y, values)
+    }
+
     /// Writes the product of `df/dy` with `v`.
     fn jacobian_product(
         &mut self,
@@ -56,6 +81,11 @@ pub trait System {
         Err(missing())
     }
 
+    /// The same with `f` at hand. The solver calls this one, so implement either.
+    fn jacobian_product_at(&mut self, at: &At<'_>, v: &[f64], out: &mut [f64]) -> CallbackResult {
+        self.jacobian_product(at.t, at.y, v, out)
+    }
+
     /// Writes `df/dt` at fixed `y`.
     fn time_derivative(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
         Err(missing())
@@ -63,6 +93,22 @@ pub trait System {
 
     /// Writes `M v`, for [`Mass::Operator`].
     fn mass_product(&mut self, v: &[f64], out: &mut [f64]) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes `M(t, y)` in the order of the pattern of [`Mass::Varying`]. `values` arrives zeroed.
+    fn varying_mass(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes `M(t, y) v`, for [`Mass::VaryingOperator`].
+    fn varying_mass_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        v: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
         Err(missing())
     }
 
@@ -76,9 +122,28 @@ pub trait System {
         Err(missing())
     }
 
+    /// As [`ShiftedSolver::solve_at`].
+    fn solve_shifted_at(
+        &mut self,
+        shift: &Shift<'_>,
+        rhs: &[f64],
+        x: &mut [f64],
+    ) -> CallbackResult {
+        self.solve_shifted(rhs, x)
+    }
+
     /// The function whose sign change is event number `event`.
     fn event_value(&mut self, event: usize, t: f64, y: &[f64]) -> Result<f64, CallbackError> {
         Err(missing())
+    }
+
+    /// Writes the values of all event functions. The solver calls this once a step, and
+    /// [`event_value`](Self::event_value) to locate a root.
+    fn event_values(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {
+        for (event, value) in values.iter_mut().enumerate() {
+            *value = self.event_value(event, t, y)?;
+        }
+        Ok(())
     }
 
     /// Changes the state at an event that [resets](Event::resetting).
@@ -92,41 +157,4 @@ pub trait System {
 
 fn missing() -> CallbackError {
     CallbackError::fatal("it is announced by System::describe, so implement its method")
-}
-
-/// Implements the named methods of [`System`] by those of `*self`'s target.
-macro_rules! forward {
-    ($($method:ident),*) => { $(forward!(@$method);)* };
-    (@rhs) => { forward!(@mut rhs(t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult); };
-    (@describe) => { fn describe(&self) -> Description { (**self).describe() } };
-    (@jacobian) => {
-        fn jacobian_pattern(&self) -> Option<Pattern> { (**self).jacobian_pattern() }
-        forward!(@mut jacobian(t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult);
-    };
-    (@product) => {
-        forward!(@mut jacobian_product(t: f64, y: &[f64], v: &[f64], out: &mut [f64]) -> CallbackResult);
-    };
-    (@time) => { forward!(@mut time_derivative(t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult); };
-    (@mass) => { forward!(@mut mass_product(v: &[f64], out: &mut [f64]) -> CallbackResult); };
-    (@shifted) => {
-        forward!(@mut prepare_shifted(shift: &Shift<'_>) -> CallbackResult);
-        forward!(@mut solve_shifted(rhs: &[f64], x: &mut [f64]) -> CallbackResult);
-    };
-    (@events) => {
-        forward!(@mut event_value(event: usize, t: f64, y: &[f64]) -> Result<f64, CallbackError>);
-        forward!(@mut event_reset(event: usize, t: f64, y: &mut [f64]) -> CallbackResult);
-    };
-    (@ranks) => { forward!(@mut sum_across(sums: &mut [f64]) -> ()); };
-    (@mut $method:ident($($name:ident: $kind:ty),*) -> $result:ty) => {
-        fn $method(&mut self, $($name: $kind),*) -> $result { (**self).$method($($name),*) }
-    };
-}
-use forward;
-
-impl<S: System + ?Sized> System for &mut S {
-    forward!(rhs, describe, jacobian, product, time, mass, shifted, events, ranks);
-}
-
-impl<S: System + ?Sized> System for Box<S> {
-    forward!(rhs, describe, jacobian, product, time, mass, shifted, events, ranks);
 }

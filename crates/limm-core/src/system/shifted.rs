@@ -14,12 +14,14 @@ pub struct Shift<'a> {
     pub gamma: f64,
     /// Whether Jacobian data from earlier calls must be recomputed. If not, only `gamma` is new.
     pub refresh: bool,
+    /// `f(t, y)`. The integrator always gives it.
+    pub f: Option<&'a [f64]>,
 }
 
 impl<'a> Shift<'a> {
     /// A shift that asks for a refresh, for calling a solver outside the integrator.
     pub fn new(t: f64, y: &'a [f64], gamma: f64) -> Self {
-        Self { t, y, gamma, refresh: true }
+        Self { t, y, gamma, refresh: true, f: None }
     }
 }
 
@@ -30,27 +32,31 @@ pub trait ShiftedSolver {
 
     /// Writes the solution for `rhs` to all of `x`, which arrives holding old values.
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult;
-}
 
-impl<P: ShiftedSolver + ?Sized> ShiftedSolver for Box<P> {
-    fn prepare(&mut self, shift: &Shift<'_>) -> CallbackResult {
-        (**self).prepare(shift)
-    }
-
-    fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
-        (**self).solve(rhs, x)
+    /// The same with the present point at hand, which may have moved on since the set-up.
+    fn solve_at(&mut self, _shift: &Shift<'_>, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
+        self.solve(rhs, x)
     }
 }
 
-impl<P: ShiftedSolver + ?Sized> ShiftedSolver for &mut P {
-    fn prepare(&mut self, shift: &Shift<'_>) -> CallbackResult {
-        (**self).prepare(shift)
-    }
+macro_rules! forward_to_target {
+    ($($pointer:ty),*) => {$(
+        impl<P: ShiftedSolver + ?Sized> ShiftedSolver for $pointer {
+            fn prepare(&mut self, shift: &Shift<'_>) -> CallbackResult {
+                (**self).prepare(shift)
+            }
 
-    fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
-        (**self).solve(rhs, x)
-    }
+            fn solve(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
+                (**self).solve(rhs, x)
+            }
+
+            fn solve_at(&mut self, shift: &Shift<'_>, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
+                (**self).solve_at(shift, rhs, x)
+            }
+        }
+    )*};
 }
+forward_to_target!(Box<P>, &mut P);
 
 /// A [`ShiftedSolver`] from two closures, and the `data` that the first leaves for the second.
 ///

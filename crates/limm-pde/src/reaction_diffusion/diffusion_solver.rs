@@ -2,9 +2,14 @@
 
 use limm_core::{CallbackError, CallbackResult, Shift, ShiftedSolver};
 
+use limm_linalg::kernels::{sum, sweep, update};
+
 use crate::Grid;
 use crate::error::check_lengths;
 use crate::transform::{Helmholtz, Screening};
+
+/// The rounding error of a transform, in units of rounding of the root mean square.
+const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 /// Solves with `I - gamma D Laplacian` exactly, for each species, by fast transforms. It is made by
 /// [`ReactionDiffusion::diffusion_solver`](crate::ReactionDiffusion::diffusion_solver).
@@ -44,7 +49,24 @@ impl ShiftedSolver for DiffusionSolver {
             rhs.chunks(self.points).zip(x.chunks_mut(self.points)).zip(&self.species)
         {
             self.helmholtz.solve(screening, Some(rhs), x);
+            drop_rounding(x);
         }
         Ok(())
+    }
+}
+
+/// A transform spreads its rounding error over all points. Where a field is exactly zero, and zero is
+/// an unstable state, that seed would grow into a false solution.
+fn drop_rounding(x: &mut [f64]) {
+    let field = &*x;
+    let [squares] = sweep(
+        x.len(),
+        [],
+        #[inline(always)]
+        |range, []| [sum([&field[range]], |[x]| x * x)],
+    );
+    let noise = ROUNDING * (squares / x.len() as f64).sqrt();
+    if noise.is_finite() {
+        update(x, [], |x, []| if x.abs() < noise { 0.0 } else { x });
     }
 }

@@ -43,6 +43,8 @@ pub(crate) struct Evidence {
     pub(crate) leftover: f64,
     /// Whether the right-hand side came from the history of `f`, and not from a call at the predictor.
     pub(crate) extrapolated: bool,
+    /// Whether the system may have been linearised at a trial state.
+    pub(crate) left_start: bool,
     pub(crate) end: End,
 }
 
@@ -128,6 +130,29 @@ impl Planner {
         self.forget_setups();
     }
 
+    /// Gives way to a planner of other plans, and hands it the account of the work.
+    pub(super) fn replace_with(&mut self, mut other: Self) {
+        other.memory.work = self.memory.work;
+        *self = other;
+    }
+
+    /// Takes back all that was learnt of a matrix whose pattern is about to change.
+    pub(super) fn forget_matrix(&mut self) {
+        self.memory.prices = self.first_prices;
+    }
+
+    /// Notes that the Jacobian is not that of the next point, and is too poor to keep.
+    pub(super) fn outdate(&mut self) {
+        self.age();
+        self.renewal.drop_old_jacobian();
+    }
+
+    fn age(&mut self) {
+        if !(self.memory.prices.is_constant && self.plan.needs_matrix()) {
+            self.renewal.moved();
+        }
+    }
+
     pub(super) fn memory(&self) -> &Memory {
         &self.memory
     }
@@ -141,6 +166,7 @@ impl Planner {
             self.plan = memory.selection.plan().unwrap_or(self.plan);
             self.memory = memory;
         }
+        self.price = self.memory.prices.of(self.plan);
     }
 
     fn forget_setups(&mut self) {
@@ -277,7 +303,8 @@ impl Planner {
     }
 
     pub(super) fn record_attempt(&mut self, evidence: Evidence) {
-        let Evidence { evaluations, corrections, leftover, extrapolated, end } = evidence;
+        let Evidence { evaluations, corrections, leftover, extrapolated, left_start, end } =
+            evidence;
         let Memory { prices, work, corrected, .. } = &mut self.memory;
         let (rhs, corrections) = (prices.rhs(), f64::from(corrections));
         let stepping = prices.step() + corrections * prices.correction();
@@ -297,6 +324,9 @@ impl Planner {
         self.renewal.record_attempt(repairs + lost * plain);
         let suspect = corrections > f64::from(self.plan.solver != SolverKind::Explicit);
         self.tally.troubled |= suspect || end != End::Accepted;
+        if matches!(end, End::Failed | End::Rejected) && left_start {
+            self.age();
+        }
         if end == End::Failed {
             self.renewal.drop_old_jacobian();
             self.review();
@@ -308,9 +338,7 @@ impl Planner {
 
     /// Notes that the point has moved on by a step.
     pub(super) fn moved(&mut self) {
-        if !(self.memory.prices.is_constant && self.plan.needs_matrix()) {
-            self.renewal.moved();
-        }
+        self.age();
         let tally = &mut self.tally;
         tally.steps += 1;
         tally.trouble += f64::from(std::mem::take(&mut tally.troubled));

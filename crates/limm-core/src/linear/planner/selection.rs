@@ -51,6 +51,9 @@ const TROUBLED: f64 = 0.3;
 /// Below this bound on `gamma` times the spectral radius, explicit steps may do.
 const NOT_STIFF: f64 = 0.25;
 
+/// So may they if a solve takes no more iterations than this.
+const IDLE_ITERATIONS: f64 = 1.25;
+
 /// What the steps since the last review did, for each step.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Observed {
@@ -194,10 +197,10 @@ impl Selection {
     }
 
     pub(super) fn adopt(&mut self, proposal: Proposal) {
-        let now = self.now;
+        let (now, steps) = (self.now, self.steps());
         self.candidates.iter_mut().for_each(|other| (other.credit, other.reached) = (0.0, None));
         if let Some(left) = now.current.map(|current| &mut self.candidates[current]) {
-            let soon = now.tenure < 2 * TRIAL_STEPS;
+            let soon = now.tenure < 2 * TRIAL_STEPS && f64::from(now.tenure) < steps;
             left.penalty =
                 if soon { (2.0 * left.penalty + PENALTY * now.work).min(1e300) } else { 0.0 };
             let held_back = now.trouble > TROUBLED || left.plan.solver == SolverKind::Explicit;
@@ -251,7 +254,9 @@ impl Selection {
             let outlay = |index: usize| {
                 let plan = self.candidates[index].plan;
                 let too_weak = self.now.failed.is_some_and(|failed| !plan.is_stronger_than(failed));
-                (too_weak, HORIZON * self.forecast(index, prices, demand) + self.fee(index, prices))
+                let margin = if plan.solver == SolverKind::Explicit { WEAKER_MARGIN } else { 1.0 };
+                let work = HORIZON * self.forecast(index, prices, demand) / margin;
+                (too_weak, work + self.fee(index, prices))
             };
             let best =
                 open.min_by(|&a, &b| outlay(a).partial_cmp(&outlay(b)).unwrap_or(Ordering::Equal))?;
@@ -281,7 +286,11 @@ impl Selection {
 
     /// A run that has been long is expected to go on for long.
     fn horizon(&self) -> f64 {
-        HORIZON + 0.5 * self.candidates.iter().map(|candidate| candidate.steps).sum::<f64>()
+        HORIZON + 0.5 * self.steps()
+    }
+
+    fn steps(&self) -> f64 {
+        self.candidates.iter().map(|candidate| candidate.steps).sum()
     }
 
     /// The plan whose trial would best show whether the present one holds the steps back: an LU if
@@ -310,7 +319,7 @@ impl Selection {
             return false;
         };
         let by_matrix = current.needs_matrix() && self.now.gamma * self.now.radius > NOT_STIFF;
-        by_matrix || (current.is_iterative() && self.iterations(current) > 1.5)
+        by_matrix || (current.is_iterative() && self.iterations(current) > IDLE_ITERATIONS)
     }
 
     /// The steps that a plan would take for one of the present plan's.
@@ -321,6 +330,12 @@ impl Selection {
             && self.plan().is_some_and(|own| plan.is_stronger_than(own));
         match (reached.filter(|&reached| lost && reached > now.gamma), limit) {
             _ if self.is_too_stiff(plan) => 1e6,
+            // Solves that hardly iterate add nothing to an explicit step.
+            _ if plan.solver == SolverKind::Explicit
+                && self.plan().is_some_and(|own| own.solver == SolverKind::Krylov) =>
+            {
+                1.0
+            }
             (Some(reached), _) => now.gamma / reached,
             (None, Some(limit)) => (now.gamma / limit).max(1.0).min(1e6),
             (None, None) => 1.0,

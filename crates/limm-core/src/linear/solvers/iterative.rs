@@ -204,7 +204,7 @@ impl Operator for Preconditioned<'_, '_, '_> {
     fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {
         match self.inverse {
             Inverse::None => update(out, [rhs, self.scaling], |_, [r, scale]| r * scale),
-            Inverse::Users => self.system.host.solve_shifted(rhs, out),
+            Inverse::Users => self.system.host.solve_shifted(self.system.shift(), rhs, out),
             Inverse::Built(factors) => factors.solve(rhs, out),
         }
     }

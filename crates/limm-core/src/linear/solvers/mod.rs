@@ -8,7 +8,7 @@ use iterative::{Inverse, Iterative};
 use limm_linalg::{BlockJacobi, Cost, Factorization, Ilu, Multigrid, SparseMatrix, direct_solver};
 
 use super::operands::Shifted;
-use crate::{Callback, Cause, Shift, SolverKind};
+use crate::{Cause, Shift, SolverKind};
 
 /// When an iterative solve may stop.
 #[derive(Clone, Copy, Debug)]
@@ -117,10 +117,7 @@ struct Users;
 
 impl Solver for Users {
     fn set_up(&mut self, system: &mut Shifted<'_, '_>, refresh: bool) -> Result<(), Cause> {
-        let (point, gamma) = (system.point, system.operands.gamma);
-        system.host.call(Callback::ShiftedSolver, point.t, |system, t| {
-            system.prepare_shifted(&Shift { t, y: point.y, gamma, refresh })
-        });
+        system.host.prepare_shifted(Shift { refresh, ..system.shift() });
         system.host.checked([0.0]).map(drop)
     }
 
@@ -131,7 +128,7 @@ impl Solver for Users {
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Progress {
-        system.host.solve_shifted(rhs, x);
+        system.host.solve_shifted(system.shift(), rhs, x);
         Progress::direct(1)
     }
 }

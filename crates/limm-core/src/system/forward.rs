@@ -1,0 +1,77 @@
+//! The one list of [`System`]'s methods from which every forwarding implementation is made.
+
+use limm_linalg::Pattern;
+
+use super::layer::With;
+use super::{At, CallbackError, CallbackResult, Description, Shift, System};
+
+macro_rules! forward {
+    ($(fn $method:ident($($name:ident: $kind:ty),*) -> $result:ty;)*) => {
+        /// One addition to a system `S`. What it does not replace goes to `inner`. It is public in
+        /// a private module, so that no other crate can name it.
+        pub trait Layer<S: System> {
+            fn describe(&self, _description: &mut Description) {}
+
+            fn jacobian_pattern(&self, inner: &S) -> Option<Pattern> {
+                inner.jacobian_pattern()
+            }
+
+            $(fn $method(&mut self, inner: &mut S, $($name: $kind),*) -> $result {
+                inner.$method($($name),*)
+            })*
+        }
+
+        impl<S: System, L: Layer<S>> System for With<S, L> {
+            fn describe(&self) -> Description {
+                let mut description = self.inner.describe();
+                self.layer.describe(&mut description);
+                description
+            }
+
+            fn jacobian_pattern(&self) -> Option<Pattern> {
+                self.layer.jacobian_pattern(&self.inner)
+            }
+
+            $(fn $method(&mut self, $($name: $kind),*) -> $result {
+                self.layer.$method(&mut self.inner, $($name),*)
+            })*
+        }
+
+        forward!(@pointer &mut S; $($method($($name: $kind),*) -> $result;)*);
+        forward!(@pointer Box<S>; $($method($($name: $kind),*) -> $result;)*);
+    };
+    (@pointer $pointer:ty; $($method:ident($($name:ident: $kind:ty),*) -> $result:ty;)*) => {
+        impl<S: System + ?Sized> System for $pointer {
+            fn describe(&self) -> Description {
+                (**self).describe()
+            }
+
+            fn jacobian_pattern(&self) -> Option<Pattern> {
+                (**self).jacobian_pattern()
+            }
+
+            $(fn $method(&mut self, $($name: $kind),*) -> $result {
+                (**self).$method($($name),*)
+            })*
+        }
+    };
+}
+
+forward! {
+    fn rhs(t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult;
+    fn jacobian(t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult;
+    fn jacobian_at(at: &At<'_>, values: &mut [f64]) -> CallbackResult;
+    fn jacobian_product(t: f64, y: &[f64], v: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn jacobian_product_at(at: &At<'_>, v: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn time_derivative(t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn mass_product(v: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn varying_mass(t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult;
+    fn varying_mass_product(t: f64, y: &[f64], v: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn prepare_shifted(shift: &Shift<'_>) -> CallbackResult;
+    fn solve_shifted(rhs: &[f64], x: &mut [f64]) -> CallbackResult;
+    fn solve_shifted_at(shift: &Shift<'_>, rhs: &[f64], x: &mut [f64]) -> CallbackResult;
+    fn event_value(event: usize, t: f64, y: &[f64]) -> Result<f64, CallbackError>;
+    fn event_values(t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult;
+    fn event_reset(event: usize, t: f64, y: &mut [f64]) -> CallbackResult;
+    fn sum_across(sums: &mut [f64]) -> ();
+}

@@ -1,0 +1,12 @@
+//! Ordinary inputs on which an integrator can be silently wrong, give up or crawl, and the controls
+//! that a host code needs. These tests need `limm-core` alone.
+
+mod controls;
+mod correction;
+mod derivatives;
+mod one_call;
+mod pace;
+mod random;
+mod support;
+mod time;
+mod varying_mass;
