@@ -115,6 +115,19 @@ proptest! {
 }
 
 #[test]
+fn dense_blocks_are_applied_without_reading_their_empty_diagonals() {
+    for species in [5, 12, 20, 33] {
+        let grid = Grid { side: 7, species, reaction: 0.01, order: Order::Interleaved, ..PLANE };
+        let case = Case::new(grid.matrix(10.0), Some(0.5));
+        for reduction in [1e-4, 1e-11] {
+            assert_eq!(case.solve(METHODS[1], None, reduction).0.status, Status::Converged);
+        }
+        let cost = PackedSystem::new(&case.system).cost();
+        assert!(species < 20 || cost.solve < 0.2 * case.system.values().len() as f64, "{cost:?}");
+    }
+}
+
+#[test]
 fn single_precision_never_fakes_convergence_on_a_stiff_matrix() {
     for stiffness in [1e2, 1e4, 1e5, 1e6, 1e8, 1e10] {
         for shift in [None, Some(0.1)] {

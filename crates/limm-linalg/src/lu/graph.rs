@@ -24,6 +24,7 @@ pub struct Levels {
 pub struct Graph<'a> {
     pattern: &'a SparseMatrix,
     transpose: Rows<()>,
+    symmetric: bool,
     /// The number of the latest search that reached each unknown.
     visits: Vec<u32>,
     searches: u32,
@@ -36,7 +37,8 @@ impl<'a> Graph<'a> {
             Rows::from_entries(pattern.size(), pattern.entries().map(|(i, j)| (j, i, ())));
         let mut visits = vec![0; pattern.size()];
         dense.iter().for_each(|&i| visits[i as usize] = u32::MAX);
-        Self { pattern, transpose, visits, searches: 0 }
+        let symmetric = transpose.columns == pattern.columns();
+        Self { pattern, transpose, symmetric, visits, searches: 0 }
     }
 
     /// Whether no search has reached this unknown, although one could.
@@ -60,8 +62,8 @@ impl<'a> Graph<'a> {
             let end = unknowns.len();
             for k in start..end {
                 let i = unknowns[k] as usize;
-                let (row, column) = (self.pattern.columns_of(i), self.transpose.columns_of(i));
-                for neighbours in [row, column] {
+                let column = if self.symmetric { &[] } else { self.transpose.columns_of(i) };
+                for neighbours in [self.pattern.columns_of(i), column] {
                     for &j in neighbours {
                         if self.visits[j as usize] < self.searches {
                             self.visits[j as usize] = self.searches;

@@ -150,7 +150,10 @@ impl Factorization for BlockJacobi {
 
     fn cost(&self) -> Cost {
         let (size, species) = (self.shape.size as f64, self.layout.species as f64);
-        let (stored, width) = (size * self.layout.diagonals() as f64, self.copies.width());
+        let strips = self.inverse.as_ref().map(|inverse| inverse.strips.strips());
+        let stored =
+            strips.map_or(size * self.layout.diagonals() as f64, |s| (strips::HEIGHT * s) as f64);
+        let width = self.copies.width();
         let inversion = if self.layout.species <= 2 {
             1.5 * species * species
         } else {

@@ -1,8 +1,10 @@
-//! A matrix as short pieces of diagonals, which need one index for many entries.
+//! A matrix as short pieces of diagonals and columns, which need one index for many entries.
 //!
 //! The rows are cut into slices. Within a slice, each diagonal that holds a few entries is stored
-//! whole as a strip. That suits grids, wrap-around and the dense blocks of many species alike. The
-//! entries that remain are kept in compressed rows.
+//! whole as a strip, which suits grids. The dense blocks of many species are stored as strips down
+//! their columns instead. The entries that remain are kept in compressed rows.
+
+mod layout;
 
 use std::ops::Range;
 
@@ -11,90 +13,20 @@ use bytemuck::bytes_of;
 use crate::SparseMatrix;
 use crate::kernels::{CHUNK, Real, in_lanes};
 use crate::lanes::Lanes;
-use crate::rows::Rows;
+pub use layout::Layout;
 
 /// The rows of a slice.
 pub const HEIGHT: usize = 32;
 const _: () = assert!(CHUNK.is_multiple_of(HEIGHT));
 
-/// A strip takes about as long as this many entries of compressed rows.
-const LEAST_ENTRIES: u32 = 4;
+/// The rows of a strip down columns that share one column.
+const GROUP: usize = 8;
 
 /// In single precision, entries below this share of the largest are dropped.
 pub const LEAST_ENTRY: f32 = 1e-25;
 
 /// The number of earlier strips that a new one is compared with, through a hash.
 const REMEMBERED: usize = 256;
-
-/// Where the entries of a pattern go.
-pub struct Layout {
-    /// For each slice, the first column of each of its strips.
-    strips: Rows<()>,
-    /// For each entry in a whole slice, its place in the slice's strips, counted from the second.
-    /// The first takes the entries that remain.
-    places: Vec<u32>,
-    /// For each row that has remaining entries, their columns and their indices in the matrix.
-    remainder: Rows<usize>,
-    remainder_rows: Vec<u32>,
-    /// Where each chunk starts in `remainder_rows`.
-    remainder_starts: Vec<usize>,
-}
-
-impl Layout {
-    pub fn new(pattern: &SparseMatrix) -> Self {
-        let n = pattern.size();
-        let mut places = vec![0; pattern.columns().len()];
-        let (mut remainder, mut remainder_rows) = (Rows::build(0, |_, _| {}), Vec::new());
-        // For each diagonal of the current slice, first its entries and then its strip.
-        let (mut marks, mut diagonals) = (vec![0; 2 * n], Vec::new());
-        let strips = Rows::build(n.div_ceil(HEIGHT), |slice, strips| {
-            let rows = slice * HEIGHT..n.min((slice + 1) * HEIGHT);
-            for row in rows.clone() {
-                for &column in pattern.columns_of(row) {
-                    let diagonal = n + column as usize - row;
-                    if marks[diagonal] == 0 {
-                        diagonals.push(diagonal);
-                    }
-                    marks[diagonal] += 1;
-                }
-            }
-            for &diagonal in &diagonals {
-                let inside = (n..=2 * n - HEIGHT.min(n)).contains(&(rows.start + diagonal));
-                let stored = inside && rows.len() == HEIGHT && marks[diagonal] >= LEAST_ENTRIES;
-                strips.extend(stored.then(|| (rows.start + diagonal - n, ())));
-                marks[diagonal] = if stored { strips.len() as u32 } else { 0 };
-            }
-            for (lane, row) in rows.enumerate() {
-                let places = places[pattern.row(row)].iter_mut().zip(pattern.row(row));
-                for ((place, entry), &column) in places.zip(pattern.columns_of(row)) {
-                    let strip = marks[n + column as usize - row];
-                    *place = strip * HEIGHT as u32 + lane as u32;
-                    if strip == 0 {
-                        remainder.columns.push(column);
-                        remainder.values.push(entry);
-                    }
-                }
-                if remainder.starts.last() < Some(&remainder.columns.len()) {
-                    remainder.starts.push(remainder.columns.len());
-                    remainder_rows.push(row as u32);
-                }
-            }
-            diagonals.drain(..).for_each(|diagonal| marks[diagonal] = 0);
-        });
-        let start = |chunk| remainder_rows.partition_point(|&row| (row as usize) < chunk * CHUNK);
-        let remainder_starts = (0..=n.div_ceil(CHUNK).max(1)).map(start).collect();
-        Self { strips, places, remainder, remainder_rows, remainder_starts }
-    }
-
-    pub fn strips(&self) -> usize {
-        self.strips.columns.len()
-    }
-
-    /// The rows with remaining entries, and those entries.
-    pub fn remaining(&self) -> (usize, usize) {
-        (self.remainder_rows.len(), self.remainder.columns.len())
-    }
-}
 
 /// The values of a matrix in one precision.
 pub struct Values<T: Real> {
@@ -113,7 +45,7 @@ impl<T: Real> Values<T> {
 
     /// Reserves all that [`load`](Self::load) can need, without touching it.
     pub fn new(layout: &Layout) -> Self {
-        let widest = (0..layout.strips.count()).map(|slice| layout.strips.span(slice).len()).max();
+        let widest = (0..layout.starts.len() - 1).map(|slice| layout.strips_of(slice)).max();
         Self {
             pool: Vec::with_capacity(Self::PARTS * layout.strips()),
             sources: Vec::with_capacity(layout.strips()),
@@ -145,7 +77,7 @@ impl<T: Real> Values<T> {
                 matrix.row(slice * HEIGHT).start..matrix.row((slice + 1) * HEIGHT - 1).end;
             let (values, places) = (&matrix.values()[entries.clone()], &layout.places[entries]);
             self.slice.clear();
-            self.slice.resize(1 + layout.strips.span(slice).len(), [T::default(); HEIGHT]);
+            self.slice.resize(1 + layout.strips_of(slice), [T::default(); HEIGHT]);
             let numbers = self.slice.as_flattened_mut();
             values.iter().zip(places).for_each(|(v, &k)| numbers[k as usize] = T::of(scale * v));
             in_lanes(
@@ -210,17 +142,29 @@ impl<T: Real> Shifted<'_, T> {
         let (whole, last) = out.as_chunks_mut::<HEIGHT>();
         let (own, own_last) = x[rows.clone()].as_chunks::<HEIGHT>();
         let (pool, width) = (values.strips(), Lanes::<T>::COUNT);
-        let starts = layout.strips.starts[rows.start / HEIGHT..].windows(2);
-        for ((out, own), span) in whole.iter_mut().zip(own).zip(starts) {
-            let (span, mut sums) = (span[0]..span[1], [Lanes::<T>::default(); HEIGHT / 4]);
-            for (&column, &source) in
-                layout.strips.columns[span.clone()].iter().zip(&values.sources[span])
-            {
+        let starts = &layout.starts[rows.start / HEIGHT..];
+        let (mut diagonals, mut all_columns) =
+            (&layout.diagonals[starts[0][0]..], &layout.columns[starts[0][1]..]);
+        let mut sources = &values.sources[starts[0][0] + starts[0][1]..];
+        for ((out, own), span) in whole.iter_mut().zip(own).zip(starts.windows(2)) {
+            let (along, firsts);
+            (firsts, diagonals) = diagonals.split_at(span[1][0] - span[0][0]);
+            (along, sources) = sources.split_at(firsts.len());
+            let mut sums = [Lanes::<T>::default(); HEIGHT / 4];
+            for (&column, &source) in firsts.iter().zip(along) {
                 let (strip, x) =
                     (&pool[source as usize], &x[column as usize..column as usize + HEIGHT]);
                 for part in 0..Values::<T>::PARTS {
                     let entries = Lanes::load(&strip[part * width..]);
                     sums[part] = sums[part] + entries.zip(Lanes::load(&x[part * width..]), &term);
+                }
+            }
+            for _ in span[0][1]..span[1][1] {
+                let (strip, columns) = (&pool[sources[0] as usize], &all_columns[0]);
+                (sources, all_columns) = (&sources[1..], &all_columns[1..]);
+                for part in 0..Values::<T>::PARTS {
+                    let x = Lanes::splat(x[columns[part * width / GROUP] as usize]);
+                    sums[part] = sums[part] + Lanes::load(&strip[part * width..]).zip(x, &term);
                 }
             }
             for part in 0..Values::<T>::PARTS {
