@@ -165,3 +165,22 @@ fn a_constant_jacobian_is_formed_once() {
         assert_eq!(calls, 1);
     }
 }
+
+#[test]
+fn a_jacobian_that_is_wrongly_declared_constant_is_replaced() {
+    for options in variants().map(|options| options.tolerances(1e-4, 1e-4)) {
+        let rate = |t: f64| 1.0 + 1e5 * (-20.0 * t).exp();
+        let system = || ode(move |t, y, f| f[0] = -rate(t) * (y[0] - t.sin()) + t.cos());
+        let given = system().with_dense_jacobian(|_, _, mut matrix| matrix[[0, 0]] = -rate(0.0));
+        assert_near(
+            solved(given.constant_jacobian(), [0.0, 9.0], &[0.0], options.clone()).y()[0],
+            9f64.sin(),
+            1e-2,
+        );
+        assert_near(
+            solved(system().constant_jacobian(), [0.0, 9.0], &[0.0], options).y()[0],
+            9f64.sin(),
+            1e-2,
+        );
+    }
+}

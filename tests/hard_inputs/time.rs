@@ -125,6 +125,9 @@ fn an_output_that_rounding_puts_beyond_the_end_is_the_end() {
         || Solver::new(ode(|_, _, f| f[0] = 2.0), [0.0, 0.3], &[0.0], Options::new()).unwrap();
     assert_close(solver().sample(&[0.1, 0.1 * 3.0]).unwrap()[[1, 0]], 0.6);
     assert!(solver().sample(&[0.3000001]).is_err());
+    let mut backward =
+        Solver::new(ode(|_, _, f| f[0] = 2.0), [0.3, 0.0], &[0.6], Options::new()).unwrap();
+    assert_close(backward.sample(&[0.3 - 0.1 * 3.0]).unwrap()[[0, 0]], 0.0);
 }
 
 #[test]
@@ -168,4 +171,14 @@ fn many_events_take_calls_in_proportion() {
     }
     assert_eq!(next, 0);
     assert_at_most(solver.system().1, 100 * count as u64);
+}
+
+#[test]
+fn a_root_before_a_terminal_event_counts_though_its_function_turns_back_later() {
+    let system = ode(|_, _, f| f[0] = 1.0)
+        .with_event(Event::on(Crossing::Rising).terminal(), |_, y| y[0] - 1.0)
+        .with_event(Event::on(Crossing::Either), |_, y| (y[0] - 0.99) * (y[0] - 1.01));
+    let solution = limm_core::solve(system, [0.0, 10.0], &[0.0], Options::new()).unwrap();
+    assert_eq!(solution.events.iter().map(|found| found.event).collect::<Vec<_>>(), [1, 0]);
+    assert_close(solution.events[0].t, 0.99);
 }

@@ -214,4 +214,35 @@ proptest! {
         _ = solver.restore_checkpoint(&path).and_then(|()| solver.solve());
         prop_assert!(solver.t().is_finite() && solver.y().iter().all(|y| y.is_finite()));
     }
+
+    #[test]
+    fn a_mutated_file_is_refused_or_resumed_in_little_memory(
+        edits in prop::collection::vec((any::<prop::sample::Index>(), 0..40usize, prop::sample::select(&FRAGMENTS)), 1..4),
+        repeats in prop::sample::select(&[1, 1, 1, 200, 3_000_000]),
+    ) {
+        let path = folder("mutated").join("file");
+        let mut solver = spring(1.0, spring_options().max_steps(2000));
+        solver.set_tolerances(1e-7, [1e-7, 1e-8]).unwrap();
+        solver.advance_to(1.55).unwrap();
+        solver.save_checkpoint(&path).unwrap();
+        let bytes = std::fs::read(&path).unwrap();
+        let (header, vectors) = bytes[32..bytes.len() - 4].split_at(usize::from(u16::from_le_bytes([bytes[12], bytes[13]])));
+        let mut header = header.to_vec();
+        for (place, length, fragment) in edits {
+            // Most edits replace a whole value, so that the header stays JSON.
+            let values: Vec<usize> = (1..header.len().min(5000)).filter(|&at| header[at - 1] == b':').collect();
+            let Some(&start) = values.get(place.index(values.len().max(1))) else { break };
+            let value = header[start..].iter().position(|byte| b",}]".contains(byte)).unwrap_or(0);
+            let end = (start + if length < 35 { value } else { length }).min(header.len());
+            header.splice(start..end, fragment.repeat(if fragment == "[" { repeats } else { 1 }).into_bytes());
+        }
+        std::fs::write(&path, sealed(1, &header, vectors)).unwrap();
+        let mut solver = spring(1.0, spring_options().max_steps(2000));
+        let memory = allocation_counter::measure(|| _ = solver.restore_checkpoint(&path).and_then(|()| solver.solve()));
+        prop_assert!(memory.bytes_max < 20_000_000 && solver.stats().steps < 1 << 61);
+        prop_assert!(solver.t().is_finite() && solver.y().iter().all(|y| y.is_finite()));
+    }
 }
+
+const FRAGMENTS: [&str; 12] =
+    ["0", "1", "6", "-1", "1e308", "-1e308", "1e-320", "4294967295", "null", "true", "[", "\"lu\""];

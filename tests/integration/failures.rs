@@ -3,8 +3,8 @@
 use std::f64::consts::FRAC_PI_2;
 
 use limm_core::{
-    Callback, CallbackError, CallbackResult, Cause, Error, InputError, LinearSolver, Options,
-    Pattern, Solver, System, SystemExt, ode, shifted_solver,
+    Callback, CallbackError, CallbackResult, Cause, Error, Family, InputError, LinearSolver,
+    Options, Pattern, Solver, System, SystemExt, ode, shifted_solver,
 };
 
 use crate::support::*;
@@ -31,14 +31,18 @@ fn bad_input_is_refused_by_name() {
                 InputError::NonFinite { what: "the state", index: 1, .. }
             ));
             assert!(matches!(
-                refusal([0.0, bad], &y0, options()),
-                InputError::NonFinite { what: "the time span", index: 1, .. }
+                refusal([bad, 1.0], &y0, options()),
+                InputError::NonFinite { what: "the time span", index: 0, .. }
             ));
             assert!(matches!(
                 refusal(span, &y0, options().stops([bad])),
                 InputError::NonFinite { .. }
             ));
         }
+        assert!(matches!(
+            refusal([0.0, f64::NAN], &y0, options()),
+            InputError::NonFinite { what: "the time span", index: 1, .. }
+        ));
         for (rtol, atol) in
             [(0.0, 0.0), (-1e-6, 1e-6), (1e-6, -1.0), (f64::NAN, 1e-6), (1e-6, f64::INFINITY)]
         {
@@ -104,7 +108,7 @@ fn a_non_finite_derivative_or_preconditioner_is_named() {
     let mut product = decay().with_jacobian_product(|_, _, _, out| out.fill(f64::NAN));
     assert_eq!(named(&mut product, gmres.clone()), Callback::JacobianProduct);
     let mut time = decay().with_time_derivative(|_, _, out| out.fill(f64::INFINITY));
-    assert_eq!(named(&mut time, Options::new()), Callback::TimeDerivative);
+    assert_eq!(named(&mut time, Options::new().family(Family::Limm)), Callback::TimeDerivative);
     let mut preconditioner =
         decay().with_preconditioner(shifted_solver((), |_, _| (), |_, _, x| x.fill(f64::NAN)));
     assert_eq!(named(&mut preconditioner, gmres), Callback::ShiftedSolver);
@@ -218,17 +222,16 @@ fn the_step_limit_leaves_a_run_that_can_go_on() {
 }
 
 #[test]
-fn a_wrong_jacobian_costs_steps_but_not_the_answer() {
+fn a_wrong_jacobian_costs_neither_many_steps_nor_the_answer() {
     for (family, factor) in
         FAMILIES.into_iter().flat_map(|family| [0.0, 0.3, 10.0, 1e3].map(|factor| (family, factor)))
     {
         let system = ode(|t, y, f| f[0] = -100.0 * (y[0] - t.sin()) + t.cos())
             .with_dense_jacobian(|_, _, mut matrix| matrix[[0, 0]] = -100.0 * factor);
-        let options = Options::new().tolerances(1e-6, 1e-6).family(family).max_steps(50_000);
+        let options = Options::new().tolerances(1e-6, 1e-6).family(family).max_steps(500);
         let mut solver = Solver::new(system, [0.0, 2.0], &[0.0], options).unwrap();
-        let result = solver.solve();
-        assert!(result.is_ok() || factor == 1e3, "{result:?}");
-        assert_within(solver.y(), &[solver.t().sin()], 0.0, 300.0 * 1e-6);
+        solver.solve().unwrap();
+        assert_within(solver.y(), &[2f64.sin()], 0.0, 20.0 * 1e-6);
     }
 }
 

@@ -4,6 +4,7 @@ mod catalogue;
 mod checkpoints;
 mod command_line;
 mod daes;
+mod defaults;
 mod events;
 mod failures;
 mod fixed_step;

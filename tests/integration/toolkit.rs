@@ -2,7 +2,9 @@
 
 use std::f64::consts::PI;
 
-use limm_core::{Options, Pattern, Shift, ShiftedSolver, Solver, System, check_derivatives};
+use limm_core::{
+    Options, Pattern, Shift, ShiftedSolver, Solver, System, SystemExt, check_derivatives,
+};
 use limm_pde::Boundary::{Dirichlet, Neumann};
 use limm_pde::{Axis, GrayScott, Grid, Qg, ReactionDiffusion, Side};
 
@@ -185,4 +187,47 @@ fn impossible_grids_and_models_are_refused() {
     assert!(Solver::new(huge, [0.0, 1.0], &[0.0], Options::new()).is_err());
     assert!(Pattern::dense(1_000_000).to_matrix().is_err());
     assert!(Qg::new(0).is_err() && Qg::new(1_000_000).is_err());
+}
+
+#[test]
+fn the_transform_does_not_seed_an_unstable_state() {
+    let axis = Axis::bounded(100, 200.0, Neumann, Neumann);
+    let model = || {
+        ReactionDiffusion::new(Grid::new([axis; 2]).unwrap(), [1.0], |_, _, [u]| [u * (1.0 - u)])
+            .unwrap()
+    };
+    let start = model().state(|[x, y, _]| [f64::from(x.hypot(y) <= 10.0)]).unwrap();
+    let plain = solved(model(), [0.0, 45.0], &start, Options::new());
+    for family in FAMILIES {
+        let system = model().with_shifted_solver(model().diffusion_solver().unwrap());
+        assert_within(
+            solved(system, [0.0, 45.0], &start, Options::new().family(family)).y(),
+            plain.y(),
+            0.0,
+            1e-4,
+        );
+    }
+}
+
+#[test]
+fn a_differenced_reaction_follows_trace_species() {
+    const HALF: f64 = 1e-9;
+    let model = || {
+        let grid = Grid::new([Axis::bounded(20, 1.0, Neumann, Neumann)]).unwrap();
+        ReactionDiffusion::new(grid, [1e-2], |t, _, [u]| {
+            [1e-3 * (0.5 + 0.3 * t.sin() - u / (HALF + u))]
+        })
+        .unwrap()
+    };
+    let start = model().state(|[x, ..]| [HALF * (1.0 + x)]).unwrap();
+    for options in variants().map(|options| options.tolerances(1e-6, 1e-16)) {
+        let exact =
+            model().with_reaction_jacobian(|_, _, [u]| [[-1e-3 * HALF / (HALF + u).powi(2)]]);
+        let exact = solved(exact, [0.0, 10.0], &start, options.clone());
+        let differenced = solved(model(), [0.0, 10.0], &start, options);
+        let share = 0.5 + 0.3 * 10f64.sin();
+        assert_within(differenced.y(), &[HALF * share / (1.0 - share); 20], 1e-4, 0.0);
+        assert!(10 * attempts(differenced.stats()) <= 11 * attempts(exact.stats()));
+        assert_eq!(differenced.report().mismatch, None);
+    }
 }

@@ -37,6 +37,8 @@ mod manual {
         daes = "docs/daes.md",
         derivatives = "docs/derivatives.md",
         embedding = "docs/embedding.md",
+        events = "docs/events.md",
+        troubleshooting = "docs/troubleshooting.md",
         getting_started = "docs/getting-started.md",
         toolkit = "docs/pde-toolkit.md"
     );

@@ -43,6 +43,7 @@ pub struct Host<S: ?Sized> {
 struct Announced {
     jacobian: Jacobian,
     jacobian_product: bool,
+    jacobian_constant: bool,
     pattern: Option<Pattern>,
 }
 
@@ -209,9 +210,11 @@ impl Calls<'_> {
         self.announced.get_or_insert_with(|| Announced {
             jacobian: own.jacobian,
             jacobian_product: own.jacobian_product,
+            jacobian_constant: own.jacobian_constant,
             pattern: self.pattern.clone(),
         });
-        (own.jacobian, own.jacobian_product) = (jacobian, jacobian_product);
+        (own.jacobian, own.jacobian_product, own.jacobian_constant) =
+            (jacobian, jacobian_product, false);
         self.pattern.take_if(|_| jacobian == Jacobian::Unknown);
     }
 
@@ -222,6 +225,7 @@ impl Calls<'_> {
         Announced {
             jacobian: own.jacobian,
             jacobian_product: own.jacobian_product,
+            jacobian_constant: own.jacobian_constant,
             pattern: self.pattern,
         } = announced;
         true
@@ -312,6 +316,17 @@ impl Calls<'_> {
     /// Forgets a recoverable fault, for a caller that has another way. Tells if there was one.
     pub(crate) fn forgive(&mut self) -> bool {
         self.fault.take_if(|fault| !fault.is_fatal()).is_some()
+    }
+
+    /// Like [`total`](Self::total), for a probe that may come to nothing: only a fatal fault is an error.
+    pub(crate) fn probed<const N: usize>(
+        &mut self,
+        sums: [f64; N],
+    ) -> Result<Option<[f64; N]>, Cause> {
+        match self.checked(sums) {
+            Err(cause) if cause.is_fatal() => Err(cause),
+            sums => Ok(sums.ok()),
+        }
     }
 
     /// Replaces local sums by global ones, or by NaN if any rank has a fault.

@@ -69,4 +69,5 @@ pub mod internals {
     pub use crate::norm::Norm;
     pub use crate::point::Point;
     pub use crate::step::{Controller, Estimates, History, Setback, Start};
+    pub use crate::system::forward::{Layer, layered};
 }

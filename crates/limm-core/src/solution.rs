@@ -104,6 +104,7 @@ impl Solution {
 
 /// Integrates from `span[0]` to `span[1]`, or to a terminal event.
 ///
+/// If the end is infinite and there are output times, it stops at the last of those.
 /// [`Options::output`] chooses the states to keep, and [`Options::dense_output`] adds an interpolant.
 ///
 /// ```
@@ -163,7 +164,9 @@ impl Record {
             Output::Times(times) => solver.check_outputs(times).map(|()| times.clone())?,
             _ => vec![solver.t(), end],
         };
-        for (t, is_output) in times.into_iter().map(|t| (t, true)).chain([(end, false)]) {
+        for (t, is_output) in
+            times.into_iter().map(|t| (t, true)).chain(end.is_finite().then_some((end, false)))
+        {
             let mut kept = Ok(());
             let reached = solver.advance_observed(t, |solver, reached| {
                 kept = self.observe(solver, reached);
@@ -175,7 +178,7 @@ impl Record {
                 self.keep(solver);
             }
             let kept = kept.and_then(|()| self.keep_polynomial(solver));
-            reached.and(kept)?;
+            reached.and(solver.agree(kept))?;
             if ended_early {
                 break;
             }

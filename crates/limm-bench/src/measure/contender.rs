@@ -3,6 +3,7 @@
 use std::fmt;
 
 use clap::ValueEnum;
+use limm_core::internals::{Layer, layered};
 use limm_core::{CallbackResult, Description, Jacobian, Pattern, Shift, ShiftedRole};
 use limm_core::{ShiftedSolver, System, TimeDependence};
 use serde::{Deserialize, Serialize};
@@ -94,42 +95,37 @@ pub fn name_of(choice: &impl ValueEnum) -> String {
 }
 
 /// A problem's system, showing only what the user supplies. Every contender calls through it.
-pub(super) struct Supplied<'a> {
-    model: &'a mut dyn System,
+/// `rhs_evals` counts the calls of `f`, those for differences included.
+pub fn supplied<'a>(
+    problem: &'a mut Problem,
+    supply: Supply,
+    rhs_evals: &'a mut u64,
+) -> Result<impl System + 'a> {
+    let transform = match (supply, &problem.transform) {
+        (Supply::Transform, Some(build)) => Some(build()?),
+        (Supply::Transform, None) => {
+            return Err("this problem has no fast transform; choose another solver".into());
+        }
+        _ => None,
+    };
+    let discontinuities = &problem.discontinuities;
+    Ok(layered(&mut *problem.model, Supplied { discontinuities, supply, transform, rhs_evals }))
+}
+
+struct Supplied<'a> {
     discontinuities: &'a [f64],
     supply: Supply,
     transform: Option<Box<dyn ShiftedSolver>>,
-    /// The calls of `f` so far, those for differences included.
-    pub(super) rhs_evals: u64,
+    rhs_evals: &'a mut u64,
 }
 
-impl<'a> Supplied<'a> {
-    pub(super) fn new(problem: &'a mut Problem, supply: Supply) -> Result<Self> {
-        let transform = match (supply, &problem.transform) {
-            (Supply::Transform, Some(build)) => Some(build()?),
-            (Supply::Transform, None) => {
-                return Err("this problem has no fast transform; choose another solver".into());
-            }
-            _ => None,
-        };
-        Ok(Self {
-            model: &mut *problem.model,
-            discontinuities: &problem.discontinuities,
-            supply,
-            transform,
-            rhs_evals: 0,
-        })
-    }
-}
-
-impl System for Supplied<'_> {
-    fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
-        self.rhs_evals += 1;
-        self.model.rhs(t, y, f)
+impl<S: System> Layer<S> for Supplied<'_> {
+    fn rhs(&mut self, model: &mut S, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
+        *self.rhs_evals += 1;
+        model.rhs(t, y, f)
     }
 
-    fn describe(&self) -> Description {
-        let mut description = self.model.describe();
+    fn describe(&self, description: &mut Description) {
         description.discontinuities.extend(self.discontinuities);
         description.shifted = self.transform.as_ref().map(|_| ShiftedRole::Exact);
         if self.supply == Supply::Rhs {
@@ -141,36 +137,27 @@ impl System for Supplied<'_> {
         if self.supply != Supply::Jacobian {
             description.jacobian = Jacobian::Unknown;
         }
-        description
     }
 
-    fn jacobian_pattern(&self) -> Option<Pattern> {
-        (self.supply == Supply::Jacobian).then(|| self.model.jacobian_pattern())?
+    fn jacobian_pattern(&self, model: &S) -> Option<Pattern> {
+        (self.supply == Supply::Jacobian).then(|| model.jacobian_pattern())?
     }
 
-    fn jacobian(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {
-        self.model.jacobian(t, y, values)
-    }
-
-    fn jacobian_product(
-        &mut self,
-        t: f64,
-        y: &[f64],
-        v: &[f64],
-        out: &mut [f64],
-    ) -> CallbackResult {
-        self.model.jacobian_product(t, y, v, out)
-    }
-
-    fn time_derivative(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
-        self.model.time_derivative(t, y, out)
-    }
-
-    fn prepare_shifted(&mut self, shift: &Shift<'_>) -> CallbackResult {
+    fn prepare_shifted(&mut self, _: &mut S, shift: &Shift<'_>) -> CallbackResult {
         self.transform.iter_mut().try_for_each(|transform| transform.prepare(shift))
     }
 
-    fn solve_shifted(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
+    fn solve_shifted(&mut self, _: &mut S, rhs: &[f64], x: &mut [f64]) -> CallbackResult {
         self.transform.iter_mut().try_for_each(|transform| transform.solve(rhs, x))
+    }
+
+    fn solve_shifted_at(
+        &mut self,
+        model: &mut S,
+        _: &Shift<'_>,
+        rhs: &[f64],
+        x: &mut [f64],
+    ) -> CallbackResult {
+        self.solve_shifted(model, rhs, x)
     }
 }

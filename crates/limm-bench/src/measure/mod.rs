@@ -6,7 +6,7 @@ mod reference;
 mod task;
 pub mod trial;
 
-pub use contender::{Contender, Supply, name_of};
+pub use contender::{Contender, Supply, name_of, supplied};
 pub use reference::Reference;
 pub use task::{Solved, Task};
 

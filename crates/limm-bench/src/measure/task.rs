@@ -2,7 +2,7 @@
 
 use limm_core::{Description, Form, Jacobian, Mass, Options, Pattern, Solver, System};
 
-use super::contender::{Contender, Supplied, Supply};
+use super::contender::{Contender, Supply, supplied};
 use super::inverse_mass::{InverseMass, factorize};
 use crate::catalogue::{Entry, FieldEntry, Problem};
 use crate::course::{Course, MAX_STEPS, Samples};
@@ -103,13 +103,15 @@ impl Task {
             atol: tolerance * self.problem.atol_ratio,
         };
         let (inverts, pattern) = (self.is_dae() && !contender.takes_mass(), self.pattern.as_ref());
-        let mut system = Supplied::new(&mut self.problem, contender.supply())?;
+        let mut rhs_evals = 0;
+        let mut system = supplied(&mut self.problem, contender.supply(), &mut rhs_evals)?;
         let Samples { states, steps } = if inverts {
             follow(contender, InverseMass::new(&mut system, course.y0.len())?, &course, None)?
         } else {
             follow(contender, &mut system, &course, pattern)?
         };
-        Ok(Solved { states, steps, rhs_evals: system.rhs_evals })
+        drop(system);
+        Ok(Solved { states, steps, rhs_evals })
     }
 
     /// The largest `|y - exact| / (atol / rtol + |exact|)`; infinite if anything is amiss.

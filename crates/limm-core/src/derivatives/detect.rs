@@ -6,7 +6,8 @@
 
 use limm_linalg::{Coloring, Pattern, check_memory};
 
-use super::{scatter, stencil};
+use super::scatter;
+use super::stencil::{self, Guess};
 use crate::host::{Calls, Host};
 use crate::state::check_finite;
 use crate::{Cause, Error, State, System};
@@ -93,8 +94,9 @@ pub(crate) fn detect_near(
 ) -> Result<Pattern, Cause> {
     let probes = nearby_probes(host, t, y);
     match stencil::guess(host, &probes[1])? {
-        Some(pattern) => Ok(pattern),
-        None => find_pattern(host, &probes, budget, Calls::rhs),
+        Guess::Found(pattern) => Ok(pattern),
+        Guess::Dense if budget.colors < y.len() => Err(Cause::MatrixTooLarge),
+        Guess::Dense | Guess::Unknown => find_pattern(host, &probes, budget, Calls::rhs),
     }
 }
 

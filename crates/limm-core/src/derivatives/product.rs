@@ -9,6 +9,10 @@ use crate::point::Point;
 /// The relative increment of a central difference: the cube root of the rounding unit.
 const CENTRAL_INCREMENT: f64 = 6e-6;
 
+/// Near a kink the perturbations are narrowed to this share, for this many steps.
+const CAREFUL_SHARE: f64 = 1e-3;
+const CAREFUL_STEPS: u32 = 50;
+
 /// How exact a product must be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Accuracy {
@@ -38,6 +42,8 @@ pub(crate) struct Differences {
     /// The norm of a perturbation, where the usual one was found to be lost in noise or too wide.
     width: Option<f64>,
     freedom: Freedom,
+    /// The steps for which the perturbations are still narrowed.
+    careful_steps: u32,
 }
 
 impl Differences {
@@ -49,6 +55,7 @@ impl Differences {
             floor: if algebraic { 0.01 } else { INCREMENT },
             width: None,
             freedom: Freedom::Anywhere,
+            careful_steps: 0,
         }
     }
 
@@ -59,12 +66,21 @@ impl Differences {
     }
 
     pub(crate) fn forget(&mut self) {
-        (self.width, self.freedom) = (None, Freedom::Anywhere);
+        (self.width, self.freedom, self.careful_steps) = (None, Freedom::Anywhere, 0);
+    }
+
+    pub(crate) fn narrow(&mut self) {
+        self.careful_steps = CAREFUL_STEPS;
+    }
+
+    pub(crate) fn moved(&mut self) {
+        self.careful_steps = self.careful_steps.saturating_sub(1);
     }
 
     /// The norm by which a plain product moves the state.
     pub(crate) fn width(&self, point: &Point<'_>) -> f64 {
-        self.width.unwrap_or((INCREMENT * point.norm.state).max(self.floor))
+        let share = if self.careful_steps > 0 { CAREFUL_SHARE } else { 1.0 };
+        self.width.unwrap_or((share * INCREMENT * point.norm.state).max(self.floor))
     }
 
     pub(crate) fn set_width(&mut self, width: f64) {

@@ -24,8 +24,15 @@ const QUIET_COLUMNS: usize = 8;
 /// The times that a stray entry may send the search back for more diagonals.
 const MAX_ROUNDS: usize = 4;
 
+pub(super) enum Guess {
+    Found(Pattern),
+    /// Ordinary columns reach most rows.
+    Dense,
+    Unknown,
+}
+
 /// The pattern, unless it does not look like a stencil's. An entry off the diagonals can be missed.
-pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Option<Pattern>, Cause> {
+pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Guess, Cause> {
     let size = host.size;
     let mut prober = Prober {
         host,
@@ -36,12 +43,18 @@ pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Option<Patter
         changed: Vec::new(),
     };
     if !prober.respond(std::iter::empty())? {
-        return Ok(None);
+        return Ok(Guess::Unknown);
     }
     std::mem::swap(&mut prober.before, &mut prober.after);
 
     let mut drawn = (0..).map(|draw| ((scatter(draw, 9).abs() - 0.5) * 2.0 * size as f64) as usize);
-    let Some(full_rows) = prober.full_rows()? else { return Ok(None) };
+    let mut is_long = |column| {
+        Ok::<_, Cause>(prober.respond(std::iter::once(column))? && 2 * prober.changed.len() > size)
+    };
+    if is_long(size / 3)? && is_long(size / 2 + 1)? {
+        return Ok(Guess::Dense);
+    }
+    let Some(full_rows) = prober.full_rows()? else { return Ok(Guess::Unknown) };
     // The ends show where a periodic grid wraps round.
     let mut suspects = [&[0, 1, size - 2, size - 1], &full_rows[..]].concat();
     let mut shape =
@@ -54,18 +67,18 @@ pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Option<Patter
             if !(prober.respond(std::iter::once(column))?
                 && shape.take_in(column, &prober.changed, size))
             {
-                return Ok(None);
+                return Ok(Guess::Unknown);
             }
             quiet = if shape.offsets.len() > known { 0 } else { quiet + 1 };
         }
         match prober.sweep(&shape)? {
-            Sweep::Explained(pattern) => return Ok(Some(pattern)),
+            Sweep::Explained(pattern) => return Ok(Guess::Found(pattern)),
             // Most patterns are symmetric, so the row's own column shows the missing diagonal.
             Sweep::Stray(rows) => suspects = rows,
             Sweep::Refused => break,
         }
     }
-    Ok(None)
+    Ok(Guess::Unknown)
 }
 
 /// Diagonals, and a border of a few unknowns that are coupled to many.

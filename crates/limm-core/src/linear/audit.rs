@@ -50,6 +50,15 @@ impl LinearSystem {
         end: End,
         [v, given, expected]: [&mut [f64]; 3],
     ) -> Result<Finding, Cause> {
+        if !self.is_equipped {
+            return Ok(Finding::Nothing);
+        }
+        let scratch = [&mut *given, &mut *expected, &mut *self.spare];
+        if self.operands.mass.as_mut().is_some_and(|mass| mass.has_outgrown_pattern(host, scratch))
+        {
+            self.replan(host);
+            return Ok(Finding::Mended);
+        }
         let (plan, description) = (self.planner.plan(), &host.description);
         let approximate = description.jacobian_approximate;
         let uses_matrix = plan.needs_matrix() && !host.is_distributed();
@@ -79,6 +88,10 @@ impl LinearSystem {
                 )?;
             }
             self.multiply(host, point, suspect, v, given);
+            let refused = host.forgive();
+            if host.any(refused) {
+                continue;
+            }
             self.operands.differences.product(host, point, v, expected, Accuracy::High);
             host.forgive();
             // Differences that are both lost in noise agree on zero.
@@ -143,6 +156,7 @@ impl LinearSystem {
             return Ok(Finding::Nothing);
         }
         let (offered, has_product) = (host.description.jacobian, host.description.jacobian_product);
+        let is_constant = host.description.jacobian_constant;
         let Some(row) = worst.filter(|_| !host.is_distributed()) else {
             // The columns of other ranks cannot be searched, so only the row is named.
             let row = host.worst_component(|i| if excess(i) > 1.0 { excess(i) } else { 0.0 });
@@ -169,6 +183,10 @@ impl LinearSystem {
             }
             Jacobian::Sparse | Jacobian::Pattern if is_missing => {
                 return self.replace(host, Some(missing), Jacobian::Unknown, has_product);
+            }
+            _ if is_constant => {
+                let mismatch = entry(self, v);
+                return self.replace(host, Some(mismatch), offered, has_product);
             }
             _ if is_missing => self.equipment.widen_pattern(&mut self.operands, missing),
             _ if averaged => self.equipment.set_dense_rows(&mut self.operands, DenseRows::Exact),
@@ -249,9 +267,10 @@ impl LinearSystem {
         if self.mass().is_some() {
             update(error, [&self.operands.rows.scaling], |defect, [scale]| defect * scale);
         }
-        let Some(size) = point.norm.of(host, error).ok().filter(|&size| size > 0.0) else {
+        let size = point.norm.of(host, error)?;
+        if size == 0.0 {
             return Ok(Finding::Nothing);
-        };
+        }
         update(error, [], |error, []| error / size);
         let products = std::mem::replace(&mut self.operands.products, Products::Differences);
         Shifted { host, point, operands: &mut self.operands }.apply(error, response);

@@ -85,6 +85,20 @@ impl Equipment {
         (*self, operands.matrices) = (Self::new(self.choice, self.demand), None);
     }
 
+    /// The same, but keeps the solvers that need no matrix.
+    pub(super) fn drop_matrices(&mut self, operands: &mut Operands) {
+        let mut solvers = std::mem::take(&mut self.solvers);
+        solvers
+            .iter_mut()
+            .for_each(|solver| drop(solver.take_if(|solver| solver.cost().is_some())));
+        self.clear(operands);
+        self.solvers = solvers;
+    }
+
+    pub(super) fn was_audited(&self) -> bool {
+        self.dense_rows.is_some() || self.known_entries.is_some()
+    }
+
     /// Has the pattern detected again with care, and added to the present one and the missing entry.
     pub(super) fn widen_pattern(&mut self, operands: &mut Operands, missing: Mismatch) {
         let known_entries = operands.matrices.as_ref().map(|matrices| {
@@ -103,10 +117,12 @@ impl Equipment {
     }
 
     /// Frees the large factors of all solvers but this one.
-    pub(super) fn keep_only(&mut self, kind: SolverKind) {
-        for (other, solver) in self.solvers.iter_mut().enumerate() {
+    pub(super) fn keep_only(&mut self, kind: SolverKind, host: &mut Calls<'_>) {
+        for (_, solver) in
+            self.solvers.iter_mut().enumerate().filter(|(other, _)| *other != kind as usize)
+        {
             solver.take_if(|solver| {
-                other != kind as usize && solver.cost().is_some_and(|cost| cost.bytes > IDLE_BYTES)
+                solver.cost().is_some_and(|cost| host.any(cost.bytes > IDLE_BYTES))
             });
         }
     }

@@ -1,8 +1,9 @@
 //! The mass matrix: its action, its entries, and whether it is safely invertible.
 
 use limm_linalg::kernels::update;
-use limm_linalg::{Coloring, Goal, Krylov, KrylovMethod, Operator, SparseMatrix, Status};
+use limm_linalg::{Coloring, Goal, Krylov, KrylovMethod, Operator, Pattern, SparseMatrix, Status};
 
+use super::plan::SMALL;
 use super::prices::ASSUMED_DENSITY;
 use crate::derivatives::{Budget, Probe, find_pattern, scatter};
 use crate::host::Calls;
@@ -106,6 +107,36 @@ impl MassMatrix {
         }
     }
 
+    /// Drops the detected pattern of a varying operator, which held where it was detected.
+    pub(super) fn forget(&mut self) {
+        if matches!(self.variation, Variation::Operator { .. }) && self.row_sizes.len() > SMALL {
+            (self.entries, self.probing) = (None, None);
+        }
+    }
+
+    /// Whether a varying operator has gained entries since its pattern was detected. The pattern is
+    /// then forgotten.
+    pub(super) fn has_outgrown_pattern(
+        &mut self,
+        host: &mut Calls<'_>,
+        [v, stored, real]: [&mut [f64]; 3],
+    ) -> bool {
+        if !matches!(self.variation, Variation::Operator { .. }) || self.entries.is_none() {
+            return false;
+        }
+        v.iter_mut().enumerate().for_each(|(i, v)| *v = scatter(i, 0));
+        self.apply(host, v, real);
+        let Ok(entries) = self.entries(host) else { return false };
+        entries.multiply(v, stored);
+        let differs =
+            |((real, stored), size): ((&f64, &f64), &f64)| (real - stored).abs() > 1e-6 * size;
+        let outgrown = real.iter().zip(&*stored).zip(&self.row_sizes).any(differs);
+        if outgrown {
+            self.forget();
+        }
+        outgrown
+    }
+
     /// Makes a varying matrix that of this time and state.
     pub(super) fn move_to(&mut self, host: &mut Calls<'_>, t: f64, y: &[f64]) {
         match (&mut self.variation, &mut self.entries) {
@@ -190,6 +221,9 @@ impl MassMatrix {
 
     fn detect(&self, host: &mut Calls<'_>) -> Result<SparseMatrix, Cause> {
         let size = host.size;
+        if size <= SMALL && host.description.mass.varies() {
+            return Pattern::dense(size).to_matrix().or(Err(Cause::MatrixTooLarge));
+        }
         let probe = Probe {
             t: 0.0,
             base: vec![0.0; size],

@@ -20,6 +20,7 @@ use limm_linalg::{Status, Vector};
 pub(crate) use mass::MassMatrix;
 use operands::{Operands, Shifted};
 pub use plan::Demand;
+use plan::SMALL;
 pub(crate) use planner::{End, Evidence, Memory};
 use planner::{Planner, Reason};
 use solvers::{Residual, Target};
@@ -28,7 +29,7 @@ use crate::derivatives::Accuracy;
 use crate::host::Calls;
 use crate::norm::Norm;
 use crate::point::Point;
-use crate::{Cause, Choice, InputError, LinearSolver, Mismatch, Products, SolverKind, Work};
+use crate::{Cause, Choice, InputError, LinearSolver, Mass, Mismatch, Products, SolverKind, Work};
 
 /// The residual at which a solve stops. Less buys no accuracy, and more begins to cost steps. It is
 /// always cut to a share of the first: otherwise a good predictor would pass unchanged, and its error
@@ -131,6 +132,7 @@ impl LinearSystem {
     /// Notes that a step is done, so that the next [`Point`] differs from the last.
     pub fn moved(&mut self) {
         self.planner.moved();
+        self.operands.differences.moved();
         self.scales_left = self.scales_left.saturating_sub(1);
     }
 
@@ -143,6 +145,11 @@ impl LinearSystem {
     pub(crate) fn jumped(&mut self) {
         self.planner.discard();
         self.scales_left = 0;
+    }
+
+    /// Narrows differenced products for a while, since `f` may have a kink nearby.
+    pub(crate) fn narrow_differences(&mut self) {
+        self.operands.differences.narrow();
     }
 
     /// Whether `A` depends on the point at all.
@@ -173,6 +180,14 @@ impl LinearSystem {
     pub(crate) fn start_over(&mut self, host: &mut Calls<'_>) {
         self.forget_values(host);
         self.mismatch = None;
+        // A pattern that was detected is that of one run.
+        let detected = host.pattern.is_none() && host.size > SMALL;
+        if detected
+            || self.equipment.was_audited()
+            || (matches!(host.description.mass, Mass::VaryingOperator) && host.size > SMALL)
+        {
+            self.equipment.drop_matrices(&mut self.operands);
+        }
         self.planner.start_over();
         self.choices.clear();
     }
@@ -181,7 +196,8 @@ impl LinearSystem {
         if host.trust_again() {
             self.replan(host);
         }
-        (self.is_equipped, self.scales_left, self.audits) = (false, 0, 0);
+        (self.is_equipped, self.scales_left, self.audits, self.operands.gamma) = (false, 0, 0, 0.0);
+        self.operands.mass.iter_mut().for_each(MassMatrix::forget);
         self.equipment.forget();
         self.operands.differences.forget();
         if let Some(matrices) = &mut self.operands.matrices {
@@ -323,7 +339,7 @@ impl LinearSystem {
                 continue;
             }
             proposal.into_iter().for_each(|proposal| planner.adopt(proposal));
-            equipment.keep_only(plan.solver);
+            equipment.keep_only(plan.solver, host);
             (operands.products, self.is_equipped) = (plan.products, true);
             let (solver, products) = (plan.solver, plan.products);
             if self

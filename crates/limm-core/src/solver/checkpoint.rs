@@ -140,6 +140,7 @@ impl Driver {
         if let Some(methods) = methods.filter(|methods| *methods != self.stepper.methods) {
             self.take_methods(host, methods)?;
         }
+        self.stepper.history.reserve(header.points.saturating_sub(1));
         let (history, mut numbers) = (&mut self.stepper.history, content.numbers());
         let past = history.y[..header.points].iter_mut().chain(&mut history.f[..header.points]);
         for vector in std::iter::once(&mut self.y[..]).chain(past.map(|vector| &mut vector[..])) {
@@ -159,7 +160,7 @@ impl Driver {
         if let Some(ChangedTolerances { rtol, atol, .. }) = header.changed {
             self.stepper.norm.rule = Rule::Tolerances { rtol, atol };
         }
-        self.controller.limit_order(self.stepper.max_order);
+
         self.stepper.resume(host, serde_json::from_value(header.solver_hint).ok());
         Ok(())
     }
@@ -197,11 +198,7 @@ impl Driver {
             ((stored.size, stored.offset) != (own.size, own.offset), "split over ranks"),
             (self.options.methods_with(stored.methods).is_none(), "methods"),
             (header.controller.form() != self.options.form, "form of the algorithm"),
-            (
-                header.points.max(header.controller.order.saturating_add(1))
-                    > self.stepper.history.y.len(),
-                "highest order",
-            ),
+            (header.controller.order > self.stepper.max_order, "highest order"),
             (
                 stored.tolerances != own.tolerances
                     && header
@@ -245,6 +242,7 @@ impl Driver {
         });
         (attached || (header.detached && header.piece.is_none()))
             && header.nodes.len() == points
+            && points <= NODES
             && header.stats.is_plausible()
             && (header.detached || Events::are_sound(&header.watchers, t, header.searched))
             && header.changed.as_ref().is_none_or(|changed| {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::host::Calls;
 use crate::state::first_non_finite;
-use crate::{Callback, Cause, Crossing};
+use crate::{Callback, Cause, Crossing, Event};
 
 /// More than enough halvings to narrow any step to rounding.
 const MAX_ITERATIONS: usize = 200;
@@ -263,14 +263,15 @@ impl Events {
         y: &mut [f64],
     ) -> Result<(), Cause> {
         self.evaluate(host, end, path, y)?;
-        let far = self.clear_of_start(host, end, path, y)?;
-        self.far.copy_from_slice(&self.trial);
-        for (event, crosses) in self.trial.iter_mut().enumerate() {
-            let crossing = host.description.events[event].crossing;
-            *crosses = f64::from(self.watchers[event].crosses(crossing, self.far[event]));
-        }
-        host.sum_across(&mut self.trial);
+        let mut far = self.clear_of_start(host, end, path, y)?;
         let resolution = 2.0 * f64::EPSILON * (far.abs() + (far - self.searched).abs());
+        self.mark_crossings(host);
+        let first_cut = self.first_cut(host, [far, resolution], path, y)?;
+        if first_cut != far {
+            far = first_cut;
+            self.evaluate(host, far, path, y)?;
+            self.mark_crossings(host);
+        }
         for event in 0..self.watchers.len() {
             if self.trial[event] > 0.0 {
                 let root = self
@@ -299,6 +300,37 @@ impl Events {
             .for_each(|(watcher, &value)| watcher.move_to(value));
         self.searched = far;
         Ok(())
+    }
+
+    /// Moves the values in `trial` to `far`, and leaves there the count of ranks on which each crosses.
+    fn mark_crossings(&mut self, host: &mut Calls<'_>) {
+        self.far.copy_from_slice(&self.trial);
+        for (event, crosses) in self.trial.iter_mut().enumerate() {
+            let crossing = host.description.events[event].crossing;
+            *crosses = f64::from(self.watchers[event].crosses(crossing, self.far[event]));
+        }
+        host.sum_across(&mut self.trial);
+    }
+
+    /// The time just past the first root at which the run may leave this step, or else `far`. What the
+    /// other functions do beyond it must not count.
+    fn first_cut(
+        &mut self,
+        host: &mut Calls<'_>,
+        [far, resolution]: [f64; 2],
+        path: Path<'_>,
+        y: &mut [f64],
+    ) -> Result<f64, Cause> {
+        let (mut first, direction) = (far, (far - self.searched).signum());
+        for event in 0..self.watchers.len() {
+            let Event { terminal, resets, .. } = host.description.events[event];
+            if self.trial[event] > 0.0 && (terminal || resets) {
+                let t = self.narrow(host, event, [far, resolution], path, y)?.t
+                    + direction * 2.0 * resolution;
+                first = if direction * t < direction * first { t } else { first };
+            }
+        }
+        Ok(first)
     }
 
     /// If a function that started on a root has already turned back at `end`, finds a time at which

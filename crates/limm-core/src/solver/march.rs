@@ -154,7 +154,8 @@ impl Driver {
         let Self { controller, stepper, .. } = self;
         if controller.wants_review(error) {
             let estimates = stepper.estimates(host, controller.order, error);
-            let estimates = stepper.mind_stability(host, interval.t, controller.order, estimates);
+            let estimates =
+                stepper.mind_stability(host, interval.t, controller.order, estimates)?;
             controller.review(estimates, stepper.linear.worthwhile_growth());
         } else {
             controller.accept();

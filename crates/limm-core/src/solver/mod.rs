@@ -177,11 +177,16 @@ impl<S: System> Solver<S> {
         Calls::agree(&mut self.host, fits.map_err(InputError::from), InputError::OtherRank)
     }
 
+    /// Fails on every rank if this is an error on any.
+    pub(crate) fn agree(&mut self, result: Result<(), Error>) -> Result<(), Error> {
+        Calls::agree(&mut self.host, result, InputError::OtherRank.into())
+    }
+
     /// A time that only rounding puts beyond the end is the end.
     fn onto_end(&self, t: f64) -> f64 {
         let (stops, t) = (&self.driver.stops, finite(t));
-        let overshoots =
-            stops.precedes(stops.end, t) && (t - stops.end).abs() <= OVERSHOOT * t.abs();
+        let overshoots = stops.precedes(stops.end, t)
+            && (t - stops.end).abs() <= OVERSHOOT * t.abs().max(stops.start.abs());
         if overshoots { stops.end } else { t }
     }
 

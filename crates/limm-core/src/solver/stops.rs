@@ -7,6 +7,7 @@ use super::Reached;
 pub(super) struct Stops {
     /// 1 forward in time, -1 backward.
     pub(super) direction: f64,
+    pub(super) start: f64,
     pub(super) end: f64,
     marks: Vec<Mark>,
     /// How many marks have been reported.
@@ -31,6 +32,7 @@ impl Stops {
     ) {
         (self.direction, self.end, self.given) =
             (if end < start { -1.0 } else { 1.0 }, end, stops.len());
+        self.start = start;
         self.marks.clear();
         self.marks.extend(stops.iter().enumerate().map(|(i, &t)| Mark { t, stop: Some(i) }));
         self.marks.extend(discontinuities.iter().map(|&t| Mark { t, stop: None }));

@@ -134,6 +134,7 @@ impl Stepper {
     /// Goes on with other methods, and the linear system that suits them.
     pub(crate) fn take_methods(&mut self, methods: MethodSet, linear: LinearSystem) {
         (self.methods, self.linear, self.even) = (methods, linear, false);
+        self.linear.expect_corrections(self.form == Form::Robust);
     }
 
     pub(crate) fn limit_order(&mut self, order: usize) {
@@ -189,7 +190,7 @@ impl Stepper {
             !fixed && demand(&stepper.methods, stepper.form) == Demand::Any
         };
         // Order 1 takes leaps, over which a line would magnify the errors of the last step.
-        let stays = self.formula.order == 1 && follows_f(self);
+        let stays = self.formula.order == 1 && self.form == Form::Robust;
         // The extrapolation reaches one point further back, which must be real.
         let reaches = self.history.known > self.formula.order;
         let evaluates = !reaches || self.linear.is_algebraic() || self.linear.prefers_evaluation();

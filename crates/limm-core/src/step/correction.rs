@@ -15,7 +15,11 @@ const SMALL_DEFECT: f64 = 0.25;
 
 /// The same where `A` leaves terms out on purpose. Their defect is of the order of the local error,
 /// whose estimate allows for it.
-const SMALL_EXPLICIT_DEFECT: f64 = 0.7;
+const SMALL_PARTIAL_DEFECT: f64 = 0.7;
+
+/// The same without any `A`. A correction then costs only a call of `f`, and gains more than that in
+/// accuracy and stability.
+const SMALL_EXPLICIT_DEFECT: f64 = 0.1;
 
 /// The same after a failure. Steps that a poor `A` keeps short are so many that their defects,
 /// which the error estimate does not see, would add up.
@@ -26,9 +30,9 @@ const SMALL_ERROR: f64 = 0.1;
 
 /// The same in algebraic equations. Stricter again, since that error does not
 /// shrink with the next step, and must leave room for it to pass.
-const SMALL_ALGEBRAIC_ERROR: f64 = 0.03;
+const SMALL_ALGEBRAIC_ERROR: f64 = 0.003;
 
-/// The share of those errors that the first solve from the predictor may leave.
+/// The share of that error that the first solve from the predictor may leave, in an ODE.
 const FIRST_SHARE: f64 = 0.5;
 
 /// A correction this small ends the iteration even if the defect stays large.
@@ -49,8 +53,8 @@ const MAX_RENEWALS: usize = 6;
 /// The shares of a correction that are tried in turn if all of it makes the defect worse.
 const DAMPING: [f64; 4] = [0.5, 0.125, 0.015, 0.0];
 
-const DAMP_ABOVE: f64 = 1.0;
-const STOP_PRED: f64 = 0.0;
+/// The defect is a poor measure of distance in a stiff system, so it may grow this much undamped.
+const UNDAMPED_GROWTH: f64 = 10.0;
 
 /// A trial state this many tolerances from the predictor fails the error test, converged or not.
 const HOPELESS_GAP: f64 = 100.0;
@@ -68,12 +72,11 @@ impl Stepper {
     ) -> Result<Option<f64>, Cause> {
         let small_defect = match (attempt.wary, self.linear.solver()) {
             (true, _) => WARY_DEFECT,
-            (false, SolverKind::Explicit | SolverKind::UserSolver) => SMALL_EXPLICIT_DEFECT,
+            (false, SolverKind::Explicit) => SMALL_EXPLICIT_DEFECT,
+            (false, SolverKind::UserSolver) => SMALL_PARTIAL_DEFECT,
             (false, _) => SMALL_DEFECT,
         };
-        if STOP_PRED > 0.0 && attempt.wary {
-            self.stop_at_zero(host);
-        }
+
         let mut defect = self.assess(host, attempt)?;
         let stands = !self.linear.is_algebraic() && defect <= small_defect;
         if attempt.change == Change::Evaluated {
@@ -115,8 +118,11 @@ impl Stepper {
                 None => defect / before,
             };
             let leftover = if rate < MAX_RATE { size * rate / (1.0 - rate) } else { f64::INFINITY };
-            let (allowed, stands) =
-                if is_first { (FIRST_SHARE * small, small_defect) } else { (small, small) };
+            let (allowed, stands) = if is_first {
+                (f64::from(!algebraic) * FIRST_SHARE * small, small_defect)
+            } else {
+                (small, small)
+            };
             let has_converged =
                 leftover <= allowed || size <= negligible || (!algebraic && defect <= stands);
             if has_converged && defect.is_finite() {
@@ -166,12 +172,13 @@ impl Stepper {
             }
         }
         if host.any(crossed) {
+            self.linear.narrow_differences();
             defect = match self.assess(host, attempt) {
                 Err(cause) if cause.is_fatal() => return Err(cause),
                 outcome => outcome.unwrap_or(f64::INFINITY),
             };
         }
-        if defect <= DAMP_ABOVE * before {
+        if defect <= UNDAMPED_GROWTH * before {
             return Ok(defect);
         }
         let mut taken = 1.0;

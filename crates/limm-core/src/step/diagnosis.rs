@@ -32,7 +32,7 @@ impl Stepper {
         // With a varying mass matrix the history holds y' in place of f.
         let f = if host.description.mass.varies() {
             host.rhs(t, y, lead);
-            self.linear.move_mass(host, t, y);
+            self.linear.measure_mass(host, t, y);
             lead
         } else {
             &self.history.f[0]
@@ -54,11 +54,10 @@ impl Stepper {
             }
             update(moved, [ahead, behind], |_, [ahead, behind]| ahead - behind);
             update(ahead, [behind, point.f], |ahead, [behind, f]| (ahead - f) + (behind - f));
-            let [first, second] = match host
-                .checked([&*moved, &*ahead].map(|v| weighted_squares(v, &point.norm.weights)))
-            {
-                Ok(sums) => sums.map(f64::sqrt),
-                Err(cause) => return unless_fatal(Err(cause)),
+            let sums =
+                host.probed([&*moved, &*ahead].map(|v| weighted_squares(v, &point.norm.weights)))?;
+            let Some([first, second]) = sums.map(|sums| sums.map(f64::sqrt)) else {
+                return Ok(false);
             };
             let as_state = width * point.norm.state * second / first;
             if first > 5.0 * narrower[0]
@@ -87,12 +86,8 @@ impl Stepper {
             .and_then(|()| self.norm.of(host, error))
         {
             Err(Cause::LinearSolver { .. }) => Ok(true),
-            size => unless_fatal(size.map(|size| size > AMPLIFYING * MAGNIFICATION)),
+            Err(cause) if cause.is_fatal() => Err(cause),
+            size => Ok(size.is_ok_and(|size| size > AMPLIFYING * MAGNIFICATION)),
         }
     }
-}
-
-/// A probe that fails has found nothing.
-fn unless_fatal(found: Result<bool, Cause>) -> Result<bool, Cause> {
-    found.or_else(|cause| if cause.is_fatal() { Err(cause) } else { Ok(false) })
 }

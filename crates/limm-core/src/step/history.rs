@@ -81,7 +81,10 @@ impl History {
     /// Makes the trial point the newest.
     pub fn accept(&mut self) {
         for (past, trial) in [(&mut self.y, &mut self.trial_y), (&mut self.f, &mut self.trial_f)] {
-            past.iter_mut().for_each(|vector| std::mem::swap(vector, trial));
+            if let Some(oldest) = past.last_mut() {
+                std::mem::swap(oldest, trial);
+                past.rotate_right(1);
+            }
         }
         self.nodes = from_fn(|i| if i == 0 { 0.0 } else { 1.0 + self.nodes[i - 1] });
         self.known = (self.known + 1).min(self.y.len());

@@ -11,9 +11,9 @@ use num_complex::Complex64;
 use super::attempt::{Stepper, Work};
 use super::controller::{A_STABLE_ORDER, Estimates, growth_for};
 use super::formula::Base;
-use crate::Form;
 use crate::host::Calls;
 use crate::method::{MAX_ORDER, StepCoefficients};
+use crate::{Cause, Form};
 
 /// The reviews between looks, at first and at most.
 const WAITS: [u32; 2] = [24, 256];
@@ -68,7 +68,7 @@ impl Stepper {
         t: f64,
         order: usize,
         estimates: Estimates,
-    ) -> Estimates {
+    ) -> Result<Estimates, Cause> {
         let (size, known) = (self.history.h.abs(), &mut self.oscillation);
         known.reviews += 1;
         if known.reviews >= (WAITS[0] << known.looks.min(8)).min(WAITS[1]) {
@@ -77,7 +77,7 @@ impl Stepper {
             known.reviews = 0;
             if stands_still && rough && self.form == Form::Robust && self.linear.mass().is_none() {
                 known.looks += 1;
-                let mode = self.dominant_mode(host, t).map(|mode| mode * self.history.h.signum());
+                let mode = self.dominant_mode(host, t)?.map(|mode| mode * self.history.h.signum());
                 self.oscillation.unstable = std::array::from_fn(|order| {
                     let at_risk = (A_STABLE_ORDER + 1..=self.methods.max_order()).contains(&order);
                     let mode = mode.filter(|_| at_risk)?;
@@ -87,18 +87,18 @@ impl Stepper {
                 known.looks = 0;
             }
         }
-        self.oscillation.restrict(order, size, estimates)
+        Ok(self.oscillation.restrict(order, size, estimates))
     }
 
     /// The eigenvalue of the Jacobian whose plane holds the local error, if it is one complex pair.
-    fn dominant_mode(&mut self, host: &mut Calls<'_>, t: f64) -> Option<Complex64> {
+    fn dominant_mode(&mut self, host: &mut Calls<'_>, t: f64) -> Result<Option<Complex64>, Cause> {
         let Work { lead, rhs: u, known_defect: ju, z, spare: jju } = &mut self.work;
         let neutral = self.base == Base::Neutral;
         update(u, [z, lead], |_, [z, lead]| if neutral { z - lead } else { z });
         let point = self.history.point(t, &self.norm);
         self.linear.difference(host, &point, u, ju);
         self.linear.difference(host, &point, ju, jju);
-        host.forgive();
+
         let vectors = [&u[..], ju, jju, &self.norm.weights];
         let sums = sweep(
             u.len(),
@@ -112,13 +112,13 @@ impl Stepper {
             },
         );
         // The least-squares fit of J^2 u = a u + b J u, whose roots are the eigenvalues.
-        let [g00, g01, g11, g02, g12, g22] = host.total(sums);
+        let Some([g00, g01, g11, g02, g12, g22]) = host.probed(sums)? else { return Ok(None) };
         let determinant = g00 * g11 - g01 * g01;
         let (a, b) = ((g02 * g11 - g12 * g01) / determinant, (g12 * g00 - g02 * g01) / determinant);
         let fits =
             determinant > 1e-8 * g00 * g11 && g22 - a * g02 - b * g12 <= MAX_RESIDUAL.powi(2) * g22;
         let frequency = (-a - 0.25 * b * b).sqrt();
-        (fits && frequency > 0.0).then(|| Complex64::new(0.5 * b, frequency))
+        Ok((fits && frequency > 0.0).then(|| Complex64::new(0.5 * b, frequency)))
     }
 }
 

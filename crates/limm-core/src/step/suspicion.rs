@@ -47,6 +47,7 @@ impl Stepper {
         // Differences cannot be far too large unless they are garbage, and then they fail.
         let supplied = host.description.jacobian.has_values()
             || host.description.jacobian_product
+            || host.description.jacobian_constant
             || host.description.shifted.is_some();
         let Suspicion { level, limit, iterations } = &mut self.suspicion;
         let iterations = host

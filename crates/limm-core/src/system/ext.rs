@@ -5,12 +5,10 @@ use ndarray::ArrayViewMut2;
 
 use super::layer::{
     Declared, DenseJacobian, Fact, JacobianAt, KnownPattern, MassProduct, Ode, Product, ProductAt,
-    Redescribed, Shifted, SparseJacobian, TimeDerivative, VaryingMass, VaryingMassProduct, Watch,
-    WatchAll, With,
+    Shifted, SparseJacobian, TimeDerivative, VaryingMass, VaryingMassProduct, Watch, WatchAll,
+    With,
 };
-use super::{
-    At, Constraint, Costs, Description, Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System,
-};
+use super::{At, Constraint, Costs, Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System};
 
 /// The system `y' = f(t, y)`, where `rhs(t, y, f)` writes `f`. [`SystemExt`] adds to it.
 ///
@@ -235,11 +233,6 @@ pub trait SystemExt: System + Sized {
     ) -> With<Self, Declared> {
         let constraints = components.into_iter().map(|component| (component, constraint)).collect();
         With { inner: self, layer: Declared(Fact::Constraints(constraints)) }
-    }
-
-    /// Changes what the system [describes](System::describe), for instance to hide its Jacobian.
-    fn redescribed<F: Fn(&mut Description)>(self, change: F) -> With<Self, Redescribed<F>> {
-        With { inner: self, layer: Redescribed(change) }
     }
 }
 

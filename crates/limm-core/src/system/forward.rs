@@ -7,8 +7,9 @@ use super::{At, CallbackError, CallbackResult, Description, Shift, System};
 
 macro_rules! forward {
     ($(fn $method:ident($($name:ident: $kind:ty),*) -> $result:ty;)*) => {
-        /// One addition to a system `S`. What it does not replace goes to `inner`. It is public in
-        /// a private module, so that no other crate can name it.
+        /// One addition to a system `S`. What it does not replace goes to `inner`. It is not
+        /// part of the stable interface.
+        #[allow(missing_docs, reason = "the methods are those of `System`")]
         pub trait Layer<S: System> {
             fn describe(&self, _description: &mut Description) {}
 
@@ -55,6 +56,12 @@ macro_rules! forward {
             })*
         }
     };
+}
+
+/// The system `inner` with this addition.
+#[cfg(feature = "internals")]
+pub fn layered<S: System, L: Layer<S>>(inner: S, layer: L) -> With<S, L> {
+    With { inner, layer }
 }
 
 forward! {

@@ -451,13 +451,3 @@ pub(super) enum Fact {
     NonNegative(Vec<usize>),
     Constraints(Vec<(usize, Constraint)>),
 }
-
-/// A change to what a system describes.
-#[derive(Clone)]
-pub struct Redescribed<F>(pub(super) F);
-
-impl<S: System, F: Fn(&mut Description)> Layer<S> for Redescribed<F> {
-    fn describe(&self, description: &mut Description) {
-        (self.0)(description);
-    }
-}

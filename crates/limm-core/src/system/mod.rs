@@ -6,7 +6,7 @@ mod callback;
 mod costs;
 mod description;
 mod ext;
-mod forward;
+pub(crate) mod forward;
 pub mod layer;
 mod shifted;
 

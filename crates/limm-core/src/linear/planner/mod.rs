@@ -77,6 +77,7 @@ pub(crate) struct Memory {
 struct Tally {
     steps: u32,
     work: f64,
+    evaluations: f64,
     solves: f64,
     iterations: f64,
     trouble: f64,
@@ -162,7 +163,8 @@ impl Planner {
         self.start_over();
         if let Some(mut memory) = memory.filter(|kept| self.memory.selection.fits(&kept.selection))
         {
-            memory.prices.stated = self.first_prices.stated;
+            let Prices { stated, is_constant, .. } = self.first_prices;
+            memory.prices = Prices { stated, is_constant, ..memory.prices };
             self.plan = memory.selection.plan().unwrap_or(self.plan);
             self.memory = memory;
         }
@@ -171,7 +173,7 @@ impl Planner {
 
     fn forget_setups(&mut self) {
         (self.renewal, self.tally) = Default::default();
-        (self.solve, self.unsettled) = (0.0, true);
+        (self.gamma, self.solve, self.unsettled) = (0.0, 0.0, true);
     }
 
     pub(super) fn plan(&self) -> Plan {
@@ -322,8 +324,8 @@ impl Planner {
         };
         let repairs = corrections * (prices.correction() + rhs + self.solve);
         self.renewal.record_attempt(repairs + lost * plain);
-        let suspect = corrections > f64::from(self.plan.solver != SolverKind::Explicit);
-        self.tally.troubled |= suspect || end != End::Accepted;
+        self.tally.evaluations += f64::from(evaluations);
+        self.tally.troubled |= corrections > 1.0 || end != End::Accepted;
         if matches!(end, End::Failed | End::Rejected) && left_start {
             self.age();
         }
@@ -355,6 +357,7 @@ impl Planner {
             steps: tally.steps,
             gamma: self.gamma,
             work: tally.work / steps,
+            evaluations: tally.evaluations / steps,
             solves: tally.solves / steps,
             iterations: tally.iterations / steps,
             trouble: ((tally.trouble + f64::from(tally.troubled)) / steps).min(1.0),

@@ -60,6 +60,7 @@ pub(super) struct Observed {
     pub(super) steps: u32,
     pub(super) gamma: f64,
     pub(super) work: f64,
+    pub(super) evaluations: f64,
     pub(super) solves: f64,
     pub(super) iterations: f64,
     /// The share of steps that were corrected or retried, or whose error was rough.
@@ -86,7 +87,8 @@ struct Candidate {
     limit: Option<f64>,
     /// The `gamma` at which it was left, if that was for the present plan.
     reached: Option<f64>,
-    /// The solves of a step, while it was in use.
+    /// The calls of `f` and the solves of a step, while it was in use.
+    evaluations: Option<f64>,
     solves: Option<f64>,
     /// Its steps, and the work of their Jacobians and set-ups.
     steps: f64,
@@ -96,8 +98,19 @@ struct Candidate {
 impl Candidate {
     fn new(plan: Plan) -> Self {
         let [credit, penalty, steps, upkeep] = [0.0; 4];
-        let [limit, reached, solves] = [None; 3];
-        Self { plan, available: true, credit, penalty, limit, reached, solves, steps, upkeep }
+        let [limit, reached, evaluations, solves] = [None; 4];
+        Self {
+            plan,
+            available: true,
+            credit,
+            penalty,
+            limit,
+            reached,
+            evaluations,
+            solves,
+            steps,
+            upkeep,
+        }
     }
 }
 
@@ -226,6 +239,7 @@ impl Selection {
             *sample = Some(Sample { iterations, gamma: seen.gamma });
         }
         own.solves = Some(blend(own.solves, seen.solves));
+        own.evaluations = Some(blend(own.evaluations, seen.evaluations));
         own.steps += steps;
         now.trouble = blend(Some(now.trouble), seen.trouble);
         now.work += steps * seen.work;
@@ -241,7 +255,8 @@ impl Selection {
         }
         if let Some(next) = self.next_trial(prices, demand) {
             let [calm, troubled] = TRIAL_SHARES;
-            let share = if plan.is_iterative() { troubled } else { STIFFNESS_SHARE };
+            let share =
+                if plan.solver == SolverKind::Explicit { STIFFNESS_SHARE } else { troubled };
             self.candidates[next].credit += steps * seen.work * (calm + share * self.now.trouble);
         }
     }
@@ -270,12 +285,14 @@ impl Selection {
             let work = step * self.steps_for_one(index);
             let saving = (margin(plan, own) * paid - work).max(0.0);
             let is_trial = saving == 0.0 && plan.is_stronger_than(own);
-            // Steps that rest on a fixed `A` would only get worse while a trial is saved up for.
-            let trial_steps = f64::from(TRIAL_STEPS) * f64::from(is_trial && own.is_iterative());
+            // Explicit steps would only get worse while a trial is saved up for.
+            let trial_steps =
+                f64::from(TRIAL_STEPS) * f64::from(is_trial && own.solver != SolverKind::Explicit);
             let fee =
                 self.fee(index, prices) + FRICTION * paid + trial_steps * (step - paid).max(0.0);
-            let waits =
-                self.now.on_trial && self.now.tenure < TRIAL_STEPS && !plan.is_stronger_than(own);
+            let waits = self.now.on_trial
+                && self.now.tenure < TRIAL_STEPS
+                && (saving < 0.5 * paid || !plan.is_stronger_than(own));
             let earned = credit + self.horizon() * saving > fee;
             if earned && !waits && best.is_none_or(|(least, _)| work < least) {
                 best = Some((work, Proposal { plan, is_trial }));
@@ -301,7 +318,7 @@ impl Selection {
             (other.available && other.plan.is_stronger_than(plan)).then(|| {
                 let inexact = plan.is_iterative() && other.plan.solver != SolverKind::Lu;
                 let work = HORIZON * self.forecast(index, prices, demand);
-                (index, (inexact, self.fee(index, prices) + work))
+                (index, (inexact, prices.of(other.plan).entry + work))
             })
         });
         outlays.min_by(|a, b| a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal)).map(|best| best.0)
@@ -337,14 +354,14 @@ impl Selection {
                 1.0
             }
             (Some(reached), _) => now.gamma / reached,
-            (None, Some(limit)) => (now.gamma / limit).max(1.0).min(1e6),
+            (None, Some(limit)) => (now.gamma / limit).clamp(1.0, 1e6),
             (None, None) => 1.0,
         }
     }
 
     /// The work of one step.
     fn forecast(&self, index: usize, prices: &Prices, demand: Demand) -> f64 {
-        let Candidate { plan, solves, steps, upkeep, .. } = self.candidates[index];
+        let Candidate { plan, evaluations, solves, steps, upkeep, .. } = self.candidates[index];
         let price = prices.of(plan);
         let present = self.now.current.and_then(|current| self.candidates[current].solves);
         let solves = solves.or(present.map(|solves| solves.min(1.2))).unwrap_or(1.0).max(1.0);
@@ -354,8 +371,10 @@ impl Selection {
         let guess = renewed(price.jacobian, plan.solves_with_matrix())
             + renewed(price.setup, plan.solver == SolverKind::Lu);
         let upkeep = (LIFETIME * guess + upkeep) / (LIFETIME + steps);
-        let solve = self.iterations(plan) * price.iteration + prices.rhs();
-        prices.step() + solves * solve + (solves - 1.0) * prices.correction() + upkeep
+        let evaluations = evaluations.unwrap_or(solves).max(1.0);
+        let stepping =
+            prices.step() + evaluations * prices.rhs() + (evaluations - 1.0) * prices.correction();
+        stepping + solves * self.iterations(plan) * price.iteration + upkeep
     }
 
     /// The iterations of one solve at the present `gamma`.
