@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 const LINE: usize = 64;
 const PAGE: usize = 4096;
 
-/// A [`Staggered`] vector in double precision.
+/// A vector of doubles that starts on a cache line of its own within the page.
 pub type Vector = Staggered<f64>;
 
 /// A vector of fixed length that starts on a cache line of its own within the page.

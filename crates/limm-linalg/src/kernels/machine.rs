@@ -36,7 +36,7 @@ pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     in_lanes(work)
 }
 
-/// [`vectorized`] for work in [`Lanes`](crate::lanes::Lanes), which wider registers do not help.
+/// [`vectorized`] for work in `Lanes`, which wider registers do not help.
 #[inline(always)]
 #[allow(unsafe_code, reason = "wide instructions halve the time of a pass")]
 pub(crate) fn in_lanes<R>(work: impl FnOnce() -> R) -> R {
