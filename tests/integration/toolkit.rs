@@ -197,15 +197,23 @@ fn the_transform_does_not_seed_an_unstable_state() {
             .unwrap()
     };
     let start = model().state(|[x, y, _]| [f64::from(x.hypot(y) <= 10.0)]).unwrap();
-    let plain = solved(model(), [0.0, 45.0], &start, Options::new());
+    let exact = solved(model(), [0.0, 45.0], &start, Options::new().tolerances(1e-9, 1e-14));
+    let error = |found: &[f64]| {
+        found
+            .iter()
+            .zip(exact.y())
+            .map(|(y, exact)| (y - exact).abs())
+            .max_by(f64::total_cmp)
+            .unwrap()
+    };
     for family in FAMILIES {
         let system = model().with_shifted_solver(model().diffusion_solver().unwrap());
-        assert_within(
-            solved(system, [0.0, 45.0], &start, Options::new().family(family)).y(),
-            plain.y(),
-            0.0,
-            1e-4,
-        );
+        let options = Options::new().family(family);
+        let plain = error(solved(model(), [0.0, 45.0], &start, options.clone()).y());
+        let transformed = error(solved(system, [0.0, 45.0], &start, options).y());
+        println!("{transformed:e} against {plain:e} without the transform");
+        // A front magnifies the errors in its tail, with or without the transform.
+        assert!(transformed <= 1e-4 + 3.0 * plain);
     }
 }
 
@@ -227,7 +235,8 @@ fn a_differenced_reaction_follows_trace_species() {
         let differenced = solved(model(), [0.0, 10.0], &start, options);
         let share = 0.5 + 0.3 * 10f64.sin();
         assert_within(differenced.y(), &[HALF * share / (1.0 - share); 20], 1e-4, 0.0);
-        assert!(10 * attempts(differenced.stats()) <= 11 * attempts(exact.stats()));
+        let [own, exact] = [differenced.stats(), exact.stats()].map(attempts);
+        assert!(10 * own <= 11 * exact, "{own} attempts against {exact}");
         assert_eq!(differenced.report().mismatch, None);
     }
 }

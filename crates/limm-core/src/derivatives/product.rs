@@ -9,10 +9,6 @@ use crate::point::Point;
 /// The relative increment of a central difference: the cube root of the rounding unit.
 const CENTRAL_INCREMENT: f64 = 6e-6;
 
-/// Near a kink the perturbations are narrowed to this share, for this many steps.
-const CAREFUL_SHARE: f64 = 1e-3;
-const CAREFUL_STEPS: u32 = 50;
-
 /// How exact a product must be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Accuracy {
@@ -42,8 +38,6 @@ pub(crate) struct Differences {
     /// The norm of a perturbation, where the usual one was found to be lost in noise or too wide.
     width: Option<f64>,
     freedom: Freedom,
-    /// The steps for which the perturbations are still narrowed.
-    careful_steps: u32,
 }
 
 impl Differences {
@@ -55,7 +49,6 @@ impl Differences {
             floor: if algebraic { 0.01 } else { INCREMENT },
             width: None,
             freedom: Freedom::Anywhere,
-            careful_steps: 0,
         }
     }
 
@@ -66,21 +59,12 @@ impl Differences {
     }
 
     pub(crate) fn forget(&mut self) {
-        (self.width, self.freedom, self.careful_steps) = (None, Freedom::Anywhere, 0);
-    }
-
-    pub(crate) fn narrow(&mut self) {
-        self.careful_steps = CAREFUL_STEPS;
-    }
-
-    pub(crate) fn moved(&mut self) {
-        self.careful_steps = self.careful_steps.saturating_sub(1);
+        (self.width, self.freedom) = (None, Freedom::Anywhere);
     }
 
     /// The norm by which a plain product moves the state.
     pub(crate) fn width(&self, point: &Point<'_>) -> f64 {
-        let share = if self.careful_steps > 0 { CAREFUL_SHARE } else { 1.0 };
-        self.width.unwrap_or((share * INCREMENT * point.norm.state).max(self.floor))
+        self.width.unwrap_or((INCREMENT * point.norm.state).max(self.floor))
     }
 
     pub(crate) fn set_width(&mut self, width: f64) {

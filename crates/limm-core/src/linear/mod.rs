@@ -36,6 +36,10 @@ use crate::{Cause, Choice, InputError, LinearSolver, Mass, Mismatch, Products, S
 /// estimate would be zero.
 const RESIDUAL: Residual = Residual::Below { norm: 0.05, progress: 0.25 };
 
+/// Near an infinite slope, an error far below the tolerance changes `f` a lot.
+const CAREFUL_RESIDUAL: Residual = Residual::Below { norm: 1e-4, progress: 1e-3 };
+const CAREFUL_STEPS: u32 = 20;
+
 /// For algebraic equations only the condition number bounds the error. Where each step is corrected
 /// until its defect is small, the corrections make up the digits.
 const ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-7);
@@ -64,6 +68,8 @@ pub struct LinearSystem {
     /// The solution of a solve's later rounds.
     spare: Vector,
     choices: Vec<Choice>,
+    /// The steps for which the solves still run to more digits.
+    careful_steps: u32,
     audits: u64,
     mismatch: Option<Mismatch>,
 }
@@ -116,6 +122,7 @@ impl LinearSystem {
             scales_left: 0,
             spare: Vector::zeros(host.size),
             choices: Vec::with_capacity(KEPT_CHOICES),
+            careful_steps: 0,
             audits: 0,
             mismatch: None,
         })
@@ -132,7 +139,7 @@ impl LinearSystem {
     /// Notes that a step is done, so that the next [`Point`] differs from the last.
     pub fn moved(&mut self) {
         self.planner.moved();
-        self.operands.differences.moved();
+        self.careful_steps = self.careful_steps.saturating_sub(1);
         self.scales_left = self.scales_left.saturating_sub(1);
     }
 
@@ -147,9 +154,14 @@ impl LinearSystem {
         self.scales_left = 0;
     }
 
-    /// Narrows differenced products for a while, since `f` may have a kink nearby.
-    pub(crate) fn narrow_differences(&mut self) {
-        self.operands.differences.narrow();
+    /// Has the solves run to more digits for a while, since `f` may have a kink nearby.
+    pub(crate) fn take_care(&mut self) {
+        self.careful_steps = CAREFUL_STEPS;
+    }
+
+    /// Whether the plan in use has failed, so that the next solve gets a stronger one.
+    pub(crate) fn is_between_plans(&self) -> bool {
+        self.planner.is_between_plans()
     }
 
     /// Whether `A` depends on the point at all.
@@ -199,6 +211,7 @@ impl LinearSystem {
         (self.is_equipped, self.scales_left, self.audits, self.operands.gamma) = (false, 0, 0, 0.0);
         self.operands.mass.iter_mut().for_each(MassMatrix::forget);
         self.equipment.forget();
+        self.careful_steps = 0;
         self.operands.differences.forget();
         if let Some(matrices) = &mut self.operands.matrices {
             matrices.jacobian.forget();
@@ -401,7 +414,9 @@ impl LinearSystem {
         x: &mut [f64],
     ) -> Result<(), Cause> {
         host.stats.linear_solves += u64::from(self.solver() != SolverKind::Explicit);
-        let (mut residual, mut spent) = (self.residual, 0);
+        let is_careful = self.careful_steps > 0 && !self.is_algebraic();
+        let (mut residual, mut spent) =
+            (if is_careful { CAREFUL_RESIDUAL } else { self.residual }, 0);
         loop {
             let Self { planner, equipment, operands, spare, .. } = self;
             let plan = planner.plan();

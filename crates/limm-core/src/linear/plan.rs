@@ -120,7 +120,9 @@ pub(super) fn allowed(host: &Calls<'_>, choice: LinearSolver, demand: Demand) ->
             }
             _ => {
                 let may_detect = choice == LinearSolver::Auto && description.shifted.is_none();
-                let stored = stands_for_a && (given || solver.is_built() || may_detect);
+                let wanted =
+                    given && (choice == LinearSolver::Auto || fresh == Products::Differences);
+                let stored = stands_for_a && (wanted || solver.is_built() || may_detect);
                 // Differences keep eight digits, so a solver that was named keeps to a given matrix.
                 let named = choice != LinearSolver::Auto && fresh == Products::Differences;
                 if !(stored && given && exact && named) {
@@ -139,11 +141,11 @@ fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Ve
     use SolverKind::*;
     let own = host.description.shifted;
     let small = host.size <= SMALL && !host.is_distributed();
-    let lu = if small && !host.description.jacobian_approximate {
-        vec![Lu]
-    } else {
-        vec![Lu, LuPreconditioner]
-    };
+    // Old factors need a Krylov solver only if the matrix itself cannot stand for `A`.
+    let stands_for_a = (small || demand == Demand::Any)
+        && !host.description.jacobian_approximate
+        && !host.is_distributed();
+    let lu = if stands_for_a { vec![Lu] } else { vec![Lu, LuPreconditioner] };
     let mut solvers = match (choice, own, demand) {
         (LinearSolver::Auto, Some(ShiftedRole::Exact), Demand::Fixed) => return vec![UserSolver],
         (LinearSolver::Auto, Some(ShiftedRole::Exact), Demand::Any) => {

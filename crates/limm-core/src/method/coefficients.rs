@@ -26,6 +26,8 @@ pub(crate) struct StepCoefficients<T = f64> {
     pub mu: [T; MAX_ORDER + 1],
     /// The paper's `C_k(c)`.
     pub error_constant: T,
+    /// The same for the implicit method `(alpha, beta + mu)` alone.
+    pub implicit_error_constant: T,
 }
 
 impl StepCoefficients {
@@ -103,8 +105,10 @@ impl<T: Coefficient> FreeParameters<T> {
         // that large betas cannot cancel in them.
         let nodal = with_roots(x[1..=k].iter().cloned());
         let explicit = integral(&nodal) - shift * nodal[1].clone();
-        let error_constant = larger(explicit, integral(&nodal) - scale) / factorial(k);
-        StepCoefficients { alpha, beta, mu, error_constant }
+        let implicit = integral(&nodal) - scale;
+        let implicit_error_constant = implicit.abs() / factorial(k);
+        let error_constant = larger(explicit, implicit) / factorial(k);
+        StepCoefficients { alpha, beta, mu, error_constant, implicit_error_constant }
     }
 }
 

@@ -13,6 +13,9 @@ use crate::state::{check_finite, check_length};
 use crate::step::{Controller, History, InitialCorrection, Stepper, demand};
 use crate::{Callback, Cause, Error, Form, InputError, MethodSet, Options};
 
+/// The share of `t` by which a run must have advanced to have made progress.
+const LEAST_PROGRESS: f64 = 1e-6;
+
 /// The part of the solution that the history can interpolate. It ends at the head.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(super) struct Piece {
@@ -226,7 +229,14 @@ impl Driver {
                 return Ok(if limit == self.stops.end { Reached::End } else { Reached::Time });
             }
             if self.t == self.head {
-                self.march(host).map_err(|cause| self.abandon(cause))?;
+                if let Err(cause) = self.march(host) {
+                    let recoverable = self.may_have_drifted(&cause);
+                    let error = self.abandon(cause);
+                    if recoverable {
+                        continue;
+                    }
+                    return Err(error);
+                }
             }
             self.move_on(host, limit)?;
             if self.t == self.head && self.events.next_time().is_none() {
@@ -288,6 +298,15 @@ impl Driver {
         }
         self.t = t;
         Ok(())
+    }
+
+    /// No shorter step mends an error that is left in algebraic equations, but a new start does. One
+    /// that has brought hardly any progress is not repeated.
+    fn may_have_drifted(&self, cause: &Cause) -> bool {
+        self.stepper.linear.is_algebraic()
+            && matches!(cause, Cause::StepUnderflow { .. } | Cause::Correction { .. })
+            && self.options.min_step == 0.0
+            && (self.t - self.origin).abs() > LEAST_PROGRESS * self.t.abs()
     }
 
     /// Gives up a step whose attempts have reshaped the history.

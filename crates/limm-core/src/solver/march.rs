@@ -1,10 +1,10 @@
 //! Taking one accepted step: attempts, rejections and landing on a stop.
 
 use super::driver::{Driver, Piece};
-use crate::Cause;
 use crate::host::Calls;
 use crate::linear::{End, Finding};
 use crate::step::{Interval, Setback};
+use crate::{Cause, SolverKind};
 
 /// A step of fewer units in the last place of the time since the start than this is lost in rounding.
 const ROUNDING_ULPS: f64 = 4.0;
@@ -121,8 +121,12 @@ impl Driver {
                 || Cause::StepUnderflow { component: self.stepper.worst_component(host) };
             return Err(failure.unwrap_or_else(underflow));
         }
+        let was_explicit = self.stepper.linear.solver() == SolverKind::Explicit;
         self.stepper.conclude(host, t, end)?;
-        self.controller.reject(setback);
+        // An explicit step that diverges is not too long: it gives way to an implicit one.
+        if !(was_explicit && self.stepper.linear.is_between_plans()) {
+            self.controller.reject(setback);
+        }
         Ok(false)
     }
 

@@ -11,9 +11,13 @@ use super::suspicion::Suspicion;
 use crate::derivatives::time_derivative;
 use crate::host::Calls;
 use crate::linear::{Demand, End, Evidence, Finding, LinearSystem, Memory};
+use crate::method::StepCoefficients;
 use crate::norm::Norm;
 use crate::point::Point;
 use crate::{Callback, Cause, Family, Form, MethodSet, SolverKind, Stats, TimeDependence};
+
+/// A step that grows by more than this is a leap.
+const LEAP: f64 = 3.0;
 
 /// Attempts steps, and owns every vector that takes.
 pub(crate) struct Stepper {
@@ -108,7 +112,8 @@ impl Stepper {
         max_order: usize,
     ) -> Self {
         let size = norm.weights.len();
-        let formula = Formula::new(1, methods.uniform(1), &UNIFORM);
+        let formula =
+            Formula::new(1, methods.uniform(1), &UNIFORM, methods.uniform(1).error_constant);
         let [lead, rhs, known_defect, z, spare] = [(); 5].map(|()| Vector::zeros(size));
         let work = Work { lead, rhs, known_defect, z, spare };
         Self {
@@ -155,9 +160,10 @@ impl Stepper {
         Interval { t, t_new, h }: Interval,
     ) -> Result<f64, Cause> {
         (self.evidence, self.defect, self.has_error) = (Evidence::default(), 0.0, false);
+        let growth = h / self.history.h;
         self.fit_history(controller.order, h)?;
         let gamma = self.formula.gamma(h);
-        let change = self.prepare(host, t, gamma)?;
+        let change = self.prepare(host, t, gamma, growth)?;
         (self.base, self.evidence.extrapolated) = (change.base(), change == Change::Extrapolated);
         let attempt = Attempt { t, t_new, gamma, change, wary: controller.is_wary() };
 
@@ -183,14 +189,20 @@ impl Stepper {
     /// Chooses the form of the step, and prepares its solve unless that waits for the predictor.
     ///
     /// A W method with a checked defect needs no product: `f` itself says how it changes.
-    fn prepare(&mut self, host: &mut Calls<'_>, t: f64, gamma: f64) -> Result<Change, Cause> {
+    fn prepare(
+        &mut self,
+        host: &mut Calls<'_>,
+        t: f64,
+        gamma: f64,
+        growth: f64,
+    ) -> Result<Change, Cause> {
         let follows_f = |stepper: &Self| {
             let fixed =
                 matches!(stepper.linear.solver(), SolverKind::Explicit | SolverKind::UserSolver);
             !fixed && demand(&stepper.methods, stepper.form) == Demand::Any
         };
-        // Order 1 takes leaps, over which a line would magnify the errors of the last step.
-        let stays = self.formula.order == 1 && self.form == Form::Robust;
+        // Over a leap, the predictor would magnify the errors of the last step.
+        let stays = self.formula.order == 1 && growth > LEAP && self.form == Form::Robust;
         // The extrapolation reaches one point further back, which must be real.
         let reaches = self.history.known > self.formula.order;
         let evaluates = !reaches || self.linear.is_algebraic() || self.linear.prefers_evaluation();
@@ -205,6 +217,14 @@ impl Stepper {
             (false, true) => Change::Cancelled,
             (false, false) => Change::Product,
         })
+    }
+
+    /// With algebraic equations every step is corrected until it is that of the implicit method. The
+    /// larger constant of a W method would then only magnify their rounding errors.
+    fn error_constant(&self, coefficients: &StepCoefficients) -> f64 {
+        let converged =
+            self.linear.is_algebraic() && demand(&self.methods, self.form) == Demand::Any;
+        if converged { coefficients.implicit_error_constant } else { coefficients.error_constant }
     }
 
     /// Makes the history serve a step of `h`, and the formula fit its grid.
@@ -222,9 +242,16 @@ impl Stepper {
         if !even {
             let coefficients =
                 self.methods.on_grid(order, &history.nodes[1..order]).ok_or(Cause::Overflow)?;
-            self.formula = Formula::new(order, &coefficients, &history.nodes);
+            self.formula = Formula::new(
+                order,
+                &coefficients,
+                &self.history.nodes,
+                self.error_constant(&coefficients),
+            );
         } else if !self.even || order != self.formula.order {
-            self.formula = Formula::new(order, self.methods.uniform(order), &UNIFORM);
+            let coefficients = self.methods.uniform(order);
+            self.formula =
+                Formula::new(order, coefficients, &UNIFORM, self.error_constant(coefficients));
         }
         self.even = even;
         Ok(())
@@ -292,7 +319,7 @@ impl Stepper {
 
     /// The errors that the neighbouring orders would have made on the latest attempt.
     pub(crate) fn estimates(&self, host: &mut Calls<'_>, order: usize, error: f64) -> Estimates {
-        let constant = |k| self.methods.uniform(k).error_constant;
+        let constant = |k| self.error_constant(self.methods.uniform(k));
         let estimates = self.history.estimates(host, &self.norm, order, error, constant);
         Estimates { higher: estimates.higher.filter(|_| order < self.max_order), ..estimates }
     }

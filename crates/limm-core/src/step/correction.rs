@@ -8,10 +8,13 @@ use limm_linalg::kernels::{apply, parts, squares, sweep, update, weighted_square
 
 use super::attempt::{Attempt, Change, Stepper, Work, gap_squares};
 use crate::host::Calls;
-use crate::{Callback, Cause, Form, SolverKind};
+use crate::{Callback, Cause, Family, Form, SolverKind};
 
 /// A step whose defect has at most this norm stands as it is.
-const SMALL_DEFECT: f64 = 0.25;
+const SMALL_DEFECT: f64 = 0.5;
+
+/// The same where `A` may be an old Jacobian, whose error a high order magnifies from step to step.
+const SMALL_LAGGED_DEFECT: f64 = 0.25;
 
 /// The same where `A` leaves terms out on purpose. Their defect is of the order of the local error,
 /// whose estimate allows for it.
@@ -30,7 +33,7 @@ const SMALL_ERROR: f64 = 0.1;
 
 /// The same in algebraic equations. Stricter again, since that error does not
 /// shrink with the next step, and must leave room for it to pass.
-const SMALL_ALGEBRAIC_ERROR: f64 = 0.003;
+const SMALL_ALGEBRAIC_ERROR: f64 = 0.03;
 
 /// The share of that error that the first solve from the predictor may leave, in an ODE.
 const FIRST_SHARE: f64 = 0.5;
@@ -74,6 +77,7 @@ impl Stepper {
             (true, _) => WARY_DEFECT,
             (false, SolverKind::Explicit) => SMALL_EXPLICIT_DEFECT,
             (false, SolverKind::UserSolver) => SMALL_PARTIAL_DEFECT,
+            (false, _) if self.methods.family() == Family::LimmW => SMALL_LAGGED_DEFECT,
             (false, _) => SMALL_DEFECT,
         };
 
@@ -172,7 +176,7 @@ impl Stepper {
             }
         }
         if host.any(crossed) {
-            self.linear.narrow_differences();
+            self.linear.take_care();
             defect = match self.assess(host, attempt) {
                 Err(cause) if cause.is_fatal() => return Err(cause),
                 outcome => outcome.unwrap_or(f64::INFINITY),

@@ -74,7 +74,12 @@ pub(super) enum Base {
 }
 
 impl Formula {
-    pub(super) fn new(order: usize, coefficients: &StepCoefficients, nodes: &[f64; NODES]) -> Self {
+    pub(super) fn new(
+        order: usize,
+        coefficients: &StepCoefficients,
+        nodes: &[f64; NODES],
+        error_constant: f64,
+    ) -> Self {
         let (nodes, StepCoefficients { alpha, beta, mu, .. }) = (&nodes[..=order], coefficients);
         Self {
             order,
@@ -86,7 +91,7 @@ impl Formula {
             implicit_beta: from_fn(|i| beta[i + 1] + mu[i + 1]),
             extrapolation: lagrange(nodes, -1.0),
             time_weight: mu[0] - (1..order).map(|i| mu[i + 1] * nodes[i]).sum::<f64>(),
-            error_factor: coefficients.error_constant * difference_scale(nodes),
+            error_factor: error_constant * difference_scale(nodes),
         }
     }
 

@@ -18,6 +18,9 @@ const PATIENCE: f64 = 4.0;
 const LAST_LIMIT: f64 = 192.0;
 const DEFECT: f64 = 8.0;
 
+/// This many failures of one step call for an audit at once.
+const STUCK: u32 = 2;
+
 /// What a rejection or a correction beyond the first counts for, and what a Krylov iteration does.
 const SETBACK: f64 = 0.5;
 const ITERATION: f64 = 0.01;
@@ -28,11 +31,13 @@ pub(super) struct Suspicion {
     limit: f64,
     /// The count of Krylov iterations after the last attempt.
     iterations: u64,
+    /// The failures since the last accepted step.
+    failures: u32,
 }
 
 impl Suspicion {
     pub(super) fn new(stats: &Stats) -> Self {
-        Self { level: 0.0, limit: FIRST_LIMIT, iterations: stats.linear_iterations }
+        Self { level: 0.0, limit: FIRST_LIMIT, iterations: stats.linear_iterations, failures: 0 }
     }
 }
 
@@ -49,7 +54,7 @@ impl Stepper {
             || host.description.jacobian_product
             || host.description.jacobian_constant
             || host.description.shifted.is_some();
-        let Suspicion { level, limit, iterations } = &mut self.suspicion;
+        let Suspicion { level, limit, iterations, failures } = &mut self.suspicion;
         let iterations = host
             .stats
             .linear_iterations
@@ -60,7 +65,13 @@ impl Stepper {
             + SETBACK * f64::from(setbacks)
             + ITERATION * iterations as f64;
         *level += if end == End::Failed { FIRST_LIMIT } else { signs.min(FIRST_LIMIT) };
-        if level < limit || self.linear.solver() == SolverKind::Explicit {
+        *failures = match end {
+            End::Failed => *failures + 1,
+            End::Rejected => *failures,
+            End::Accepted | End::Rough => 0,
+        };
+        let is_stuck = end == End::Failed && *failures == STUCK;
+        if !(level >= limit || is_stuck) || self.linear.solver() == SolverKind::Explicit {
             return Ok(Finding::Nothing);
         }
         let (point, scratch, linear) = self.probing_point(host, t);

@@ -8,8 +8,9 @@ use crate::Grid;
 use crate::error::check_lengths;
 use crate::transform::{Helmholtz, Screening};
 
-/// The rounding error of a transform, in units of rounding of the root mean square.
-const ROUNDING: f64 = 16.0 * f64::EPSILON;
+/// The rounding error of a transform, relative to the root mean square. It is largest in the lines
+/// through a field's peak.
+const ROUNDING: f64 = 128.0 * f64::EPSILON;
 
 /// Solves with `I - gamma D Laplacian` exactly, for each species, by fast transforms. It is made by
 /// [`ReactionDiffusion::diffusion_solver`](crate::ReactionDiffusion::diffusion_solver).

@@ -180,6 +180,10 @@ impl Planner {
         self.plan
     }
 
+    pub(super) fn is_between_plans(&self) -> bool {
+        self.memory.selection.plan().is_none()
+    }
+
     pub(super) fn prices(&self) -> &Prices {
         &self.memory.prices
     }

@@ -6,9 +6,8 @@ use super::super::plan::{Demand, Plan};
 use super::super::prices::Price;
 use crate::SolverKind;
 
-/// The error that the sweeps of an LU of another `gamma` may leave, relative to the solution. A
-/// method of order 6 becomes unstable at a few times this.
-const SWEEP_ERROR: f64 = 0.025;
+/// The error that the sweeps of an LU of another `gamma` may leave, relative to the solution.
+const SWEEP_ERROR: f64 = 0.03;
 
 /// Factors that need more sweeps than this are of no use.
 const MAX_SWEEPS: usize = 6;
@@ -56,7 +55,7 @@ pub(super) struct Renewal {
 /// The solves with factors of `ratio` times less `gamma` that make one accurate solve.
 pub(in crate::linear) fn sweeps(ratio: f64) -> usize {
     let contraction = ((1.0 - ratio) / (1.0 + ratio)).abs();
-    let (mut error, mut count) = (contraction, 1);
+    let (mut error, mut count) = ((1.0 - ratio).abs(), 1);
     while !(error <= SWEEP_ERROR) && count <= MAX_SWEEPS {
         (error, count) = (error * contraction, count + 1);
     }

@@ -39,6 +39,9 @@ const STIFFNESS_SHARE: f64 = 2.0;
 /// A plan that is soon left is not tried again before it would have saved this many times its work.
 const PENALTY: f64 = 3.0;
 
+/// A trial is forgotten once the present plan has cost this many times as much as another would.
+const MEMORY: f64 = 8.0;
+
 /// The weight of the latest step in a running mean.
 const SMOOTHING: f64 = 0.25;
 
@@ -248,6 +251,16 @@ impl Selection {
         let (plan, paid) = (self.candidates[current].plan, self.forecast(current, prices, demand));
         for index in (0..self.candidates.len()).filter(|&other| other != current) {
             let (other, work) = (self.candidates[index].plan, self.forecast(index, prices, demand));
+            // What a preconditioner was seen to do is forgotten in time, so that it is tried again.
+            let is_old =
+                self.now.work > MEMORY * (self.fee(index, prices) + f64::from(TRIAL_STEPS) * work);
+            if is_old
+                && other.is_iterative()
+                && other.solver.is_built()
+                && other.is_stronger_than(plan)
+            {
+                self.now.samples[other.solver as usize] = None;
+            }
             let bar = margin(other, plan) * paid;
             let retry = if self.is_too_stiff(other) { 0.0 } else { RETRY_SHARE * (bar - work) };
             let saving = (bar - work * self.steps_for_one(index)).max(retry);
@@ -393,6 +406,7 @@ impl Selection {
             match plan.solver {
                 SolverKind::Multigrid => iterations.min(3.0),
                 SolverKind::LuPreconditioner => iterations.min(2.5),
+                SolverKind::UserPreconditioner => iterations.max(2.5),
                 _ if plan.is_iterative() => iterations,
                 _ => 1.0,
             }

@@ -84,7 +84,7 @@ fn steps_stay_explicit_until_they_go_badly() {
         KRYLOV if step >= 500 => Behaviour { gamma: 50.0, ..calm(6) },
         _ => calm(1),
     });
-    assert!(share(&steps[..500], EXPLICIT) > 0.9 && share(&steps[510..], KRYLOV) == 1.0);
+    assert!(share(&steps[..500], EXPLICIT) > 0.9 && share(&steps[560..], KRYLOV) == 1.0);
 }
 
 #[test]

@@ -31,7 +31,7 @@ impl Solver for Direct {
 
     /// With `P` the factorised matrix and `r` the ratio of the gammas, `M - gamma A = r P + (1 - r) M`.
     /// Richardson's iteration on it contracts by `|1 - r| / (1 + r)` for every damped mode, and
-    /// needs no product with `A`.
+    /// needs no product with `A`. The first sweep has full weight, which keeps conserved sums exact.
     fn solve(
         &mut self,
         system: &mut Shifted<'_, '_>,
@@ -39,14 +39,13 @@ impl Solver for Direct {
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Progress {
+        self.factors.solve(rhs, x);
         if system.operands.gamma == self.gamma {
-            self.factors.solve(rhs, x);
             return Progress::direct(1);
         }
         let ratio = system.operands.gamma / self.gamma;
         let (weight, count) = (2.0 / (1.0 + ratio), sweeps(ratio));
-        self.factors.solve(rhs, &mut self.first);
-        update(x, [&self.first], |_, [first]| weight * first);
+        self.first.copy_from_slice(x);
         for _ in 1..count {
             let mass_x = system.operands.mass.as_ref().map_or(&*x, |mass| {
                 mass.apply(system.host, x, rhs);
