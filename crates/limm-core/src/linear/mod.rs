@@ -31,10 +31,10 @@ use crate::norm::Norm;
 use crate::point::Point;
 use crate::{Cause, Choice, InputError, LinearSolver, Mass, Mismatch, Products, SolverKind, Work};
 
-/// The residual at which a solve stops. Less buys no accuracy, and more begins to cost steps. It is
+/// The residual at which a solve stops. More disturbs the error estimate, which costs steps. It is
 /// always cut to a share of the first: otherwise a good predictor would pass unchanged, and its error
 /// estimate would be zero.
-const RESIDUAL: Residual = Residual::Below { norm: 0.05, progress: 0.25 };
+const RESIDUAL: Residual = Residual::Below { norm: 0.03, progress: 0.25 };
 
 /// Near an infinite slope, an error far below the tolerance changes `f` a lot.
 const CAREFUL_RESIDUAL: Residual = Residual::Below { norm: 1e-4, progress: 1e-3 };

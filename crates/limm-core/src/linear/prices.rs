@@ -9,7 +9,7 @@ use super::plan::Plan;
 use crate::{Costs, Products, SolverKind};
 
 /// The seconds that a unit of work is taken to last.
-pub(super) const SECONDS: f64 = 0.6e-9;
+pub(super) const SECONDS: f64 = 0.75e-9;
 
 /// The entries in a row of a matrix whose pattern is not yet known.
 pub(super) const ASSUMED_DENSITY: f64 = 7.0;
@@ -141,7 +141,7 @@ impl Prices {
         self.packed.unwrap_or(Quote {
             analysis: 5.0 * self.entries,
             setup: 1.5 * self.entries,
-            solve: 0.25 * self.entries + self.passes(0.4 * ITERATION_PASSES),
+            solve: 0.17 * self.entries + self.passes(0.25 * ITERATION_PASSES),
         })
     }
 
@@ -155,11 +155,11 @@ impl Prices {
                 let solve = stated(self.stated.solve_shifted).unwrap_or(2.0 * self.rhs());
                 quote([0.0, stated(self.stated.prepare_shifted).unwrap_or(20.0 * solve), solve])
             }
-            SolverKind::BlockJacobi => by_entry([10.0, 4.0, 0.6]),
-            SolverKind::Ilu => by_entry([10.0, 6.0, 1.2]),
-            SolverKind::Multigrid => by_entry([60.0, 80.0, 8.0]),
+            SolverKind::BlockJacobi => by_entry([10.0, 4.0, 0.2]),
+            SolverKind::Ilu => by_entry([10.0, 6.0, 0.5]),
+            SolverKind::Multigrid => by_entry([60.0, 150.0, 6.0]),
             SolverKind::LuPreconditioner | SolverKind::Lu => {
-                by_entry([100.0, 2.0 * self.size.sqrt(), 0.7 * self.size.log2()])
+                by_entry([100.0, self.size.sqrt(), 0.3 * self.size.log2()])
             }
         })
     }

@@ -115,6 +115,7 @@ impl Stepper {
                 }
                 outcome => outcome.unwrap_or(f64::INFINITY),
             };
+            self.evidence.contraction = defect / before;
             // A small correction alone proves nothing: too large an A gives one too.
             let rate = match previous_size.replace(size) {
                 Some(previous) => size / previous,

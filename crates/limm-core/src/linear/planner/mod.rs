@@ -24,6 +24,10 @@ const REVIEW_WORK: f64 = 40_000.0;
 /// that the step leaves in its equation.
 const LEFTOVER_LOSS: f64 = 2.0;
 
+/// Without any `A`, a correction contracts by `gamma` times the eigenvalue behind the defect. From
+/// this on, stability begins to hold explicit steps back.
+const STIFF_CONTRACTION: f64 = 0.25;
+
 /// The iterations after which the plan is reviewed within a solve.
 const ROUND: f64 = 100.0;
 
@@ -41,6 +45,8 @@ pub(crate) struct Evidence {
     pub(crate) corrections: u32,
     /// The error that is left in the step's equation, in tolerances.
     pub(crate) leftover: f64,
+    /// The share of the defect that the last correction left.
+    pub(crate) contraction: f64,
     /// Whether the right-hand side came from the history of `f`, and not from a call at the predictor.
     pub(crate) extrapolated: bool,
     /// Whether the system may have been linearised at a trial state.
@@ -309,8 +315,15 @@ impl Planner {
     }
 
     pub(super) fn record_attempt(&mut self, evidence: Evidence) {
-        let Evidence { evaluations, corrections, leftover, extrapolated, left_start, end } =
-            evidence;
+        let Evidence {
+            evaluations,
+            corrections,
+            leftover,
+            contraction,
+            extrapolated,
+            left_start,
+            end,
+        } = evidence;
         let Memory { prices, work, corrected, .. } = &mut self.memory;
         let (rhs, corrections) = (prices.rhs(), f64::from(corrections));
         let stepping = prices.step() + corrections * prices.correction();
@@ -329,7 +342,10 @@ impl Planner {
         let repairs = corrections * (prices.correction() + rhs + self.solve);
         self.renewal.record_attempt(repairs + lost * plain);
         self.tally.evaluations += f64::from(evaluations);
-        self.tally.troubled |= corrections > 1.0 || end != End::Accepted;
+        self.tally.troubled |= match self.plan.solver {
+            SolverKind::Explicit => contraction > STIFF_CONTRACTION,
+            _ => corrections > 1.0 || end != End::Accepted,
+        };
         if matches!(end, End::Failed | End::Rejected) && left_start {
             self.age();
         }

@@ -54,8 +54,9 @@ const TROUBLED: f64 = 0.3;
 /// Below this bound on `gamma` times the spectral radius, explicit steps may do.
 const NOT_STIFF: f64 = 0.25;
 
-/// So may they if a solve takes no more iterations than this.
+/// They surely do if a solve takes at most the first number of iterations, and not beyond the second.
 const IDLE_ITERATIONS: f64 = 1.25;
+const STIFF_ITERATIONS: f64 = 2.5;
 
 /// What the steps since the last review did, for each step.
 #[derive(Clone, Copy, Debug, Default)]
@@ -349,7 +350,7 @@ impl Selection {
             return false;
         };
         let by_matrix = current.needs_matrix() && self.now.gamma * self.now.radius > NOT_STIFF;
-        by_matrix || (current.is_iterative() && self.iterations(current) > IDLE_ITERATIONS)
+        by_matrix || (current.is_iterative() && self.iterations(current) > STIFF_ITERATIONS)
     }
 
     /// The steps that a plan would take for one of the present plan's.
@@ -362,7 +363,9 @@ impl Selection {
             _ if self.is_too_stiff(plan) => 1e6,
             // Solves that hardly iterate add nothing to an explicit step.
             _ if plan.solver == SolverKind::Explicit
-                && self.plan().is_some_and(|own| own.solver == SolverKind::Krylov) =>
+                && self.plan().is_some_and(|own| {
+                    own.solver == SolverKind::Krylov && self.iterations(own) <= IDLE_ITERATIONS
+                }) =>
             {
                 1.0
             }

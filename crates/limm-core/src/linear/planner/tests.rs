@@ -47,7 +47,12 @@ fn run(plans: &[Plan], stated: Costs, behave: impl Fn(Plan, usize) -> Behaviour)
         planner.renew(gamma);
         planner.record_iterations(iterations);
         planner.record_solve();
-        planner.record_attempt(Evidence { evaluations: 1, end, ..Evidence::default() });
+        planner.record_attempt(Evidence {
+            evaluations: 1,
+            end,
+            contraction: f64::from(end != End::Accepted),
+            ..Evidence::default()
+        });
         planner.moved();
         planner.plan()
     };
