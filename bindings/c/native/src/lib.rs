@@ -1,0 +1,24 @@
+//! `liblimm`: the integrator for C, C++ and Fortran. `limm.h` is generated from this source.
+//!
+//! # Safety
+//! Every pointer is null, or valid for the length that is given with it. A callback keeps within
+//! its arguments and does not unwind. The header says so once, for all functions.
+#![allow(clippy::missing_safety_doc, reason = "the one contract is stated above")]
+
+mod arrays;
+mod callbacks;
+mod describe;
+mod handle;
+mod inquire;
+mod model;
+mod options;
+mod run;
+mod status;
+
+pub use callbacks::*;
+pub use describe::*;
+pub use handle::{Handle, limm_create, limm_free, limm_message, limm_version};
+pub use inquire::*;
+pub use options::*;
+pub use run::*;
+pub use status::*;
