@@ -304,9 +304,13 @@ impl Selection {
                 f64::from(TRIAL_STEPS) * f64::from(is_trial && own.solver != SolverKind::Explicit);
             let fee =
                 self.fee(index, prices) + FRICTION * paid + trial_steps * (step - paid).max(0.0);
-            let waits = self.now.on_trial
-                && self.now.tenure < TRIAL_STEPS
-                && (saving < 0.5 * paid || !plan.is_stronger_than(own));
+            // Factors that were just paid for get the time to show what they allow, as a trial does.
+            let waits = self.now.tenure < TRIAL_STEPS
+                && if plan.is_stronger_than(own) {
+                    self.now.on_trial && saving < 0.5 * paid
+                } else {
+                    self.now.on_trial || own.solver == SolverKind::Lu
+                };
             let earned = credit + self.horizon() * saving > fee;
             if earned && !waits && best.is_none_or(|(least, _)| work < least) {
                 best = Some((work, Proposal { plan, is_trial }));
