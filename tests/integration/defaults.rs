@@ -1,7 +1,9 @@
 //! The default options on problems that others defined: their work, and their errors.
 
 use limm_bench::measure::{Supply, supplied};
-use limm_core::{Costs, Family, LinearSolver, Options, Solver, Stats, System, SystemExt, ode};
+use limm_core::{
+    Costs, Family, LinearSolver, Options, Solver, Stats, System, SystemExt, ode, shifted_solver,
+};
 use ndarray::Array2;
 
 use crate::support::*;
@@ -98,6 +100,33 @@ fn the_brusselator_is_within_a_hundred_tolerances() {
         let states = outputs("brusselator", Supply::Jacobian, tolerance, Options::new()).0;
         let tolerances = error("brusselator", &states, &exact) / tolerance;
         assert!(tolerances <= 100.0, "{tolerances} at {tolerance:e}");
+    }
+}
+
+#[test]
+fn a_preconditioner_that_needs_few_iterations_is_not_left_for_explicit_steps() {
+    // The one stiff reaction turns atomic oxygen into ozone at this rate.
+    const RATE: f64 = 6.031;
+    for tolerance in [1e-3, 1e-6] {
+        let [default, gmres] =
+            [LinearSolver::Auto, LinearSolver::Gmres { restart: 30 }].map(|solver| {
+                let mut problem = problem("diurnal", None);
+                let reaction = shifted_solver(
+                    0.0,
+                    |share, shift| *share = 1.0 / (1.0 + shift.gamma * RATE),
+                    |share, rhs, x| {
+                        for (rhs, x) in rhs.chunks(2).zip(x.chunks_mut(2)) {
+                            x.copy_from_slice(&[*share * rhs[0], rhs[1] + (1.0 - *share) * rhs[0]]);
+                        }
+                    },
+                );
+                let system = ode(|t, y, f| problem.model.rhs(t, y, f).unwrap());
+                let options = Options::new().tolerances(tolerance, 100.0 * tolerance);
+                let (system, options) =
+                    (system.with_preconditioner(reaction), options.linear_solver(solver));
+                attempts(solved(system, [0.0, problem.t_end], &problem.y0, options).stats())
+            });
+        assert!(2 * default <= 3 * gmres, "{default} against {gmres}");
     }
 }
 

@@ -228,15 +228,15 @@ impl Driver {
             if self.t == limit {
                 return Ok(if limit == self.stops.end { Reached::End } else { Reached::Time });
             }
-            if self.t == self.head {
-                if let Err(cause) = self.march(host) {
-                    let recoverable = self.may_have_drifted(&cause);
-                    let error = self.abandon(cause);
-                    if recoverable {
-                        continue;
-                    }
-                    return Err(error);
+            if self.t == self.head
+                && let Err(cause) = self.march(host)
+            {
+                let recoverable = self.may_have_drifted(&cause);
+                let error = self.abandon(cause);
+                if recoverable {
+                    continue;
                 }
+                return Err(error);
             }
             self.move_on(host, limit)?;
             if self.t == self.head && self.events.next_time().is_none() {

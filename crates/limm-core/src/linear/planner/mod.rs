@@ -245,7 +245,9 @@ impl Planner {
         self.renewal.drop_setup();
         self.unsettled = true;
         let Price { jacobian, setup, .. } = self.price;
-        self.memory.selection.abandon(jacobian + setup + self.tally.work + self.solve)
+        let Memory { prices, selection, .. } = &mut self.memory;
+        let attempt = self.tally.work.max(prices.step() + prices.rhs());
+        selection.abandon(jacobian + setup + attempt + self.solve)
     }
 
     /// What to renew before solving with this `gamma`.

@@ -304,13 +304,10 @@ impl Selection {
                 f64::from(TRIAL_STEPS) * f64::from(is_trial && own.solver != SolverKind::Explicit);
             let fee =
                 self.fee(index, prices) + FRICTION * paid + trial_steps * (step - paid).max(0.0);
-            // Factors that were just paid for get the time to show what they allow, as a trial does.
+            // No plan is left for a weaker one before it could show the steps that it allows.
             let waits = self.now.tenure < TRIAL_STEPS
-                && if plan.is_stronger_than(own) {
-                    self.now.on_trial && saving < 0.5 * paid
-                } else {
-                    self.now.on_trial || own.solver == SolverKind::Lu
-                };
+                && (own.is_stronger_than(plan)
+                    || (self.now.on_trial && (saving < 0.5 * paid || !plan.is_stronger_than(own))));
             let earned = credit + self.horizon() * saving > fee;
             if earned && !waits && best.is_none_or(|(least, _)| work < least) {
                 best = Some((work, Proposal { plan, is_trial }));
@@ -332,12 +329,12 @@ impl Selection {
     /// the solves are iterative, and else the cheapest that is stronger.
     fn next_trial(&self, prices: &Prices, demand: Demand) -> Option<usize> {
         let plan = self.plan()?;
-        let outlays = self.candidates.iter().enumerate().filter_map(|(index, other)| {
-            (other.available && other.plan.is_stronger_than(plan)).then(|| {
-                let inexact = plan.is_iterative() && other.plan.solver != SolverKind::Lu;
-                let work = HORIZON * self.forecast(index, prices, demand);
-                (index, (inexact, prices.of(other.plan).entry + work))
-            })
+        let stronger = (self.candidates.iter().enumerate())
+            .filter(|(_, other)| other.available && other.plan.is_stronger_than(plan));
+        let outlays = stronger.map(|(index, other)| {
+            let inexact = plan.is_iterative() && other.plan.solver != SolverKind::Lu;
+            let work = HORIZON * self.forecast(index, prices, demand);
+            (index, (inexact, prices.of(other.plan).entry + work))
         });
         outlays.min_by(|a, b| a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal)).map(|best| best.0)
     }
