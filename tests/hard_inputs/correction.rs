@@ -22,7 +22,8 @@ fn an_infinite_slope_at_zero_is_passed() {
 
 #[test]
 fn a_poor_guess_for_an_algebraic_unknown_is_corrected() {
-    let equations: [(fn(f64) -> f64, fn(f64) -> f64, f64); 3] = [
+    type Function = fn(f64) -> f64;
+    let equations: [(Function, Function, f64); 3] = [
         (|z| (20.0 * z).sinh(), |x| x.asinh() / 20.0, 5.0),
         (|z| z.atan(), f64::tan, 30.0),
         (

@@ -126,7 +126,7 @@ fn a_mass_matrix_that_is_not_finite_is_named() {
 fn an_operator_may_gain_entries_as_it_goes() {
     for (options, size) in variants().flat_map(|options| [(options.clone(), 2), (options, 60)]) {
         // Each pair turns by M = [[1, -t], [t, 1]], and every y' is cos t.
-        let turn = |t: f64, i: usize| if i % 2 == 0 { -t } else { t };
+        let turn = |t: f64, i: usize| if i.is_multiple_of(2) { -t } else { t };
         let system = ode(|t, y, f| {
             (0..size).for_each(|i| f[i] = (1.0 + turn(t, i)) * t.cos() + t.sin() - y[i])
         })
