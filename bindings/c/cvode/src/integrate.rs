@@ -37,9 +37,20 @@ pub fn integrate(
         *t_reached = t_out;
         return Ok(CV_SUCCESS);
     }
+    with_run(memory, |run| {
+        // The program may have changed what its root functions read, as with the next threshold.
+        if run.roots.read(shared, run.solver.t(), run.solver.y())? {
+            run.solver.system_mut();
+        }
+        Ok(())
+    })?;
     let outcome = march(memory, t_out, task);
     with_run(memory, |run| {
         *t_reached = run.solver.t();
+        if *t_reached == t_out {
+            run.roots.note_output(t_out);
+        }
+        run.roots.read(shared, run.solver.t(), run.solver.y())?;
         space.write("yout", y_out, run.solver.y())
     })?;
     outcome.map_err(|failure| explain(shared, y_out, failure))
@@ -55,8 +66,13 @@ fn march(memory: &Memory, t_out: f64, task: Task) -> Outcome<c_int> {
     let steps = || shared.counters.get(Count::Steps) as u64;
     let before = steps();
     loop {
-        let settings = shared.settings.borrow().clone();
+        let mut settings = shared.settings.borrow().clone();
         let (flag, has_stepped) = with_run(memory, |run| {
+            if task == Task::Normal && !settings.root_directions.is_empty() {
+                let limits = &mut settings.limits;
+                let longest = run.roots.longest_step(t_out).max(limits.min_step);
+                limits.max_step = limits.max_step.min(longest);
+            }
             run.follow(shared, &settings)?;
             run.record(shared);
             let t = run.solver.t();

@@ -14,6 +14,7 @@ mod integrate;
 mod linear_solver;
 mod matrix;
 mod memory;
+mod roots;
 mod run;
 mod settings;
 mod system;

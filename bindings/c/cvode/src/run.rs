@@ -13,6 +13,7 @@ use limm_core::{
 use crate::counters::Count;
 use crate::flags::*;
 use crate::memory::{Position, Shared};
+use crate::roots::RootWatch;
 use crate::settings::{Limits, Settings, Shape, Tolerances};
 use crate::system::Program;
 use crate::vector::View;
@@ -35,6 +36,7 @@ pub enum Task {
 /// A solver, and the settings that it has been given.
 pub struct Run {
     pub solver: Solver<Program>,
+    pub roots: RootWatch,
     /// 1 forward in time, -1 backward.
     direction: f64,
     shape: Shape,
@@ -67,6 +69,8 @@ impl Run {
     fn new(shared: &Rc<Shared>, t: f64, y: &[f64], direction: f64) -> Outcome<Self> {
         let (settings, tolerances) = (shared.settings.borrow().clone(), shared.tolerances()?);
         let Settings { limits, first_step, stop, .. } = settings;
+        // An empty span would not tell the direction of time.
+        let stop = stop.filter(|&stop| stop != t);
         let (rtol, atol) = match &tolerances {
             Tolerances::Scalar { rtol, atol } => (*rtol, Tolerance::from(*atol)),
             Tolerances::Vector { rtol, atol } => (*rtol, Tolerance::from(&atol[..])),
@@ -91,6 +95,7 @@ impl Run {
         let latest_root = None;
         let mut run = Self {
             solver,
+            roots: RootWatch::new(t),
             direction,
             shape,
             tolerances,
@@ -126,6 +131,7 @@ impl Run {
         let Some(mut run) = fitting else { return Self::new(shared, t, &y, direction) };
         run.solver.reset([t, end(settings.stop, direction)], &y)?;
         Ok(Self {
+            roots: RootWatch::new(t),
             direction,
             stop: settings.stop,
             counted: Stats::default(),

@@ -141,6 +141,38 @@ static void roots_and_stops(void) {
     end();
 }
 
+static double level;
+
+static int threshold(double time, N_Vector u, double *out, void *data) {
+    out[0] = AT(u, 0) - level;
+    return 0;
+}
+
+static int wave(double time, N_Vector u, double *out, void *data) {
+    out[0] = sin(2 * acos(-1) * time + 0.3);
+    return 0;
+}
+
+static void roots_between_calls(void) {
+    begin_dense();
+    OK(CVodeRootInit(cvode, 1, threshold));
+    for (int k = 1; k <= 4; k++) {
+        level = ldexp(1, -k);
+        reach(3, CV_ROOT_RETURN, k * log(2));
+    }
+    reach(3, CV_SUCCESS, 3);
+    end();
+
+    // Once the solution has decayed, only the outputs separate these roots.
+    int roots = 0, flag = 0;
+    begin_dense();
+    OK(CVodeRootInit(cvode, 1, wave));
+    for (int k = 1; k <= 1000 && flag == CV_SUCCESS; k++)
+        while ((flag = CVode(cvode, 0.1 * k, y, &t, CV_NORMAL)) == CV_ROOT_RETURN) roots++;
+    CHECK(flag == CV_SUCCESS && roots == 200);
+    end();
+}
+
 static void failures(void) {
     struct { int code; double after; int flag; } cases[] = {
         {-1, 0, CV_RHSFUNC_FAIL}, {1, 0, CV_FIRST_RHSFUNC_ERR}, {-1, 0.5, CV_RHSFUNC_FAIL}};
@@ -363,6 +395,7 @@ int main(void) {
     y = N_VNew_Serial(2, context);
     outputs();
     roots_and_stops();
+    roots_between_calls();
     failures();
     linear_solvers();
     if (getenv("IS_LIMM")) only_limm(), superlu_is_set_up();
