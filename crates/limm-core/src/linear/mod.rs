@@ -34,7 +34,7 @@ use crate::{Cause, Choice, InputError, LinearSolver, Mass, Mismatch, Products, S
 /// The residual at which a solve stops. More disturbs the error estimate, which costs steps. It is
 /// always cut to a share of the first: otherwise a good predictor would pass unchanged, and its error
 /// estimate would be zero.
-const RESIDUAL: Residual = Residual::Below { norm: 0.03, progress: 0.25 };
+const RESIDUAL: Residual = Residual::Below { norm: 0.05, progress: 0.25 };
 
 /// Near an infinite slope, an error far below the tolerance changes `f` a lot.
 const CAREFUL_RESIDUAL: Residual = Residual::Below { norm: 1e-4, progress: 1e-3 };
@@ -154,7 +154,7 @@ impl LinearSystem {
         self.scales_left = 0;
     }
 
-    /// Has the solves run to more digits for a while, since `f` may have a kink nearby.
+    /// Has the solves run to more digits for a while, since corrections have gone badly.
     pub(crate) fn take_care(&mut self) {
         self.careful_steps = CAREFUL_STEPS;
     }

@@ -14,6 +14,9 @@ use crate::norm::{Rule, digest};
 use crate::step::{Controller, NODES};
 use crate::{Callback, CheckpointError, Error, Mass, Stats, Tolerance};
 
+/// No history is interpolated over more steps than this, even where the rounding of `t` stretches one.
+const LONGEST_PIECE: f64 = 1e9;
+
 /// The header of format version 1. Its keys are the field names of the types in it, so a renamed
 /// field needs a serde alias, and a new one a default.
 ///
@@ -234,6 +237,7 @@ impl Driver {
                 && controller.size > 0.0
                 && header.nodes.first() == Some(&0.0)
                 && header.nodes.is_sorted_by(|a, b| a < b)
+                && (head - piece.start).abs() <= LONGEST_PIECE * header.h.abs()
                 && !self.stops.precedes(t, piece.start)
                 && !self.stops.precedes(head, t)
                 && (header.watchers.is_empty()

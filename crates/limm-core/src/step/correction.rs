@@ -155,6 +155,7 @@ impl Stepper {
             defect = self.linearize_at_trial(host, attempt, defect)?;
             (previous_size, renewals) = (None, renewals + 1);
         }
+        self.linear.take_care();
         Err(Cause::Correction { component: self.norm.largest_in(host, &self.work.spare) })
     }
 

@@ -76,8 +76,8 @@ struct Item {
 
 pub(super) fn execute(args: Args) -> Result<()> {
     let (timing, mut out) = (&args.timing, Console::new(args.save.is_some()));
-    timing.begin()?;
     files::check(&[("--save", args.save.as_deref())], &[])?;
+    timing.begin()?;
     let (targets, timeout) = match args.quick {
         true => (&TARGETS[..2], Timeout::Strict(3.0)),
         false => (&TARGETS[..], Timeout::AtLeast(15.0)),

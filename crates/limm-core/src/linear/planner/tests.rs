@@ -26,6 +26,8 @@ fn run(plans: &[Plan], stated: Costs, behave: impl Fn(Plan, usize) -> Behaviour)
     let mut solvers = [None; SolverKind::COUNT];
     solvers[SolverKind::Lu as usize] =
         Some(Quote { analysis: 0.0, setup: 1500.0 * SIZE, solve: 60.0 * SIZE });
+    solvers[SolverKind::Ilu as usize] =
+        Some(Quote { analysis: 50.0 * SIZE, setup: 30.0 * SIZE, solve: 6.0 * SIZE });
     let prices = Prices {
         size: SIZE,
         stated,
@@ -35,7 +37,7 @@ fn run(plans: &[Plan], stated: Costs, behave: impl Fn(Plan, usize) -> Behaviour)
         stage: Stage::LaidOut,
         entries: 5.0 * SIZE,
         values: Values::Colored(7.0),
-        packed: None,
+        packed: Some(Quote { analysis: 25.0 * SIZE, setup: 7.5 * SIZE, solve: 3.0 * SIZE }),
         solvers,
     };
     let mut planner = Planner::new(plans, prices, Demand::Any, 2.0);
