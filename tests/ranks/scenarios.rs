@@ -99,8 +99,9 @@ fn faults(world: &SimpleCommunicator, options: &Options) {
             2 => Err(CallbackError::fatal("on the empty rank")),
             _ => Ok(()),
         });
-    let result =
-        Solver::new(failing_product, [0.0, 1.0], &ones(world), options.clone()).unwrap().solve();
+    // The default would take explicit steps here, and so ask for no product.
+    let krylov = options.clone().linear_solver(LinearSolver::Gmres { restart: 30 });
+    let result = Solver::new(failing_product, [0.0, 1.0], &ones(world), krylov).unwrap().solve();
     assert!(matches!(cause(result), Cause::Callback { callback: Callback::JacobianProduct, .. }));
 
     let bad_start: Vec<f64> = ones(world).iter().map(|y| y / f64::from(world.rank())).collect();
