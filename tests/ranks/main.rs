@@ -33,7 +33,8 @@ fn launch(ranks: usize, program: impl AsRef<OsStr>, arguments: &str) -> Output {
 #[test]
 fn gray_scott_gives_one_result_on_any_number_of_ranks() {
     let folder = folder("ranks");
-    for (n, solver) in [(128, "gmres"), (32, "auto"), (32, "ilu"), (31, "gmres")] {
+    let limm = "auto --method limm";
+    for (n, solver) in [(128, "gmres"), (32, limm), (32, "auto"), (32, "ilu"), (31, "gmres")] {
         let mut serial = None;
         for ranks in 1..=4 {
             let arguments =
@@ -41,7 +42,12 @@ fn gray_scott_gives_one_result_on_any_number_of_ranks() {
             let output = launch(ranks, env!("CARGO_BIN_EXE_limm-bench"), &arguments);
             assert!(output.status.success(), "{output:?}");
             let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
-            let (steps, y) = (report["steps"].as_f64().unwrap(), read_state(&folder.join("y.npy")));
+            // The default leaves explicit steps when a solver pays, and ranks have other solvers.
+            let mut choices = report["report"]["choices"].as_array().unwrap().iter();
+            let first = choices.find(|choice| choice["solver"] != "explicit").unwrap();
+            let explicit = if solver == "auto" { first["step"].as_f64().unwrap() } else { 0.0 };
+            let steps = report["steps"].as_f64().unwrap() - explicit;
+            let y = read_state(&folder.join("y.npy"));
             println!("n = {n}, {solver}, {ranks} ranks: {steps} steps");
             let (serial_steps, serial_y) = serial.get_or_insert((steps, y.clone()));
             assert_within(
