@@ -38,6 +38,8 @@ mod manual {
         derivatives = "docs/derivatives.md",
         embedding = "docs/embedding.md",
         events = "docs/events.md",
+        output = "docs/output.md",
+        reaction_diffusion = "docs/reaction-diffusion.md",
         troubleshooting = "docs/troubleshooting.md",
         getting_started = "docs/getting-started.md",
         toolkit = "docs/pde-toolkit.md"

@@ -18,6 +18,36 @@ pub enum ModelError {
     /// The model does not fit in memory.
     #[error(transparent)]
     Memory(#[from] OutOfMemory),
+    /// The cells along an axis of a mesh are ill-formed.
+    #[error("on axis {axis}, {name} is {value:?}; it must be {requirement}")]
+    #[non_exhaustive]
+    Cells { axis: usize, name: &'static str, value: f64, requirement: &'static str },
+    /// An axis cannot be periodic.
+    #[error("axis {axis} is a radius or a polar angle, which cannot be periodic; give it ends")]
+    #[non_exhaustive]
+    Periodic { axis: usize },
+    /// A number in one cell is out of its range.
+    #[error("the {name} of species {species} is {value:?} at x = {x:?}; it must be {requirement}")]
+    #[non_exhaustive]
+    Local { name: &'static str, species: usize, x: [f64; 3], value: f64, requirement: &'static str },
+    /// A closure has returned NaN or infinity.
+    #[error(
+        "the {term} of species {species} is not finite at t = {t:?}, x = {x:?}; check its \
+         coefficients and its domain"
+    )]
+    #[non_exhaustive]
+    NotFinite { term: &'static str, species: usize, t: f64, x: [f64; 3] },
+    /// A storage is the constant zero.
+    #[error("species {species} stores nothing; make it algebraic with a zero in with_capacity")]
+    #[non_exhaustive]
+    NoStorage { species: usize },
+    /// A flux depends on a value that the Jacobian's pattern leaves out.
+    #[error(
+        "the flux of species {species} depends on species {other} in a way that set-up did not \
+         find; call fully_coupled on the model"
+    )]
+    #[non_exhaustive]
+    Coupling { species: usize, other: usize },
 }
 
 pub(crate) fn require(
@@ -27,6 +57,16 @@ pub(crate) fn require(
     requirement: &'static str,
 ) -> Result<(), ModelError> {
     holds.then_some(()).ok_or(ModelError::Range { name, value, requirement })
+}
+
+pub(crate) fn require_on_axis(
+    axis: usize,
+    holds: bool,
+    name: &'static str,
+    value: f64,
+    requirement: &'static str,
+) -> Result<(), ModelError> {
+    holds.then_some(()).ok_or(ModelError::Cells { axis, name, value, requirement })
 }
 
 pub(crate) fn check_lengths<const N: usize>(

@@ -116,12 +116,6 @@ impl Grid {
     /// If an axis has too few points or no finite length, or the grid would fit in no memory.
     pub fn new(axes: impl IntoIterator<Item = Axis>) -> Result<Self, ModelError> {
         let axes: Vec<Axis> = axes.into_iter().collect();
-        require(
-            (1..=3).contains(&axes.len()),
-            "the number of axes",
-            axes.len() as f64,
-            "1, 2 or 3",
-        )?;
         for axis in &axes {
             let mirrors = axis.ends.is_some_and(|ends| ends.contains(&Boundary::Neumann));
             let enough = axis.points > usize::from(mirrors);
@@ -135,13 +129,7 @@ impl Grid {
             require(usable, "the length of an axis", axis.length, "positive and finite")?;
             require(axis.origin.is_finite(), "the start of an axis", axis.origin, "finite")?;
         }
-        let points: f64 = axes.iter().map(|axis| axis.points as f64).product();
-        require(
-            points < 1e15,
-            "the number of grid points",
-            points,
-            "small enough to fit in memory",
-        )?;
+        check_extent(axes.len(), axes.iter().map(Axis::points))?;
         Ok(Self { axes })
     }
 
@@ -164,4 +152,14 @@ impl Grid {
         }
         position
     }
+}
+
+/// Refuses a number of axes, or of points along each, that no grid can have.
+pub(crate) fn check_extent(
+    axes: usize,
+    counts: impl Iterator<Item = usize>,
+) -> Result<(), ModelError> {
+    require((1..=3).contains(&axes), "the number of axes", axes as f64, "1, 2 or 3")?;
+    let points: f64 = counts.map(|count| count as f64).product();
+    require(points < 1e15, "the number of grid points", points, "small enough to fit in memory")
 }

@@ -1,7 +1,9 @@
 //! Method-of-lines models for the limm time integrator.
 //!
-//! [`ReactionDiffusion`] turns a [`Grid`] and a pointwise reaction into a system with products and
-//! a sparse Jacobian:
+//! [`FiniteVolume`] turns a [`Mesh`] and closures for fluxes, sources and boundaries into a system
+//! with an exact Jacobian. [`Series`] writes its solution for ParaView or numpy.
+//!
+//! [`ReactionDiffusion`] is faster where diffusion is constant and the [`Grid`] uniform:
 //!
 //! ```
 //! use limm_core::{Options, Solver};
@@ -16,20 +18,29 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod dual;
 mod error;
+mod finite_volume;
 mod gray_scott;
 mod grid;
+mod mesh;
 mod qg;
 mod reaction_diffusion;
 mod rows;
+mod series;
+mod slab;
 mod transform;
 
+pub use dual::Dual;
 pub use error::ModelError;
+pub use finite_volume::{Across, Condition, FiniteVolume, Interface, Wall};
 pub use gray_scott::GrayScott;
 pub use grid::{Axis, Boundary, Face, Grid, Side};
+pub use mesh::{Cells, Mesh};
 pub use qg::{HyperviscositySolver, Qg};
 #[cfg(feature = "mpi")]
 pub use reaction_diffusion::Distributed;
 pub use reaction_diffusion::{
     DiffusionSolver, Pointwise, Reaction, ReactionDiffusion, WithJacobian,
 };
+pub use series::{Series, SeriesError};

@@ -15,6 +15,16 @@ pub(crate) fn for_rows<const S: usize>(
     kernel: impl Fn(usize, [&mut [f64]; S]) + Sync,
 ) {
     let threaded = worth_threads(S * outputs[0].len());
+    for_blocks(outputs, width, threaded, kernel);
+}
+
+/// [`for_rows`] where the last row may be short, and the caller knows whether threads pay.
+pub(crate) fn for_blocks<const S: usize>(
+    outputs: [&mut [f64]; S],
+    width: usize,
+    threaded: bool,
+    kernel: impl Fn(usize, [&mut [f64]; S]) + Sync,
+) {
     share_out(0, outputs, width, &kernel, threaded);
 }
 
@@ -25,7 +35,7 @@ fn share_out<const S: usize>(
     kernel: &(impl Fn(usize, [&mut [f64]; S]) + Sync),
     threaded: bool,
 ) {
-    let rows = outputs[0].len() / width.max(1);
+    let rows = outputs[0].len().div_ceil(width.max(1));
     if threaded && rows > 1 && S * outputs[0].len() > 2 * SHARE {
         let front = split_off(&mut outputs, rows / 2 * width);
         rayon::join(
@@ -37,7 +47,8 @@ fn share_out<const S: usize>(
             #[inline(always)]
             || {
                 for row in first..first + rows {
-                    kernel(row, split_off(&mut outputs, width));
+                    let length = width.min(outputs[0].len());
+                    kernel(row, split_off(&mut outputs, length));
                 }
             },
         );
