@@ -8,6 +8,7 @@ mod defaults;
 mod events;
 mod failures;
 mod fixed_step;
+mod frames;
 mod jacobians;
 mod output_files;
 mod random_systems;

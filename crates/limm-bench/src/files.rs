@@ -98,6 +98,11 @@ pub fn write_or_rescue(path: &Path, fill: impl Fn(&Path) -> Result<()>) -> Resul
     })
 }
 
+/// Whether a name ends in this extension, in either case.
+pub fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
+}
+
 /// Whether something is there that is neither a file nor a folder.
 pub fn is_device(path: &Path) -> bool {
     path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())

@@ -5,13 +5,14 @@ mod daes;
 mod diurnal;
 mod field;
 mod grids;
+mod layout;
 
 use limm_core::layer::With;
 use limm_core::{ShiftedSolver, System};
-use limm_pde::Grid;
 
 use crate::Result;
 pub use field::{FIELD, FieldEntry};
+pub use layout::Layout;
 
 /// The shares of the time span at which the error is usually measured. Early ones are needed
 /// because diffusion wipes errors out.
@@ -185,6 +186,15 @@ impl Problem {
         }
     }
 
+    /// Its layout, or else the components of its state along a line.
+    pub fn layout_or_line(&self) -> Result<Layout> {
+        self.layout.clone().map_or_else(|| Layout::lattice(&[self.y0.len()], 0.0, 1.0, &["y"]), Ok)
+    }
+
+    fn laid_out(self, layout: Layout) -> Self {
+        Self { layout: Some(layout), ..self }
+    }
+
     /// A small system with a published final state.
     fn classic(
         model: impl Model + 'static,
@@ -209,33 +219,3 @@ pub trait Model: System {
 }
 
 impl<S, L> Model for With<S, L> where Self: System {}
-
-/// How a state lies on a grid.
-#[derive(Clone, Debug)]
-pub struct Layout {
-    /// The grid.
-    pub grid: Grid,
-    /// The names of the fields.
-    pub fields: &'static [&'static str],
-    /// Whether the fields alternate point by point, or else follow each other whole.
-    pub interleaved: bool,
-}
-
-impl Layout {
-    /// The state's shape as a C-ordered array.
-    pub fn shape(&self) -> Vec<usize> {
-        let mut shape: Vec<usize> =
-            self.grid.axes().iter().rev().map(|axis| axis.points()).collect();
-        shape.insert(if self.interleaved { shape.len() } else { 0 }, self.fields.len());
-        shape
-    }
-
-    /// Where one field's value at one point lies in the state.
-    pub fn index(&self, field: usize, point: usize) -> usize {
-        if self.interleaved {
-            point * self.fields.len() + field
-        } else {
-            field * self.grid.points() + point
-        }
-    }
-}

@@ -1,5 +1,7 @@
-//! PNG pictures, drawn with an embedded font so that they need nothing from the system.
+//! Pictures, drawn with an embedded font so that they need nothing from the system.
 
+mod fields;
+pub mod film;
 pub mod lines;
 pub mod run;
 
@@ -31,7 +33,7 @@ pub fn register_embedded_font() {
 
 /// Refuses a name that no picture can have.
 pub fn check_name(path: &Path) -> DrawResult {
-    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
+    if !crate::files::has_extension(path, "png") {
         return Err(
             format!("{} would be a PNG; give a name that ends in .png", path.display()).into()
         );

@@ -7,7 +7,7 @@ use limm_core::{CallbackResult, Mass, SystemExt};
 use super::assembly::{Add, Assembled, Equations};
 use super::padded::{Cross, Padded, neighbours};
 use crate::Result;
-use crate::catalogue::{Problem, check_size};
+use crate::catalogue::{Layout, Problem, check_size};
 
 /// Below this product of the differences on its two sides, a cell is flat.
 const FLAT: f64 = 1e-200;
@@ -96,7 +96,8 @@ pub(super) fn rotation(n: usize) -> Result<Problem> {
         cells: Padded::new(n, n),
         faces: [Padded::new(n, n), Padded::new(n, n)],
     };
-    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 0.5 * PI))
+    let layout = Layout::lattice(&[n; 2], centre(0), 1.0 / n as f64, &["u"])?;
+    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 0.5 * PI).laid_out(layout))
 }
 
 struct Cavity {
@@ -188,5 +189,7 @@ pub(super) fn cavity(n: usize) -> Result<Problem> {
     let y0 = vec![0.0; 2 * n * n];
     let mass = Mass::Diagonal((0..y0.len()).map(|k| f64::from(k < n * n)).collect());
     let model = Assembled::new(equations, &y0)?.autonomous().with_mass(mass);
-    Ok(Problem { atol_ratio: 0.1, ..Problem::new(model, y0, 20.0) })
+    let spacing = 1.0 / (n + 1) as f64;
+    let layout = Layout::lattice(&[n; 2], spacing, spacing, &["vorticity", "stream function"])?;
+    Ok(Problem { layout: Some(layout), atol_ratio: 0.1, ..Problem::new(model, y0, 20.0) })
 }

@@ -7,7 +7,7 @@ use limm_core::{CallbackResult, SystemExt};
 
 use super::assembly::{Add, Assembled, Equations};
 use crate::Result;
-use crate::catalogue::{Problem, check_size};
+use crate::catalogue::{Layout, Problem, check_size};
 
 struct Medakzo {
     /// The weights of `u` behind, at and ahead of each node.
@@ -60,7 +60,9 @@ pub(super) fn medakzo(n: usize) -> Result<Problem> {
     };
     let y0 = [0.0, 1.0].repeat(n);
     let model = Assembled::new(Medakzo { weights: (1..=n).map(weights).collect() }, &y0)?;
+    let layout = Layout::lattice(&[n], 1.0 / cells, 1.0 / cells, &["u", "v"])?.interleaved();
     Ok(Problem {
+        layout: Some(layout),
         discontinuities: vec![Medakzo::SWITCH],
         ..Problem::new(model.autonomous(), y0, 20.0)
     })
@@ -116,7 +118,8 @@ pub(super) fn chemotaxis(n: usize) -> Result<Problem> {
     let node = |i: usize| [f64::from(i == n), (0.5 * PI * i as f64 / n as f64).cos()];
     let y0: Vec<f64> = (0..=n).flat_map(node).collect();
     let model = Assembled::new(Chemotaxis { scale: (n as f64).powi(2) }, &y0)?.autonomous();
-    Ok(Problem { atol_ratio: 1e-3, ..Problem::new(model, y0, 0.7) })
+    let layout = Layout::lattice(&[n + 1], 0.0, 1.0 / n as f64, &["rho", "c"])?.interleaved();
+    Ok(Problem { layout: Some(layout), atol_ratio: 1e-3, ..Problem::new(model, y0, 0.7) })
 }
 
 struct Kuramoto {
@@ -167,5 +170,6 @@ pub(super) fn kuramoto(n: usize) -> Result<Problem> {
     };
     let start = |angle: f64| angle.cos() * (1.0 + angle.sin());
     let y0: Vec<f64> = (1..=n).map(|i| start(i as f64 * h / 16.0)).collect();
-    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 50.0))
+    let layout = Layout::lattice(&[n], h, h, &["u"])?;
+    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 50.0).laid_out(layout))
 }

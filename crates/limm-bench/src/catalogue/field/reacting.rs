@@ -5,7 +5,7 @@ use limm_core::{CallbackResult, SystemExt};
 
 use super::assembly::{Add, Assembled, Equations};
 use crate::Result;
-use crate::catalogue::{Problem, check_size};
+use crate::catalogue::{Layout, Problem, check_size};
 
 struct Combustion {
     n: usize,
@@ -80,11 +80,21 @@ pub(super) fn combustion(n: usize) -> Result<Problem> {
     check_size(10.0 * (n as f64).powi(3))?;
     let equations = Combustion { n, scale: (n as f64 + 0.5).powi(2), outside: vec![[1.0; 2]; n] };
     let y0 = vec![1.0; 2 * n * n * n];
-    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 0.3))
+    let spacing = 1.0 / (n as f64 + 0.5);
+    let layout = Layout::lattice(&[n; 3], 0.5 * spacing, spacing, &["c", "T"])?.interleaved();
+    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 0.3).laid_out(layout))
 }
 
 const PREY: usize = 10;
 const SPECIES: usize = 2 * PREY;
+
+#[rustfmt::skip]
+static NAMES: [&str; SPECIES] = [
+    "prey 1", "prey 2", "prey 3", "prey 4", "prey 5",
+    "prey 6", "prey 7", "prey 8", "prey 9", "prey 10",
+    "predator 1", "predator 2", "predator 3", "predator 4", "predator 5",
+    "predator 6", "predator 7", "predator 8", "predator 9", "predator 10",
+];
 
 /// The prey or the predators of one node.
 struct Guild {
@@ -172,7 +182,9 @@ pub(super) fn foodweb(n: usize) -> Result<Problem> {
     let y0: Vec<f64> = (0..n * n).flat_map(start).collect();
     let diffusion = [1.0, 0.5].map(|diffusivity| diffusivity * intervals * intervals);
     let model = Assembled::new(FoodWeb { nodes: (0..n * n).map(node).collect(), diffusion }, &y0)?;
+    let layout = Layout::lattice(&[n; 2], 0.0, 1.0 / intervals, &NAMES)?.interleaved();
     Ok(Problem {
+        layout: Some(layout),
         outputs: vec![1e-6, 1e-4, 1e-2, 0.1, 1.0, 4.0, 10.0],
         ..Problem::new(model.autonomous(), y0, 10.0)
     })

@@ -6,7 +6,7 @@ use limm_core::{CallbackResult, SystemExt};
 use super::assembly::{Add, Assembled, Equations};
 use super::padded::{Padded, neighbours};
 use crate::Result;
-use crate::catalogue::{Problem, check_size};
+use crate::catalogue::{Layout, Problem, check_size};
 
 /// Row `k` of the Laplacian at unit spacing. A missing neighbour is `ghost` times the point itself.
 #[inline(always)]
@@ -94,7 +94,12 @@ pub(super) fn plate(n: usize) -> Result<Problem> {
         curvature: Padded::new(nx, ny),
     };
     let y0 = vec![0.0; 2 * nx * ny];
-    Ok(Problem { atol_ratio: 1e-3, ..Problem::new(Assembled::new(equations, &y0)?, y0, 7.0) })
+    let layout = Layout::lattice(&[nx, ny], spacing, spacing, &["deflection", "velocity"])?;
+    Ok(Problem {
+        layout: Some(layout),
+        atol_ratio: 1e-3,
+        ..Problem::new(Assembled::new(equations, &y0)?, y0, 7.0)
+    })
 }
 
 struct CahnHilliard {
@@ -153,5 +158,6 @@ pub(super) fn cahn_hilliard(n: usize) -> Result<Problem> {
     };
     let y0: Vec<f64> = (0..n * n).map(start).collect();
     let equations = CahnHilliard { n, padded: Padded::new(n, n), potential: vec![0.0; n * n] };
-    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 200.0))
+    let layout = Layout::lattice(&[n; 2], 0.5, 1.0, &["c"])?;
+    Ok(Problem::new(Assembled::new(equations, &y0)?.autonomous(), y0, 200.0).laid_out(layout))
 }

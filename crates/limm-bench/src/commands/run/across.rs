@@ -40,6 +40,7 @@ fn run(args: &Args, world: &SimpleCommunicator) -> Result<()> {
     if setup.solver == SolverName::Spectral {
         return Err("the fast transform cannot work across ranks; choose another --solver".into());
     }
+    let layout = problem.layout_or_line()?;
     let mut share = problem.model.split(world).ok_or(
         "only reaction-diffusion problems can be split over ranks; run this one without mpirun",
     )?;
@@ -51,8 +52,10 @@ fn run(args: &Args, world: &SimpleCommunicator) -> Result<()> {
         started: Instant::now(),
         is_lead: world.rank() == 0,
         on_any_rank: &on_any_rank,
+        layout: &layout,
     };
-    let finished = job.integrate((&mut share).with_discontinuities(problem.discontinuities), y0)?;
+    let system = (&mut share).with_discontinuities(problem.discontinuities);
+    let finished = job.integrate(system, y0, |share, part| Ok(share.gather(part)?))?;
     match share.gather(&finished.y)? {
         Some(y) => args.publish(&setup, problem.layout.as_ref(), &Finished { y, ..finished }),
         None => Ok(()),

@@ -3,6 +3,7 @@
 #[cfg(feature = "mpi")]
 mod across;
 mod checkpoints;
+mod frames;
 mod integrate;
 mod summary;
 
@@ -54,9 +55,15 @@ pub struct Args {
     /// Write the final state as a flat float64 array
     #[arg(long, value_name = "FINAL.npy")]
     out: Option<PathBuf>,
-    /// Draw the final fields, the step size and the order
-    #[arg(long, value_name = "FILE.png")]
+    /// Draw the final fields, the step size and the order; or animate the fields in a GIF
+    #[arg(long, value_name = "FILE.png|FILE.gif")]
     plot: Option<PathBuf>,
+    /// Write the fields over time, for ParaView or numpy
+    #[arg(long, value_name = "FILE.pvd|FILE.npy")]
+    series: Option<PathBuf>,
+    /// The frames of a series or a GIF, evenly spaced from the start to the end [default: 51]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    frames: Option<u32>,
     /// Print one JSON object in place of the summary
     #[arg(long)]
     json: bool,
@@ -97,6 +104,7 @@ pub(super) fn execute(args: Args) -> Result<()> {
     if let Some(path) = args.resume.as_ref().filter(|_| args.atol.or(args.tol).is_none()) {
         checkpoints::adopt_plain_atol(&mut setup, &mut problem, path);
     }
+    let layout = problem.layout_or_line()?;
     let (y0, started) = (std::mem::take(&mut problem.y0), Instant::now());
     let job = Job {
         args: &args,
@@ -105,8 +113,9 @@ pub(super) fn execute(args: Args) -> Result<()> {
         started,
         is_lead: true,
         on_any_rank: &|holds| holds,
+        layout: &layout,
     };
-    let finished = job.integrate(setup.system(&mut problem)?, y0)?;
+    let finished = job.integrate(setup.system(&mut problem)?, y0, |_, y| Ok(Some(y.to_vec())))?;
     args.publish(&setup, problem.layout.as_ref(), &finished)
 }
 
@@ -123,13 +132,57 @@ impl Args {
         let method_file = self.method_set.as_deref().filter(|set| MethodSet::named(set).is_none());
         let inputs =
             [("--init", self.init.as_deref()), ("--method-set", method_file.map(Path::new))];
-        files::check(&[out, plot, ("--checkpoint", self.checkpoint.as_deref())], &inputs)?;
+        let series = self.series.as_deref();
+        let times = series.filter(|path| files::has_extension(path, "npy"));
+        let times = times.map(|path| path.with_extension("times.npy"));
+        let (series, times) = (("--series", series), ("--series", times.as_deref()));
+        files::check(
+            &[out, plot, series, times, ("--checkpoint", self.checkpoint.as_deref())],
+            &inputs,
+        )?;
         if let Some(path) = self.checkpoint.as_ref().filter(|path| files::is_device(path)) {
             return Err(
                 format!("{} is no ordinary file; give --checkpoint one", path.display()).into()
             );
         }
-        self.plot.iter().try_for_each(|path| plot::check_name(path))
+        for (flag, path, [one, other]) in
+            [(plot.0, plot.1, ["png", "gif"]), (series.0, series.1, ["pvd", "npy"])]
+        {
+            let is_known =
+                |path| files::has_extension(path, one) || files::has_extension(path, other);
+            if let Some(path) = path.filter(|path| !is_known(path)) {
+                let name = path.display();
+                return Err(format!(
+                    "{flag} cannot write {name}; give a name that ends in .{one} or .{other}"
+                )
+                .into());
+            }
+        }
+        self.check_frames()
+    }
+
+    fn check_frames(&self) -> Result<()> {
+        if self.frames.is_some() && !self.wants_frames() {
+            return Err("--frames has no file to go to; add --series or --plot FILE.gif".into());
+        }
+        if self.wants_frames() && self.t_end.is_some_and(|t| !t.is_finite()) {
+            return Err("frames need an end; give a finite --t-end".into());
+        }
+        match self.series.as_ref().filter(|path| self.resume.is_some() && path.exists()) {
+            Some(path) => {
+                let name = path.display();
+                Err(format!("a resumed run would replace the earlier frames in {name}; give --series another file").into())
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn animation(&self) -> Option<&Path> {
+        self.plot.as_deref().filter(|path| files::has_extension(path, "gif"))
+    }
+
+    fn wants_frames(&self) -> bool {
+        self.series.is_some() || self.animation().is_some()
     }
 
     fn setup(&self, problem: &Problem) -> Result<Setup> {
@@ -187,11 +240,14 @@ impl Args {
         // One failure must not cost the other results.
         let state = self.out.iter().try_for_each(|path| npy::write(path, &finished.y));
         let picture = self.plot.iter().try_for_each(|path| {
+            if let Some(film) = &finished.film {
+                return film.save(path, &self.problem);
+            }
             let title = format!("{} at t = {}", self.problem, finished.t);
             plot::run::save(path, &title, layout, &finished.y, &finished.trace)
         });
         let written = state.and(picture);
-        let files = [&self.out, &self.plot, &self.checkpoint].into_iter().flatten();
+        let files = [&self.out, &self.plot, &self.series, &self.checkpoint].into_iter().flatten();
         let printed = summary::print(self, setup, finished, files.filter(|_| written.is_ok()));
         written.and(printed)
     }
