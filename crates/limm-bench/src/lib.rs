@@ -32,6 +32,7 @@ mod manual {
     }
     pages!(
         readme = "README.md",
+        accuracy = "docs/accuracy.md",
         checkpoints = "docs/checkpoints.md",
         choosing = "docs/choosing.md",
         daes = "docs/daes.md",
@@ -40,6 +41,7 @@ mod manual {
         events = "docs/events.md",
         output = "docs/output.md",
         reaction_diffusion = "docs/reaction-diffusion.md",
+        sensitivities = "docs/sensitivities.md",
         troubleshooting = "docs/troubleshooting.md",
         getting_started = "docs/getting-started.md",
         toolkit = "docs/pde-toolkit.md"

@@ -174,6 +174,34 @@ pub enum Cause {
     )]
     #[non_exhaustive]
     TimeResolution { resolution: f64 },
+    /// A derivative that sensitivities rest on disagrees with differences of `f`.
+    #[error(
+        "the {callback} disagrees with differences of f, so the derivatives of the solution would be \
+         wrong; correct it or its pattern, or leave it out"
+    )]
+    #[non_exhaustive]
+    WrongDerivative { callback: Callback },
+    /// An event function touches zero without a slope.
+    #[error(
+        "the function of event {event} has no slope at its root, so the solution has no derivative; \
+         change the parameters, or end the run before it"
+    )]
+    #[non_exhaustive]
+    Grazing { event: usize },
+    /// A reset changes more than the state, so it cannot be differentiated or repeated.
+    #[error(
+        "the reset of event {event} changes what the callbacks read, so it cannot be differentiated \
+         or repeated; keep the mode in a component of the state"
+    )]
+    #[non_exhaustive]
+    SideEffect { event: usize },
+    /// No tolerance brings the estimated error down to its target.
+    #[error(
+        "the estimated error stays at {estimated:.1e} at the tightest tolerance; ask for less, or \
+         shorten the span if the system is chaotic"
+    )]
+    #[non_exhaustive]
+    Inaccurate { estimated: f64 },
 }
 
 /// One of the user's functions.
@@ -201,11 +229,23 @@ pub enum Callback {
     Mass,
     /// The function of [`Solver::set_error_weights`](crate::Solver::set_error_weights).
     ErrorWeights,
+    /// [`System::set_parameters`](crate::System::set_parameters).
+    Parameters,
+    /// [`System::parameter_derivative`](crate::System::parameter_derivative).
+    ParameterDerivative,
+    /// [`System::transposed_product`](crate::System::transposed_product).
+    TransposedProduct,
+    /// [`System::transposed_parameter_product`](crate::System::transposed_parameter_product).
+    TransposedParameterProduct,
+    /// [`System::integrands`](crate::System::integrands).
+    Integrand,
+    /// A function of an [`Objective`](crate::sensitivity::Objective).
+    Objective,
 }
 
 impl Callback {
     /// In the order of their discriminants.
-    pub(crate) const ALL: [(Self, &str); 10] = [
+    pub(crate) const ALL: [(Self, &str); 16] = [
         (Self::Rhs, "rhs"),
         (Self::Jacobian, "Jacobian"),
         (Self::JacobianProduct, "Jacobian product"),
@@ -216,6 +256,12 @@ impl Callback {
         (Self::Reset, "event reset"),
         (Self::Mass, "mass matrix"),
         (Self::ErrorWeights, "error weights"),
+        (Self::Parameters, "setting of the parameters"),
+        (Self::ParameterDerivative, "parameter derivative"),
+        (Self::TransposedProduct, "transposed product"),
+        (Self::TransposedParameterProduct, "transposed parameter product"),
+        (Self::Integrand, "integrand"),
+        (Self::Objective, "objective"),
     ];
 }
 

@@ -10,7 +10,7 @@ use crate::constraints::Constraints;
 use crate::state::{check_finite, check_length, first_non_finite};
 use crate::{
     At, Callback, CallbackError, CallbackResult, Cause, Description, InputError, Jacobian, Mass,
-    Shift, Stats, System,
+    Options, Shift, Stats, System,
 };
 
 /// A system together with what the integrator records about calling it.
@@ -80,6 +80,26 @@ impl<S: System> Host<S> {
     }
 }
 
+impl<S> Host<S> {
+    /// The same records around another handle on the system, or around none.
+    pub(crate) fn with_system<T>(self, system: T) -> Host<T> {
+        Host {
+            description: self.description,
+            stats: self.stats,
+            size: self.size,
+            global_size: self.global_size,
+            offset: self.offset,
+            pattern: self.pattern,
+            constraints: self.constraints,
+            constrained: self.constrained,
+            announced: self.announced,
+            window: self.window,
+            fault: self.fault,
+            system,
+        }
+    }
+}
+
 impl Calls<'_> {
     fn admit(&mut self) -> Result<(), InputError> {
         if let Some(ranks) = self.description.ranks {
@@ -102,6 +122,11 @@ impl Calls<'_> {
                 shifted,
                 events,
                 discontinuities,
+                parameters,
+                parameter_derivative,
+                transposed_product,
+                transposed_parameter_product,
+                integrals,
                 ..
             } = description;
             format!(
@@ -113,7 +138,9 @@ impl Calls<'_> {
                     std::mem::discriminant(mass),
                     shifted,
                     events,
-                    discontinuities
+                    discontinuities,
+                    (parameters, integrals),
+                    [parameter_derivative, transposed_product, transposed_parameter_product],
                 )
             )
         })?;
@@ -236,6 +263,11 @@ impl Calls<'_> {
         self.window = [a.min(b), a.max(b)];
     }
 
+    /// The time nearest `t` that callbacks may see.
+    pub(crate) fn confined(&self, t: f64) -> f64 {
+        t.clamp(self.window[0], self.window[1])
+    }
+
     /// Runs one callback at the time nearest `t` that is allowed.
     pub(crate) fn call(
         &mut self,
@@ -247,7 +279,8 @@ impl Calls<'_> {
         if self.fault.is_some() && !self.is_distributed() {
             return;
         }
-        match call(&mut self.system, t.clamp(self.window[0], self.window[1])) {
+        let t = self.confined(t);
+        match call(&mut self.system, t) {
             Ok(()) => {}
             Err(CallbackError::Retry) => self.fail(Cause::Rejected { callback }),
             Err(CallbackError::Fatal(error)) => self.fail(Cause::Callback { callback, error }),
@@ -278,6 +311,29 @@ impl Calls<'_> {
         self.call(Callback::JacobianProduct, t, |system, t| {
             system.jacobian_product_at(&At { t, y, f }, v, out)
         });
+    }
+
+    /// Writes the system's own derivative of `f` by one parameter.
+    pub(crate) fn parameter_derivative(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        parameter: usize,
+        out: &mut [f64],
+    ) {
+        self.call(Callback::ParameterDerivative, t, |system, t| {
+            system.parameter_derivative(t, y, parameter, out)
+        });
+        self.inspect(Callback::ParameterDerivative, out);
+    }
+
+    /// Writes the integrands, summed over the ranks.
+    pub(crate) fn integrands(&mut self, t: f64, y: &[f64], out: &mut [f64]) {
+        self.call(Callback::Integrand, t, |system, t| system.integrands(t, y, out));
+        if let Some(integral) = first_non_finite(out) {
+            self.blame(Callback::Integrand, integral);
+        }
+        self.sum_across(out);
     }
 
     /// Sets up the system's own preconditioner or shifted solver.
@@ -382,6 +438,11 @@ impl Calls<'_> {
         self.gather([value]).into_iter().fold(value, f64::max)
     }
 
+    /// The least `rtol` above zero on any rank, or 1 if there is none.
+    pub(crate) fn least_rtol(&mut self, options: &Options) -> f64 {
+        -self.largest(-options.rtol.least().unwrap_or(1.0))
+    }
+
     /// Whether this holds on any rank.
     pub(crate) fn any(&mut self, holds: bool) -> bool {
         let mut count = [f64::from(holds)];
@@ -441,6 +502,6 @@ impl Calls<'_> {
 impl Cause {
     /// Whether no shorter step can help.
     pub(crate) fn is_fatal(&self) -> bool {
-        matches!(self, Self::Callback { .. } | Self::MatrixTooLarge)
+        matches!(self, Self::Callback { .. } | Self::MatrixTooLarge | Self::WrongDerivative { .. })
     }
 }

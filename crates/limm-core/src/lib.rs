@@ -15,6 +15,7 @@
 //! - [`ode`] and [`SystemExt`] describe a system by closures; [`System`] does so by a type.
 //! - [`Options`] sets tolerances, limits, the method and the linear solver.
 //! - [`solve`] does a whole run in one call. [`Solver`] steps, advances, interpolates and checkpoints.
+//! - [`sensitivity`] has the derivatives of the solution by parameters and initial values.
 //! - [`method`] analyses and designs methods, and [`FixedStep`] runs them on a given grid.
 
 mod constraints;
@@ -29,6 +30,7 @@ mod norm;
 mod options;
 mod point;
 mod report;
+pub mod sensitivity;
 mod solution;
 mod solver;
 mod state;
@@ -42,10 +44,12 @@ pub use fixed::FixedStep;
 pub use limm_linalg::{FactorError, OutOfMemory, Pattern, PatternError};
 pub use measure::measure_costs;
 pub use method::{Family, MethodSet};
+#[cfg(feature = "dual")]
+pub use num_dual;
 pub use options::{Form, InitialValues, LinearSolver, Options, Output, Preconditioner, Tolerance};
 pub use report::{Choice, Products, Report, SolverKind, Work};
 pub use solution::{Occurrence, Solution, Unfinished, solve};
-pub use solver::{Reached, Solver};
+pub use solver::{ErrorEstimate, Reached, Solver};
 pub use state::State;
 pub use stats::{Factorizations, Hindrance, Rejections, Stats};
 pub use step::{InitialCorrection, Polynomial};

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use limm_linalg::Vector;
-use limm_linalg::kernels::{apply, parts, squares, sweep, weighted_squares};
+use limm_linalg::kernels::{apply, parts, squares, sweep, update, weighted_squares};
 
 use crate::host::Calls;
 use crate::state::check_length;
@@ -12,6 +12,13 @@ use crate::{Callback, CallbackResult, Cause, InputError, Tolerance};
 /// Rounding errors of the state may use this share of the tolerance. Error estimates magnify them
 /// about tenfold.
 const ROUNDING_SHARE: f64 = 0.1;
+
+/// A sensitivity need not be known better than this share of the state, which is about the noise that
+/// differences leave in a step.
+const DERIVATIVE_FLOOR: f64 = 1e-12;
+
+/// A component counts as no smaller than `atol / rtol`, or this many times its tolerance if that is less.
+const MAX_TYPICAL_SIZE: f64 = 1e6;
 
 /// A user's function that writes the reciprocal of each component's tolerance at a state.
 pub(crate) type WeightFunction = Box<dyn FnMut(&[f64], &mut [f64]) -> CallbackResult + Send>;
@@ -46,6 +53,22 @@ impl Tolerance {
             Self::Each(values) => values[component],
         }
     }
+
+    pub(crate) fn times(&self, factor: f64) -> Self {
+        match self {
+            Self::All(value) => Self::All(factor * value),
+            Self::Each(values) => Self::Each(values.iter().map(|value| factor * value).collect()),
+        }
+    }
+
+    /// The least value above zero, if there is one.
+    pub(crate) fn least(&self) -> Option<f64> {
+        let values = match self {
+            Self::All(value) => std::slice::from_ref(value),
+            Self::Each(values) => values,
+        };
+        values.iter().copied().filter(|&value| value > 0.0).reduce(f64::min)
+    }
 }
 
 impl Rule {
@@ -68,6 +91,16 @@ impl Rule {
             }
         }
         Ok(Self::Tolerances { rtol, atol })
+    }
+
+    /// `|error| / (atol / rtol + |y|)`. Where `rtol` is zero, it is the error itself.
+    pub(crate) fn relative_error(&self, component: usize, error: f64, y: f64) -> f64 {
+        match self {
+            Self::Tolerances { rtol, atol } if error != 0.0 && rtol.at(component) > 0.0 => {
+                error.abs() / (atol.at(component) / rtol.at(component) + y.abs())
+            }
+            _ => error.abs(),
+        }
     }
 
     /// A digest of the tolerances, which a checkpoint must match. It is zero for a function.
@@ -93,6 +126,53 @@ impl Norm {
         let rule = Rule::new(host.size, rtol, atol)?;
         let mean_factor = (host.global_size as f64).sqrt().recip();
         Ok(Self { rule, mean_factor, weights: Vector::zeros(host.size), state: 0.0 })
+    }
+
+    /// The norm of a vector of this length that every rank has whole.
+    pub(crate) fn shared(
+        host: &Calls<'_>,
+        length: usize,
+        rtol: Tolerance,
+        atol: Tolerance,
+    ) -> Result<Self, InputError> {
+        let copies = host.description.ranks.map_or(1, |ranks| ranks.count);
+        let mean_factor = ((length * copies) as f64).sqrt().recip();
+        Ok(Self {
+            rule: Rule::new(length, rtol, atol)?,
+            mean_factor,
+            weights: Vector::zeros(length),
+            state: 0.0,
+        })
+    }
+
+    /// Sets the weights for a scaled derivative `s` of `y`, whose own norm is `of`.
+    pub(crate) fn weigh_derivative(&mut self, of: &Self, y: &[f64], s: &[f64]) {
+        let mean_factor = self.mean_factor;
+        let weight = |rtol: f64, atol: f64, y: f64, s: f64| {
+            mean_factor / (atol + rtol * s.abs() + DERIVATIVE_FLOOR * y.abs())
+        };
+        match &of.rule {
+            &Rule::Tolerances { rtol: Tolerance::All(rtol), atol: Tolerance::All(atol) } => {
+                update(&mut self.weights, [y, s], |_, [y, s]| weight(rtol, atol, y, s));
+            }
+            Rule::Tolerances { rtol, atol } => {
+                let each = self.weights.iter_mut().enumerate();
+                each.for_each(|(i, w)| *w = weight(rtol.at(i), atol.at(i), y[i], s[i]));
+            }
+            Rule::Function(_) => self.weights.copy_from_slice(&of.weights),
+        }
+        // Differenced products take their increment from this, and need no second message for it.
+        self.state = of.state;
+    }
+
+    /// Writes the size that each component of `y` counts as having, when it is moved for a difference.
+    pub(crate) fn typical_sizes(&self, y: &[f64], out: &mut [f64]) {
+        let rtol = match &self.rule {
+            Rule::Tolerances { rtol: Tolerance::All(rtol), .. } => *rtol,
+            _ => self.state.recip(),
+        };
+        let factor = self.mean_factor * rtol.recip().clamp(1e2, MAX_TYPICAL_SIZE);
+        update(out, [y, &self.weights], |_, [y, w]| y.abs().max(factor / w));
     }
 
     /// Sets the weights for the state `y`.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::sensitivity::{ErrorControl, Sensitivity};
 use crate::{Family, InputError, MethodSet};
 
 /// A tolerance for all components or for each. Made from an `f64`, a `Vec`, an array or a slice.
@@ -121,8 +122,8 @@ pub enum Output {
 pub struct Options {
     pub(crate) rtol: Tolerance,
     pub(crate) atol: Tolerance,
-    family: Option<Family>,
-    methods: Option<MethodSet>,
+    pub(crate) family: Option<Family>,
+    pub(crate) methods: Option<MethodSet>,
     pub(crate) form: Form,
     pub(crate) linear_solver: LinearSolver,
     pub(crate) max_order: Option<usize>,
@@ -134,6 +135,11 @@ pub struct Options {
     pub(crate) initial_values: InitialValues,
     pub(crate) output: Output,
     pub(crate) dense_output: bool,
+    pub(crate) sensitivities: Vec<Sensitivity>,
+    pub(crate) error_control: ErrorControl,
+    pub(crate) integral_tolerances: Option<(Tolerance, Tolerance)>,
+    pub(crate) estimates_error: bool,
+    pub(crate) error_target: Option<f64>,
 }
 
 impl Default for Options {
@@ -161,6 +167,11 @@ impl Options {
             initial_values: InitialValues::Correct,
             output: Output::Ends,
             dense_output: false,
+            sensitivities: Vec::new(),
+            error_control: ErrorControl::All,
+            integral_tolerances: None,
+            estimates_error: false,
+            error_target: None,
         }
     }
 
@@ -236,6 +247,60 @@ impl Options {
         Self { dense_output: true, ..self }
     }
 
+    /// Carries these derivatives of the state along. Each is held to the state's tolerances, once it is
+    /// multiplied by its parameter's scale.
+    pub fn sensitivities(self, sensitivities: impl IntoIterator<Item = Sensitivity>) -> Self {
+        Self { sensitivities: sensitivities.into_iter().collect(), ..self }
+    }
+
+    /// Chooses whether the errors of the sensitivities and the integrals limit the steps.
+    pub fn error_control(self, error_control: ErrorControl) -> Self {
+        Self { error_control, ..self }
+    }
+
+    /// The tolerances of the [integrals](crate::SystemExt::with_integrals). The default is the least
+    /// `rtol` and the least `atol` of the state.
+    pub fn integral_tolerances(
+        self,
+        rtol: impl Into<Tolerance>,
+        atol: impl Into<Tolerance>,
+    ) -> Self {
+        Self { integral_tolerances: Some((rtol.into(), atol.into())), ..self }
+    }
+
+    /// Makes [`Solver::estimate_error`](crate::Solver::estimate_error) available, and has
+    /// [`solve`](crate::solve) estimate the error at each output. That more than doubles the work and
+    /// the memory.
+    pub fn estimate_error(self) -> Self {
+        Self { estimates_error: true, ..self }
+    }
+
+    /// Has [`solve`](crate::solve) tighten the tolerances and run again, until the estimate of
+    /// `|error| / (atol / rtol + |y|)` is below `target` in every component at every output.
+    pub fn error_target(self, target: f64) -> Self {
+        Self { error_target: Some(target), ..self.estimate_error() }
+    }
+
+    /// The same with all tolerances times a factor.
+    pub(crate) fn tightened(self, factor: f64) -> Self {
+        let integrals = self.integral_tolerances.as_ref();
+        let integral_tolerances =
+            integrals.map(|(rtol, atol)| (rtol.times(factor), atol.times(factor)));
+        Self {
+            rtol: self.rtol.times(factor),
+            atol: self.atol.times(factor),
+            integral_tolerances,
+            ..self
+        }
+    }
+
+    pub(crate) fn tolerances_of_integrals(&self) -> (Tolerance, Tolerance) {
+        self.integral_tolerances.clone().unwrap_or_else(|| {
+            let rtol = self.rtol.least().unwrap_or(0.0);
+            (rtol.into(), self.atol.least().unwrap_or(1e-3 * rtol).into())
+        })
+    }
+
     pub(crate) fn method_set(&self) -> MethodSet {
         self.methods.clone().unwrap_or_else(|| match self.form {
             Form::Robust => MethodSet::recommended(self.family.unwrap_or(Family::LimmW)),
@@ -254,9 +319,11 @@ impl Options {
         self.max_order.unwrap_or_else(|| self.method_set().max_order())
     }
 
-    /// What every rank must have chosen alike: all but the tolerances.
+    /// What every rank must have chosen alike: all but the tolerances and the sensitivities' initial values.
     pub(crate) fn shared_part(&self) -> String {
-        format!("{:?}", self.clone().tolerances(0.0, 0.0))
+        let shared = |it: &Sensitivity| Sensitivity { parameter: it.parameter, initial: None };
+        let sensitivities = self.sensitivities.iter().map(shared);
+        format!("{:?}", self.clone().tolerances(0.0, 0.0).sensitivities(sensitivities))
     }
 
     pub(crate) fn check(&self) -> Result<(), InputError> {
@@ -283,6 +350,14 @@ impl Options {
             0.0,
             "at least 1",
         )?;
+        if let Some(target) = self.error_target {
+            require(
+                target > 0.0 && target.is_finite(),
+                "error_target",
+                target,
+                "positive and finite",
+            )?;
+        }
         crate::state::check_finite("the stop times", &self.stops)
     }
 }

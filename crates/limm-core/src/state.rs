@@ -55,5 +55,7 @@ pub(crate) fn check_finite(what: &'static str, values: &[f64]) -> Result<(), Inp
 }
 
 pub(crate) fn first_non_finite(values: &[f64]) -> Option<usize> {
-    values.iter().position(|value| !value.is_finite())
+    // The pass without an early exit is the one that is vectorised.
+    let all_finite = values.iter().fold(true, |finite, value| finite & value.is_finite());
+    if all_finite { None } else { values.iter().position(|value| !value.is_finite()) }
 }

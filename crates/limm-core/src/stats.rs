@@ -68,6 +68,28 @@ impl fmt::Display for Hindrance {
 }
 
 impl Stats {
+    /// Adds the work of another run.
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.steps += other.steps;
+        self.rejections.error_test += other.rejections.error_test;
+        self.rejections.correction += other.rejections.correction;
+        self.rejections.linear_solver += other.rejections.linear_solver;
+        self.rejections.domain += other.rejections.domain;
+        self.rhs_evals += other.rhs_evals;
+        self.jacobian_rhs_evals += other.jacobian_rhs_evals;
+        self.jacobian_evals += other.jacobian_evals;
+        self.jacobian_products += other.jacobian_products;
+        self.linear_solves += other.linear_solves;
+        self.linear_iterations += other.linear_iterations;
+        self.factorizations.first += other.factorizations.first;
+        self.factorizations.new_matrix += other.factorizations.new_matrix;
+        self.factorizations.slow_convergence += other.factorizations.slow_convergence;
+        self.corrections += other.corrections;
+        self.starts += other.starts;
+        self.reductions += other.reductions;
+        self.hindrance = other.hindrance.or(self.hindrance);
+    }
+
     /// Whether no counter is near overflow, as none can be that was really counted.
     pub(crate) fn is_plausible(&self) -> bool {
         fn small(value: &serde_json::Value) -> bool {

@@ -101,7 +101,7 @@ impl JacobianMatrix {
             Source::Colored(colored) => colored.evaluate(host, point, gamma, &mut self.matrix),
         }
         let values = self.matrix.values();
-        if !values.iter().fold(true, |finite, value| finite & value.is_finite()) {
+        if first_non_finite(values).is_some() {
             let broken = |&row: &usize| first_non_finite(&values[self.matrix.row(row)]).is_some();
             let row = (0..host.size).find(broken).unwrap_or(0);
             host.blame(Callback::Jacobian, host.offset + row);

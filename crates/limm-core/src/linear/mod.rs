@@ -234,6 +234,11 @@ impl LinearSystem {
         self.planner.work()
     }
 
+    /// The `gamma` that was last prepared for.
+    pub(crate) fn gamma(&self) -> f64 {
+        self.operands.gamma
+    }
+
     /// The solver that has been prepared.
     pub(crate) fn solver(&self) -> SolverKind {
         self.planner.plan().solver

@@ -25,7 +25,7 @@ impl<S: System> Solver<S> {
         let host: &mut Calls<'_> = &mut self.host;
         let rule =
             host.agree(Rule::new(host.size, rtol.into(), atol.into()), InputError::OtherRank)?;
-        self.set_rule(rule)
+        self.change(|solver| solver.set_rule(rule))
     }
 
     /// Replaces the tolerances by `weights(y, w)`, which writes to `w` the reciprocal of each
@@ -37,7 +37,8 @@ impl<S: System> Solver<S> {
         &mut self,
         mut weights: impl FnMut(&[f64], &mut [f64]) -> R + Send + 'static,
     ) -> Result<(), Error> {
-        self.set_rule(Rule::Function(Box::new(move |y, w| weights(y, w).into_result())))
+        let rule = Rule::Function(Box::new(move |y, w| weights(y, w).into_result()));
+        self.change(|solver| solver.set_rule(rule))
     }
 
     fn set_rule(&mut self, rule: Rule) -> Result<(), Error> {
@@ -92,7 +93,7 @@ impl<S: System> Solver<S> {
             (&mut self.host, change(self.driver.options.clone()));
         host.require_same("the ranks differ in their options", |_| options.shared_part())?;
         options.check()?;
-        self.driver.options = options;
+        self.change(|solver| solver.driver.options = options);
         Ok(())
     }
 

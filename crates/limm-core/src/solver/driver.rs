@@ -3,14 +3,16 @@
 use limm_linalg::kernels::update;
 
 use super::Reached;
+use super::companions::Passage;
 use super::events::Events;
 use super::pace::Pace;
 use super::stops::Stops;
 use crate::host::Calls;
 use crate::linear::LinearSystem;
 use crate::norm::Norm;
+use crate::sensitivity::Trigger;
 use crate::state::{check_finite, check_length};
-use crate::step::{Controller, History, InitialCorrection, Stepper, demand};
+use crate::step::{Companions, Controller, History, InitialCorrection, Stepper, demand};
 use crate::{Callback, Cause, Error, Form, InputError, MethodSet, Options};
 
 /// The share of `t` by which a run must have advanced to have made progress.
@@ -41,12 +43,21 @@ pub(super) struct Driver {
     pub(super) origin: f64,
     /// The length of the latest advance that was asked for. A quiet run takes no longer step.
     pub(super) output_spacing: f64,
+    /// The longest step that the run has taken while it was quiet.
+    pub(super) longest_quiet_step: f64,
     pub(super) pace: Pace,
     /// Whether the history no longer leads to `y`, so that the next step must start afresh.
     pub(super) detached: bool,
     pub(super) initial_correction: Option<InitialCorrection>,
     /// Whether the methods are a checkpoint's, and not those of the options.
     pub(super) has_stored_methods: bool,
+    /// The resets so far, and the time and signed step of the latest.
+    pub(super) resets: u64,
+    pub(super) last_reset: (f64, f64),
+    /// Whether an adjoint will go back over the run.
+    pub(super) records_transitions: bool,
+    /// The transition that a differentiated run has gone through since its last start.
+    pub(super) passage: Option<Passage>,
 }
 
 impl Driver {
@@ -80,7 +91,13 @@ impl Driver {
             detached: true,
             initial_correction: None,
             has_stored_methods: false,
+            longest_quiet_step: 0.0,
+            resets: 0,
+            last_reset: (f64::NAN, 0.0),
+            records_transitions: false,
+            passage: None,
         };
+        driver.stepper.companions = Companions::new(host, &driver.options, span[0])?;
         driver.begin(host, span, y0)?;
         Ok(driver)
     }
@@ -115,6 +132,7 @@ impl Driver {
         check_state(host, y0)?;
         LinearSystem::check(host, options.linear_solver)?;
         let vectors = Stepper::vectors(options.highest_order())
+            + Companions::check(host, options)?
             + LinearSystem::vectors(host, options.linear_solver);
         limm_linalg::check_memory(8.0 * vectors as f64 * host.size as f64)?;
         Norm::new(host, options.rtol.clone(), options.atol.clone())
@@ -135,6 +153,12 @@ impl Driver {
         self.events.forget();
         (self.output_spacing, self.pace) = (f64::INFINITY, Pace::default());
         (self.t, self.initial_correction) = (span[0], None);
+        (self.longest_quiet_step, self.resets, self.last_reset.0) = (0.0, 0, f64::NAN);
+        if let Stepper { companions: Some(companions), norm, .. } = &mut self.stepper {
+            // The start below meets any failure again, and reports it.
+            _ = norm.weigh(host, y0);
+            companions.begin(host, norm, y0);
+        }
         self.restart(host, y0, self.options.first_step).inspect_err(|_| self.y.copy_from_slice(y0))
     }
 
@@ -145,6 +169,7 @@ impl Driver {
 
     /// Keeps the visible state, and has the next step start afresh from it.
     pub(super) fn detach(&mut self) {
+        self.hold_companions();
         if !self.detached && self.t == self.head {
             self.y.copy_from_slice(&self.stepper.history.y[0]);
         }
@@ -163,6 +188,7 @@ impl Driver {
     ) -> Result<(), Error> {
         let t = self.t;
         (self.head, self.origin, self.piece, self.detached) = (t, t, None, true);
+        self.passage = None;
         self.start_stepper(host, y, first_step).map_err(|cause| Error::Integration {
             t,
             step_size: 0.0,
@@ -172,18 +198,22 @@ impl Driver {
         Ok(())
     }
 
+    /// Confines the callbacks to what follows the visible time, and returns the signed way to go.
+    pub(super) fn face_forward(&self, host: &mut Calls<'_>) -> f64 {
+        let (t, [from, to]) = (self.t, self.stops.window(self.t));
+        host.confine(from, to);
+        // With no way left to go, any scale of time serves to find the slope.
+        let way = (self.stops.end - t).abs().min(f64::MAX);
+        self.stops.direction * if way > 0.0 { way.max(1e-12 * t.abs()) } else { t.abs().max(1.0) }
+    }
+
     fn start_stepper(
         &mut self,
         host: &mut Calls<'_>,
         y: &[f64],
         first_step: Option<f64>,
     ) -> Result<(), Cause> {
-        let (t, [from, to]) = (self.t, self.stops.window(self.t));
-        host.confine(from, to);
-        // With no way left to go, any scale of time serves to find the slope.
-        let way = (self.stops.end - t).abs().min(f64::MAX);
-        let reach = self.stops.direction
-            * if way > 0.0 { way.max(1e-12 * t.abs()) } else { t.abs().max(1.0) };
+        let (t, reach) = (self.t, self.face_forward(host));
         let started =
             self.stepper.start(host, [t, reach], y, self.options.initial_values, first_step)?;
         self.controller = Controller::quiet(started.first_step, self.options.form);
@@ -218,12 +248,8 @@ impl Driver {
                 return Ok(reached);
             }
             // At the end nothing is known of what follows a discontinuity.
-            if self.detached && (self.t != self.stops.end || self.piece.is_none()) {
-                let y = std::mem::take(&mut self.y);
-                let first_step = self.options.first_step.filter(|_| host.stats.steps == 0);
-                let restarted = self.restart(host, &y, first_step);
-                self.y = y;
-                restarted?;
+            if self.t != self.stops.end || self.piece.is_none() {
+                self.attach(host)?;
             }
             if self.t == limit {
                 return Ok(if limit == self.stops.end { Reached::End } else { Reached::Time });
@@ -245,8 +271,24 @@ impl Driver {
         }
     }
 
+    /// Starts afresh from the visible state, if the run is detached.
+    fn attach(&mut self, host: &mut Calls<'_>) -> Result<(), Error> {
+        if !self.detached {
+            return Ok(());
+        }
+        let y = std::mem::take(&mut self.y);
+        let first_step = self.options.first_step.filter(|_| host.stats.steps == 0);
+        let restarted = self.restart(host, &y, first_step);
+        self.y = y;
+        restarted
+    }
+
     /// The next event, stop or discontinuity at the visible time.
     fn report(&mut self, host: &mut Calls<'_>) -> Result<Option<Reached>, Error> {
+        // Derivatives cross a transition with the slope before it.
+        if self.piece.is_none() && self.is_differentiated() {
+            self.attach(host)?;
+        }
         if let Some(event) = self.events.report(self.t) {
             if host.description.events[event].resets {
                 self.reset_state(host, event).map_err(|cause| {
@@ -259,19 +301,36 @@ impl Driver {
         let reached = self.stops.report(self.t);
         if reached == Some(Reached::Discontinuity) {
             self.detach();
+            if self.is_differentiated() && self.t != self.stops.end {
+                let carried = self.carry_over(host, Trigger::Discontinuity, self.y.clone());
+                carried.map_err(|cause| self.failure(cause))?;
+            }
         }
         Ok(reached)
     }
 
     fn reset_state(&mut self, host: &mut Calls<'_>, event: usize) -> Result<(), Cause> {
         self.detach();
+        let before = self.repeats_resets().then(|| self.sample_callbacks(host));
         let (t, (_, changed)) = (self.t, self.stepper.history_and_spare());
         changed.copy_from_slice(&self.y);
         host.call(Callback::Reset, t, |system, _| system.event_reset(event, t, changed));
         host.inspect(Callback::Reset, changed);
         host.checked([0.0])?;
         host.require_constraints(changed, |_| 0.0)?;
-        self.y.copy_from_slice(changed);
+        if let Some(before) = before {
+            let differs = |(a, b): (&f64, f64)| (a - b).abs() > 1e-9 * a.abs();
+            let has_changed = before.iter().zip(self.sample_callbacks(host)).any(differs);
+            if host.checked([f64::from(has_changed)])?[0] > 0.0 {
+                return Err(Cause::SideEffect { event });
+            }
+        }
+        if self.is_differentiated() {
+            let changed = self.stepper.history_and_spare().1.to_vec();
+            self.carry_over(host, self.trigger(event), changed)?;
+        }
+        self.y.copy_from_slice(self.stepper.history_and_spare().1);
+        (self.resets, self.last_reset) = (self.resets + 1, (t, self.stepper.history.h));
         Ok(())
     }
 
@@ -287,6 +346,7 @@ impl Driver {
                 };
                 if let Err(cause) = self.events.search(host, head, &path, spare) {
                     evaluate(host, history, order, self.t - head, &mut self.y);
+                    self.hold_companions();
                     self.detached = true;
                     return Err(self.failure(cause));
                 }

@@ -167,8 +167,11 @@ impl Driver {
         self.pace.watch(host, stepper, interval)?;
         stepper.accept();
         host.stats.steps += 1;
-        if controller.is_quiet() && !(stepper.speed(host) * interval.h.abs() < 1.0) {
-            controller.wake();
+        if controller.is_quiet() {
+            self.longest_quiet_step = self.longest_quiet_step.max(interval.h.abs());
+            if !(stepper.speed(host) * interval.h.abs() < 1.0) {
+                controller.wake();
+            }
         }
         Ok(())
     }

@@ -1,9 +1,12 @@
 //! The adaptive integrator that a user holds.
 
 mod adjust;
+mod backward;
 mod checkpoint;
 mod checkpoint_file;
+mod companions;
 mod driver;
+mod estimate;
 mod events;
 mod march;
 mod pace;
@@ -13,7 +16,10 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::path::Path;
 
+pub(crate) use backward::Response;
 use driver::{Driver, Piece, check_span, check_state, evaluate, finite};
+pub use estimate::ErrorEstimate;
+use estimate::Reference;
 use ndarray::{Array2, ArrayView1};
 
 use crate::host::{Calls, Host};
@@ -55,6 +61,7 @@ pub enum Reached {
 pub struct Solver<S> {
     host: Host<S>,
     driver: Driver,
+    reference: Option<Reference>,
 }
 
 impl<S: System> Solver<S> {
@@ -72,7 +79,9 @@ impl<S: System> Solver<S> {
         let y0 = y0.values();
         let mut host = Host::new(system, y0.len())?;
         let driver = Driver::new(&mut host, span, &y0, options)?;
-        Ok(Self { host, driver })
+        let mut solver = Self { host, driver, reference: None };
+        solver.begin_reference();
+        Ok(solver)
     }
 
     /// Goes on to the end of the next step, or to an event, stop or discontinuity before it. At
@@ -112,6 +121,15 @@ impl<S: System> Solver<S> {
         &mut self,
         t: f64,
         mut observer: impl FnMut(&Self, Reached) -> ControlFlow<()>,
+    ) -> Result<Reached, Error> {
+        self.advance_with(t, |solver, reached| observer(solver, reached))
+    }
+
+    /// The same for an observer that may ask for an estimate of the error.
+    pub(crate) fn advance_with(
+        &mut self,
+        t: f64,
+        mut observer: impl FnMut(&mut Self, Reached) -> ControlFlow<()>,
     ) -> Result<Reached, Error> {
         self.run(t, |solver, reached| {
             let stop = observer(solver, reached).is_break();
@@ -175,6 +193,11 @@ impl<S: System> Solver<S> {
         })?;
         let fits = limm_linalg::check_memory(8.0 * times.len() as f64 * self.host.size as f64);
         Calls::agree(&mut self.host, fits.map_err(InputError::from), InputError::OtherRank)
+    }
+
+    /// The least `rtol` above zero on any rank, or 1 if there is none.
+    pub(crate) fn least_rtol(&mut self) -> f64 {
+        Calls::least_rtol(&mut self.host, &self.driver.options)
     }
 
     /// Fails on every rank if this is an error on any.
@@ -300,7 +323,7 @@ impl<S: System> Solver<S> {
     /// What it [describes](System::describe) must stay the same. Call this too after changing
     /// anything else that the callbacks read.
     pub fn system_mut(&mut self) -> &mut S {
-        self.driver.detach();
+        self.change(|solver| solver.driver.detach());
         &mut self.host.system
     }
 
@@ -309,15 +332,18 @@ impl<S: System> Solver<S> {
         self.host.system
     }
 
-    /// Replaces the state at the present time, and starts afresh from it.
+    /// Replaces the state at the present time, and starts afresh from it. Sensitivities and the
+    /// estimate of the error carry over, as if a constant had been added.
     ///
     /// # Errors
     /// As [`new`](Self::new); the old state then stands.
     pub fn set_state(&mut self, y: &(impl State + ?Sized)) -> Result<(), Error> {
         let (y, host): (_, &mut Calls<'_>) = (y.values(), &mut self.host);
         host.agree(check_state(host, &y), InputError::OtherRank)?;
-        self.driver.detach();
-        self.driver.restart(host, &y, None)
+        self.change(|solver| {
+            solver.driver.detach();
+            solver.driver.restart(&mut solver.host, &y, None)
+        })
     }
 
     /// Adds a [stop time](Options::stops), and returns its number.
@@ -326,7 +352,7 @@ impl<S: System> Solver<S> {
     /// If `t` is not between the present time and the end.
     pub fn add_stop(&mut self, t: f64) -> Result<usize, Error> {
         check_time("the stop time", t, [self.t(), self.driver.stops.end])?;
-        self.retreat_before(t);
+        self.change(|solver| solver.retreat_before(t));
         Ok(self.driver.stops.add(t))
     }
 
@@ -337,7 +363,7 @@ impl<S: System> Solver<S> {
     pub fn set_end(&mut self, t: f64) -> Result<(), Error> {
         let t = finite(t);
         check_time("the end time", t, [self.t(), f64::MAX.copysign(self.driver.stops.direction)])?;
-        self.retreat_before(t);
+        self.change(|solver| solver.retreat_before(t));
         // A start takes its scale of time from the way to go.
         if self.driver.stepper.history.known == 1 {
             self.driver.detach();
@@ -365,7 +391,9 @@ impl<S: System> Solver<S> {
         }
         host.stats = Stats::default();
         self.driver.stepper.start_over(host);
-        self.driver.begin(host, span, &y0)
+        let begun = self.driver.begin(host, span, &y0);
+        self.begin_reference();
+        begun
     }
 
     /// Writes all that the run needs to go on, replacing the file atomically. Across ranks, each

@@ -76,6 +76,11 @@ impl Stops {
         self.given - 1
     }
 
+    /// The stop times.
+    pub(super) fn times(&self) -> impl Iterator<Item = f64> {
+        self.marks.iter().filter(|mark| mark.stop.is_some()).map(|mark| mark.t)
+    }
+
     /// The next unreported mark, if it lies at `t`.
     pub(super) fn report(&mut self, t: f64) -> Option<Reached> {
         let mark = self.marks.get(self.passed).filter(|mark| !self.precedes(t, mark.t))?;

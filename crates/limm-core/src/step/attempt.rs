@@ -3,6 +3,7 @@
 use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update};
 
+use super::companions::Companions;
 use super::controller::{Controller, Estimates};
 use super::formula::{Base, Formula, Inertia, Lead, Terms};
 use super::history::{History, UNIFORM};
@@ -27,7 +28,7 @@ pub(crate) struct Stepper {
     pub(crate) methods: MethodSet,
     pub(crate) form: Form,
     /// That of the latest attempt.
-    formula: Formula,
+    pub(super) formula: Formula,
     /// Whether it is the one for an even grid.
     even: bool,
     /// Whether `lead` holds the last step's `z`, so that the next step need not form it.
@@ -42,6 +43,7 @@ pub(crate) struct Stepper {
     pub(super) has_error: bool,
     pub(super) suspicion: Suspicion,
     pub(super) oscillation: Oscillation,
+    pub(crate) companions: Option<Box<Companions>>,
 }
 
 /// What these methods ask of the matrix `A`.
@@ -133,6 +135,7 @@ impl Stepper {
             has_error: false,
             suspicion: Suspicion::new(&Stats::default()),
             oscillation: Oscillation::default(),
+            companions: None,
         }
     }
 
@@ -143,8 +146,16 @@ impl Stepper {
     }
 
     pub(crate) fn limit_order(&mut self, order: usize) {
-        self.history.reserve(order);
+        self.each_history(|history| history.reserve(order));
         self.max_order = order;
+    }
+
+    /// Makes the same change to the state's history and to those of the companions.
+    fn each_history(&mut self, change: impl Fn(&mut History)) {
+        change(&mut self.history);
+        if let Some(companions) = &mut self.companions {
+            companions.tracks_mut().for_each(|track| change(&mut track.history));
+        }
     }
 
     /// The order of the latest attempt.
@@ -177,13 +188,17 @@ impl Stepper {
             self.advance_trial(host, &attempt)?
         };
         let gap = self.settle(host, &attempt)?.unwrap_or(gap);
+        let mut error = self.formula.error_factor * gap;
+        if self.companions.is_some() {
+            error = self.advance_companions(host, &attempt, error)?;
+        }
         if host.description.mass.varies() {
             let Work { z, known_defect, .. } = &self.work;
             update(&mut self.history.trial_f, [z, known_defect], |_, [z, known]| {
                 (z - known) / gamma
             });
         }
-        Ok(self.formula.error_factor * gap)
+        Ok(error)
     }
 
     /// Chooses the form of the step, and prepares its solve unless that waits for the predictor.
@@ -229,15 +244,15 @@ impl Stepper {
 
     /// Makes the history serve a step of `h`, and the formula fit its grid.
     fn fit_history(&mut self, order: usize, h: f64) -> Result<(), Cause> {
-        let history = &mut self.history;
-        self.lead_carried &= h == history.h && order == self.formula.order;
-        if h != history.h {
-            if self.form == Form::Robust || history.known == 1 {
-                history.resample(order, h);
+        self.lead_carried &= h == self.history.h && order == self.formula.order;
+        if h != self.history.h {
+            if self.form == Form::Robust || self.history.known == 1 {
+                self.each_history(|history| history.resample(order, h));
             } else {
-                history.rescale(h);
+                self.each_history(|history| history.rescale(h));
             }
         }
+        let history = &self.history;
         let even = history.nodes[..=order] == UNIFORM[..=order];
         if !even {
             let coefficients =
@@ -320,7 +335,13 @@ impl Stepper {
     /// The errors that the neighbouring orders would have made on the latest attempt.
     pub(crate) fn estimates(&self, host: &mut Calls<'_>, order: usize, error: f64) -> Estimates {
         let constant = |k| self.error_constant(self.methods.uniform(k));
-        let estimates = self.history.estimates(host, &self.norm, order, error, constant);
+        let own = self.companions.as_ref().map_or(error, |companions| companions.state_error);
+        let mut estimates = self.history.estimates(host, &self.norm, order, own, constant);
+        for (track, error) in self.companions.iter().flat_map(|companions| companions.controlled())
+        {
+            estimates =
+                estimates.with(track.history.estimates(host, &track.norm, order, error, constant));
+        }
         Estimates { higher: estimates.higher.filter(|_| order < self.max_order), ..estimates }
     }
 
@@ -375,7 +396,7 @@ impl Stepper {
 
     /// Makes the latest attempt part of the solution.
     pub(crate) fn accept(&mut self) {
-        self.history.accept();
+        self.each_history(History::accept);
         self.linear.moved();
         self.has_error = true;
         // From LIMM-W's neutral state, `z` is the difference of order k that the next predictor adds.

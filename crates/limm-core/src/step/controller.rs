@@ -56,6 +56,18 @@ pub struct Estimates {
     pub is_unstable: bool,
 }
 
+impl Estimates {
+    /// Those of two vectors that must both pass the error test.
+    pub(super) fn with(self, other: Self) -> Self {
+        let larger = |a: Option<f64>, b: Option<f64>| Some(a?.max(b?));
+        Self {
+            lower: larger(self.lower, other.lower),
+            higher: larger(self.higher, other.higher),
+            ..if other.current > self.current { other } else { self }
+        }
+    }
+}
+
 /// Why an attempt was rejected.
 #[derive(Clone, Copy, Debug)]
 pub enum Setback {
@@ -104,6 +116,11 @@ impl Controller {
     /// The same for a run that may not be moving yet.
     pub(crate) fn quiet(size: f64, form: Form) -> Self {
         Self { quiet: true, ..Self::new(size, form) }
+    }
+
+    /// Starts with a history that serves this order.
+    pub(crate) fn at_order(order: usize, size: f64, form: Form) -> Self {
+        Self { order, hold: order, ..Self::new(size, form) }
     }
 
     pub(crate) fn is_quiet(&self) -> bool {
@@ -246,7 +263,7 @@ mod tests {
     use super::*;
 
     fn at_order(order: usize) -> Controller {
-        Controller { order, hold: order, ..Controller::new(1.0, Form::Robust) }
+        Controller::at_order(order, 1.0, Form::Robust)
     }
 
     #[test]

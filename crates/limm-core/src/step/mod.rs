@@ -2,6 +2,7 @@
 
 mod attempt;
 mod blocks;
+mod companions;
 mod controller;
 mod correction;
 mod diagnosis;
@@ -9,15 +10,18 @@ mod formula;
 mod history;
 mod oscillation;
 mod polynomial;
+mod sensitivities;
 mod start;
 mod suspicion;
+mod taylor;
 
 pub(crate) use attempt::{Interval, Stepper, demand};
+pub(crate) use companions::{Column, Companions, Sensitivities, Track};
 #[cfg(feature = "internals")]
 pub use controller::Estimates;
 pub use controller::{Controller, Setback};
 pub use history::History;
-pub(crate) use history::NODES;
+pub(crate) use history::{NODES, combine_states, lagrange};
 pub use polynomial::Polynomial;
 pub use start::InitialCorrection;
 #[cfg(feature = "internals")]

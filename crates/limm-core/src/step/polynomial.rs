@@ -82,6 +82,12 @@ impl Polynomial {
         Ok(())
     }
 
+    /// The polynomial divided by a number.
+    pub(crate) fn over(mut self, divisor: f64) -> Self {
+        update(&mut self.differences, [], |difference, []| difference / divisor);
+        self
+    }
+
     /// Ends the span at `t`, where the run has left this step.
     pub(crate) fn end_at(&mut self, t: f64) {
         self.span[1] = t;

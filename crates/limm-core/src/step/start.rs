@@ -310,7 +310,30 @@ pub(crate) struct Started {
     pub(crate) correction: Option<InitialCorrection>,
 }
 
+/// A near end bounds the scale of time, but a far one must not stretch it.
+fn reach(t: f64, way: f64) -> f64 {
+    way.abs().min((1e-6 * t.abs()).max(1.0)).copysign(way)
+}
+
 impl Stepper {
+    /// Makes `y` consistent and returns its slope, as a start would. The history is left alone.
+    pub(crate) fn slope_from(
+        &mut self,
+        host: &mut Calls<'_>,
+        [t, way]: [f64; 2],
+        y: &mut [f64],
+    ) -> Result<Vec<f64>, Cause> {
+        let [mut f, mut slope, mut scratch @ ..] = [(); 5].map(|()| vec![0.0; y.len()]);
+        let scratch = scratch.each_mut().map(|vector| &mut vector[..]);
+        self.linear.expect_corrections(false);
+        Start { t, reach: reach(t, way), y, f: &mut f, slope: &mut slope, scratch }.settle(
+            host,
+            &mut self.linear,
+            &mut self.norm,
+        )?;
+        Ok(slope)
+    }
+
     /// Starts the history from `y`, which is left alone. `way` is the signed time that is left to go.
     pub(crate) fn start(
         &mut self,
@@ -324,8 +347,7 @@ impl Stepper {
         let Self { history, linear, norm, work: Work { lead, rhs, known_defect, z, .. }, .. } =
             self;
         host.stats.starts += 1;
-        // A near end bounds the scale of time, but a far one must not stretch it.
-        let reach = way.abs().min((1e-6 * t.abs()).max(1.0)).copysign(way);
+        let reach = reach(t, way);
         linear.jumped();
         history.y[0].copy_from_slice(y);
         let scratch = [&mut lead[..], rhs, known_defect];
@@ -356,10 +378,12 @@ impl Stepper {
         };
         let speed = norm.of(host, start.slope).map_err(|_| too_fast(host))?;
         let first_step = given_step.map_or_else(|| start.first_step(host, linear, norm), Ok)?;
+        let h = first_step.min(way.abs()).copysign(way);
+        self.start_companions(host, t, h)?;
         if host.description.mass.varies() {
-            history.f[0].copy_from_slice(z);
+            self.history.f[0].copy_from_slice(&self.work.z);
         }
-        history.start(z, first_step.min(way.abs()).copysign(way));
+        self.history.start(&self.work.z, h);
         Ok(Started { first_step, speed, correction })
     }
 }

@@ -38,6 +38,20 @@ pub struct Description {
     pub costs: Costs,
     /// Components that must keep a sign, beside the [non-negative](Self::non_negative) ones.
     pub constraints: Vec<(usize, Constraint)>,
+    /// The present values of the parameters that
+    /// [`System::set_parameters`](crate::System::set_parameters) sets. Every rank has them all.
+    pub parameters: Vec<f64>,
+    /// The typical size of each parameter. If empty, it is the parameter's magnitude, or 1 for zero.
+    pub parameter_scales: Vec<f64>,
+    /// Whether [`System::parameter_derivative`](crate::System::parameter_derivative) is implemented.
+    pub parameter_derivative: bool,
+    /// Whether [`System::transposed_product`](crate::System::transposed_product) is implemented.
+    pub transposed_product: bool,
+    /// Whether [`System::transposed_parameter_product`](crate::System::transposed_parameter_product)
+    /// is implemented.
+    pub transposed_parameter_product: bool,
+    /// The number of values that [`System::integrands`](crate::System::integrands) writes.
+    pub integrals: usize,
 }
 
 /// The side of zero that a component must keep to.

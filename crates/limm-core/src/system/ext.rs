@@ -8,6 +8,9 @@ use super::layer::{
     Shifted, SparseJacobian, TimeDerivative, VaryingMass, VaryingMassProduct, Watch, WatchAll,
     With,
 };
+use super::sensitive::{
+    Integrands, ParameterDerivative, TransposedParameterProduct, TransposedProduct,
+};
 use super::{At, Constraint, Costs, Event, Mass, Outcome, ShiftedRole, ShiftedSolver, System};
 
 /// The system `y' = f(t, y)`, where `rhs(t, y, f)` writes `f`. [`SystemExt`] adds to it.
@@ -233,6 +236,52 @@ pub trait SystemExt: System + Sized {
     ) -> With<Self, Declared> {
         let constraints = components.into_iter().map(|component| (component, constraint)).collect();
         With { inner: self, layer: Declared(Fact::Constraints(constraints)) }
+    }
+
+    /// Adds `count` integrals over time, where `integrands(t, y, out)` writes what each integrates.
+    /// They take no part in the linear solves. [`Solver::integrals`](crate::Solver::integrals) has
+    /// their values.
+    fn with_integrals<R: Outcome, F>(self, count: usize, integrands: F) -> With<Self, Integrands<F>>
+    where
+        F: FnMut(f64, &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: Integrands(count, integrands) }
+    }
+
+    /// Gives the typical size of each parameter, where its value does not show that.
+    fn with_parameter_scales(self, scales: impl IntoIterator<Item = f64>) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::ParameterScales(scales.into_iter().collect())) }
+    }
+
+    /// `derivative(t, y, parameter, out)` writes the derivative of `f` by that parameter.
+    fn with_parameter_derivative<R: Outcome, F>(
+        self,
+        derivative: F,
+    ) -> With<Self, ParameterDerivative<F>>
+    where
+        F: FnMut(f64, &[f64], usize, &mut [f64]) -> R,
+    {
+        With { inner: self, layer: ParameterDerivative(derivative) }
+    }
+
+    /// `product(t, y, w, out)` writes the transpose of `df/dy` times `w`, for adjoint gradients.
+    fn with_transposed_product<R: Outcome, F>(self, product: F) -> With<Self, TransposedProduct<F>>
+    where
+        F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: TransposedProduct(product) }
+    }
+
+    /// `product(t, y, w, out)` writes the transpose of `df/dp` times `w`. With it, an adjoint gradient
+    /// costs hardly more for many parameters than for one.
+    fn with_transposed_parameter_product<R: Outcome, F>(
+        self,
+        product: F,
+    ) -> With<Self, TransposedParameterProduct<F>>
+    where
+        F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
+    {
+        With { inner: self, layer: TransposedParameterProduct(product) }
     }
 }
 

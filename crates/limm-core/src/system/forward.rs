@@ -3,6 +3,7 @@
 use limm_linalg::Pattern;
 
 use super::layer::With;
+use super::parametric::Instances;
 use super::{At, CallbackError, CallbackResult, Description, Shift, System};
 
 macro_rules! forward {
@@ -38,11 +39,12 @@ macro_rules! forward {
             })*
         }
 
-        forward!(@pointer &mut S; $($method($($name: $kind),*) -> $result;)*);
-        forward!(@pointer Box<S>; $($method($($name: $kind),*) -> $result;)*);
+        forward!(@pointer &mut S, (?Sized); $($method($($name: $kind),*) -> $result;)*);
+        forward!(@pointer Instances<S>, (Sized); $($method($($name: $kind),*) -> $result;)*);
+        forward!(@pointer Box<S>, (?Sized); $($method($($name: $kind),*) -> $result;)*);
     };
-    (@pointer $pointer:ty; $($method:ident($($name:ident: $kind:ty),*) -> $result:ty;)*) => {
-        impl<S: System + ?Sized> System for $pointer {
+    (@pointer $pointer:ty, ($($size:tt)*); $($method:ident($($name:ident: $kind:ty),*) -> $result:ty;)*) => {
+        impl<S: System + $($size)*> System for $pointer {
             fn describe(&self) -> Description {
                 (**self).describe()
             }
@@ -81,4 +83,9 @@ forward! {
     fn event_values(t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult;
     fn event_reset(event: usize, t: f64, y: &mut [f64]) -> CallbackResult;
     fn sum_across(sums: &mut [f64]) -> ();
+    fn set_parameters(values: &[f64]) -> CallbackResult;
+    fn parameter_derivative(t: f64, y: &[f64], parameter: usize, out: &mut [f64]) -> CallbackResult;
+    fn transposed_product(t: f64, y: &[f64], w: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn transposed_parameter_product(t: f64, y: &[f64], w: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn integrands(t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult;
 }

@@ -10,6 +10,9 @@ use ndarray::ArrayViewMut2;
 #[cfg(feature = "mpi")]
 pub use super::across::Across;
 use super::forward::Layer;
+pub use super::sensitive::{
+    Integrands, ParameterDerivative, TransposedParameterProduct, TransposedProduct,
+};
 use super::{
     At, CallbackError, CallbackResult, Constraint, Costs, Description, Event, Jacobian, Mass,
     Outcome, Shift, ShiftedRole, ShiftedSolver, System, TimeDependence,
@@ -436,6 +439,7 @@ impl<S: System> Layer<S> for Declared {
             Fact::Discontinuities(times) => description.discontinuities.extend(times),
             Fact::NonNegative(components) => description.non_negative.extend(components),
             Fact::Constraints(constraints) => description.constraints.extend(constraints),
+            Fact::ParameterScales(scales) => description.parameter_scales.clone_from(scales),
         }
     }
 }
@@ -450,4 +454,5 @@ pub(super) enum Fact {
     Discontinuities(Vec<f64>),
     NonNegative(Vec<usize>),
     Constraints(Vec<(usize, Constraint)>),
+    ParameterScales(Vec<f64>),
 }

@@ -5,9 +5,13 @@ mod across;
 mod callback;
 mod costs;
 mod description;
+#[cfg(feature = "dual")]
+pub(crate) mod dual;
 mod ext;
 pub(crate) mod forward;
 pub mod layer;
+pub(crate) mod parametric;
+mod sensitive;
 mod shifted;
 
 #[cfg(feature = "mpi")]
@@ -153,6 +157,52 @@ pub trait System {
 
     /// Replaces each element by its sum over all [`Ranks`], with the same result on each.
     fn sum_across(&mut self, sums: &mut [f64]) {}
+
+    /// Makes every callback, and the description, use these [parameters](Description::parameters).
+    /// The solver takes differences this way, and always puts the values back.
+    fn set_parameters(&mut self, values: &[f64]) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes the derivative of `f` by one parameter.
+    fn parameter_derivative(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        parameter: usize,
+        out: &mut [f64],
+    ) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes the product of the transpose of `df/dy` with `w`.
+    fn transposed_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        w: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes the product of the transpose of `df/dp` with `w`, one value for each parameter. Across
+    /// ranks, each writes its share of the sum.
+    fn transposed_parameter_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        w: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes the integrand of each of the [integrals](Description::integrals). Across ranks, each
+    /// writes its share of the sum.
+    fn integrands(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
+        Err(missing())
+    }
 }
 
 fn missing() -> CallbackError {
