@@ -143,6 +143,10 @@ fn methods_reach_the_references() {
 #[test]
 fn methods_work_with_every_solver() {
     for &solver in <SolverName as clap::ValueEnum>::value_variants() {
+        // A launcher is where MPI is tested.
+        if solver == SolverName::Hypre {
+            continue;
+        }
         let supply =
             if solver == SolverName::Spectral { Supply::Transform } else { Supply::Jacobian };
         for method in METHODS {

@@ -1,5 +1,10 @@
 //! Runs across MPI ranks, on this machine's shared memory and loopback.
 
+#[cfg(feature = "hypre")]
+mod hypre;
+mod kills;
+mod resuming;
+mod rows;
 mod scenarios;
 #[path = "../integration/support.rs"]
 #[allow(dead_code, reason = "the other test binary uses the rest")]
@@ -17,17 +22,34 @@ static LAUNCHER: Mutex<()> = Mutex::new(());
 /// Runs a program on some ranks. A deadlock ends in the launcher's time-out, and so in failure.
 fn launch(ranks: usize, program: impl AsRef<OsStr>, arguments: &str) -> Output {
     let _turn = LAUNCHER.lock();
+    launcher(ranks, program, arguments).output().expect("mpirun is installed")
+}
+
+fn launcher(ranks: usize, program: impl AsRef<OsStr>, arguments: &str) -> Command {
     let local = "--mca oob_tcp_if_include lo --mca pml ob1 --mca btl self,vader --mca mpi_yield_when_idle 1";
-    Command::new("mpirun")
+    let mut command = Command::new("mpirun");
+    command
         .envs([("OMPI_ALLOW_RUN_AS_ROOT", "1"), ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")])
         .current_dir(env!("CARGO_TARGET_TMPDIR"))
         .args(
             format!("{local} --oversubscribe --bind-to none --timeout 240 -np {ranks}").split(' '),
         )
         .arg(program)
-        .args(arguments.split(' '))
+        .args(arguments.split(' '));
+    command
+}
+
+#[test]
+fn ranks_that_mpi_does_not_find_are_refused() {
+    let alone = [("ess_singleton_isolated", "1"), ("pml", "ob1"), ("btl", "self")];
+    let output = Command::new(env!("CARGO_BIN_EXE_limm-bench"))
+        .envs(alone.map(|(name, value)| (format!("OMPI_MCA_{name}"), value)))
+        .env("SLURM_STEP_NUM_TASKS", "4")
+        .args(["run", "gray-scott", "--n", "8"])
         .output()
-        .expect("mpirun is installed")
+        .unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success() && message.contains("tells of 4 ranks"), "{message}");
 }
 
 #[test]

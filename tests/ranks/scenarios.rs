@@ -5,6 +5,7 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use limm_core::mpi::topology::{Color, SimpleCommunicator};
 use limm_core::mpi::traits::{Communicator, CommunicatorCollectives};
+use limm_core::mpi::{Threading, initialize_with_threading};
 use limm_core::{
     Callback, CallbackError, CallbackResult, Cause, Crossing, Error, Event, LinearSolver, Mass,
     Options, Preconditioner, Reached, Solver, System, SystemExt, ode, sum_across,
@@ -19,7 +20,7 @@ pub const DONE: &str = "all scenarios returned";
 #[test]
 #[ignore = "it is launched by mpirun"]
 fn on_each_rank() {
-    let universe = limm_core::mpi::initialize().unwrap();
+    let (universe, _) = initialize_with_threading(Threading::Serialized).unwrap();
     std::panic::set_hook(Box::new(|panic| {
         eprintln!("{panic}");
         std::process::exit(1);
@@ -35,6 +36,9 @@ fn on_each_rank() {
     }
     split_grids(&world);
     split_grids(&world.split_by_color(Color::with_value(world.rank() % 2)).unwrap());
+    crate::rows::scenarios(&world);
+    crate::resuming::scenarios(&world);
+    under_a_pool(&world);
     println!("{DONE}");
 }
 
@@ -61,6 +65,35 @@ fn assert_decayed(world: &SimpleCommunicator, solver: &Solver<impl System>) {
     world.all_gather_into(&solver.t(), &mut times[..]);
     assert!(times.iter().all(|&t| t == solver.t()), "{times:?}");
     assert_close(solver.y(), &vec![(-solver.t()).exp(); ones(world).len()]);
+}
+
+/// Callbacks and sums, and so all of MPI, stay on the worker that calls the solver.
+fn under_a_pool(world: &SimpleCommunicator) {
+    struct Watched(SimpleCommunicator, std::thread::ThreadId);
+
+    impl System for Watched {
+        fn rhs(&mut self, _: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
+            assert_eq!(std::thread::current().id(), self.1);
+            f.iter_mut().zip(y).for_each(|(f, y)| *f = -y);
+            Ok(())
+        }
+
+        fn describe(&self) -> limm_core::Description {
+            ode(|_, _, _| ()).across(&self.0).describe()
+        }
+
+        fn sum_across(&mut self, sums: &mut [f64]) {
+            assert_eq!(std::thread::current().id(), self.1);
+            sum_across(&self.0, sums);
+        }
+    }
+    // Long enough for the pool to share the passes.
+    let y0 = vec![1.0; if world.rank() == 0 { 1 << 17 } else { 1 }];
+    rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap().install(|| {
+        let system = Watched(SimpleCommunicator::world(), std::thread::current().id());
+        let solver = solved(system, [0.0, 0.1], &y0, Options::new());
+        assert_within(&solver.y()[..1], &[(-0.1f64).exp()], 1e-5, 0.0);
+    });
 }
 
 fn faults(world: &SimpleCommunicator, options: &Options) {

@@ -9,6 +9,7 @@ pub mod console;
 pub mod convergence;
 pub mod course;
 pub mod files;
+pub mod launcher;
 pub mod measure;
 pub mod methods;
 pub mod npy;

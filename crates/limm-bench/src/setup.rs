@@ -58,6 +58,8 @@ pub enum SolverName {
     Ilu,
     /// GMRES with algebraic multigrid
     Multigrid,
+    /// GMRES with hypre's BoomerAMG, which spans all ranks; it needs --features hypre
+    Hypre,
 }
 
 impl SolverName {
@@ -72,6 +74,7 @@ impl SolverName {
             Self::BlockJacobi => LinearSolver::Iterative(Preconditioner::BlockJacobi),
             Self::Ilu => LinearSolver::Iterative(Preconditioner::Ilu),
             Self::Multigrid => LinearSolver::Iterative(Preconditioner::Multigrid),
+            Self::Hypre => LinearSolver::Iterative(Preconditioner::Hypre),
         }
     }
 }
@@ -96,8 +99,12 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// The defaults, with both tolerances at `tolerance`.
+    /// The defaults, with both tolerances at `tolerance`. It starts MPI if the solver needs that.
     pub fn new(method: MethodName, solver: SolverName, tolerance: f64) -> Self {
+        #[cfg(feature = "hypre")]
+        if solver == SolverName::Hypre {
+            crate::ranks::start_alone();
+        }
         Self {
             method,
             solver,

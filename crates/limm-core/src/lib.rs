@@ -20,6 +20,7 @@
 
 mod constraints;
 mod derivatives;
+mod draft;
 mod error;
 mod fixed;
 mod host;
@@ -41,7 +42,7 @@ mod system;
 pub use derivatives::{Mismatch, check_derivatives, detect_pattern};
 pub use error::{Callback, Cause, CheckpointError, Error, InputError};
 pub use fixed::FixedStep;
-pub use limm_linalg::{FactorError, OutOfMemory, Pattern, PatternError};
+pub use limm_linalg::{FactorError, OutOfMemory, Pattern, PatternError, Species};
 pub use measure::measure_costs;
 pub use method::{Family, MethodSet};
 #[cfg(feature = "dual")]

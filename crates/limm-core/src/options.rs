@@ -90,6 +90,9 @@ pub enum Preconditioner {
     Multigrid,
     /// A complete LU of an earlier step's matrix.
     Lu,
+    /// hypre's BoomerAMG: algebraic multigrid over all ranks together. It needs the feature
+    /// `hypre`, and MPI must have been started, also for one process.
+    Hypre,
 }
 
 /// What to do with a state that breaks the algebraic equations of a DAE.

@@ -57,6 +57,8 @@ pub enum SolverKind {
     LuPreconditioner,
     /// LU.
     Lu,
+    /// A Krylov solver with hypre's BoomerAMG.
+    Hypre,
 }
 
 impl fmt::Display for SolverKind {
@@ -71,6 +73,7 @@ impl fmt::Display for SolverKind {
             Self::Multigrid => "Krylov with multigrid",
             Self::LuPreconditioner => "Krylov with an old LU",
             Self::Lu => "LU",
+            Self::Hypre => "Krylov with hypre's BoomerAMG",
         })
     }
 }

@@ -17,6 +17,18 @@ impl Coloring {
         if (0..rows).any(|i| row(i).len() == columns) {
             return Self { colors: (0..columns as u32).collect(), count: columns };
         }
+        Self::around(rows, columns, &[], row)
+    }
+
+    /// The same where rows also list further columns, from `own` on, whose colours are `given`.
+    /// One whose colour is `u32::MAX` has none yet.
+    pub fn around<'a>(
+        rows: usize,
+        own: usize,
+        given: &[u32],
+        row: impl Fn(usize) -> &'a [u32],
+    ) -> Self {
+        let columns = own + given.len();
         let mut starts = vec![0; columns + 2];
         for &column in (0..rows).flat_map(&row) {
             starts[column as usize + 2] += 1;
@@ -32,10 +44,12 @@ impl Coloring {
             }
         }
 
-        let mut colors = vec![u32::MAX; columns];
+        let mut colors = vec![u32::MAX; own];
+        colors.extend(given);
+        let highest = given.iter().filter(|&&color| color != u32::MAX).max();
         // For each colour, the latest column that may not take it.
-        let mut barred_for = Vec::new();
-        for column in 0..columns {
+        let mut barred_for = vec![usize::MAX; highest.map_or(0, |&color| color as usize + 1)];
+        for column in 0..own {
             let rows = &rows_of[starts[column]..starts[column + 1]];
             for &other in rows.iter().flat_map(|&i| row(i as usize)) {
                 if let Some(barred) = barred_for.get_mut(colors[other as usize] as usize) {
@@ -48,6 +62,7 @@ impl Coloring {
                     barred_for.len() - 1
                 }) as u32;
         }
+        colors.truncate(own);
         Self { colors, count: barred_for.len() }
     }
 

@@ -9,6 +9,11 @@ pub trait Factorization: Send {
     /// Factorises `matrix`, which has the pattern that `self` was built from.
     fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError>;
 
+    /// Takes `factor` times `values` as the entries in other ranks' columns, for the next
+    /// [`factor`](Self::factor). A preconditioner of one rank's block ignores them.
+    #[doc(hidden)]
+    fn couple(&mut self, _factor: f64, _values: &[f64]) {}
+
     /// Writes the (approximate) solution of `matrix * x = rhs`, without allocating.
     ///
     /// `x` is NaN unless the latest [`factor`](Self::factor) succeeded and both lengths fit.

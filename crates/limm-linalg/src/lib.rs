@@ -27,11 +27,14 @@ pub use lu::{direct_solver, estimate_direct};
 pub use matrix::SparseMatrix;
 pub use memory::OutOfMemory;
 #[doc(hidden)]
-pub use memory::check_memory;
+pub use memory::{check_memory, check_shared_memory};
 #[doc(hidden)]
 pub use packed::PackedSystem;
 pub use pattern::{Pattern, PatternError};
-pub use precondition::{BlockJacobi, Ilu, Multigrid};
+pub use precondition::{BlockJacobi, Ilu, Multigrid, Species};
+#[cfg(feature = "hypre")]
+#[doc(hidden)]
+pub use precondition::{BoomerAmg, RankRows};
 pub use sprs;
 #[doc(hidden)]
 pub use vector::Vector;

@@ -1,5 +1,6 @@
 //! Refusing a size that cannot fit, before the operating system kills the process for it.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::Path;
 
 /// A request for more memory than the machine has.
@@ -17,18 +18,61 @@ const SURELY_FITS: f64 = 1e8;
 /// Checks that `bytes` more would fit, without touching them.
 pub fn check_memory(bytes: f64) -> Result<(), OutOfMemory> {
     let fits = bytes <= SURELY_FITS
-        || (system_limit(|path| std::fs::read_to_string(path).ok())
-            .is_none_or(|limit| bytes <= limit)
+        || (memory_pools().iter().all(|pool| bytes <= pool.room)
             && Vec::<u8>::new().try_reserve_exact(bytes as usize).is_ok());
     fits.then_some(()).ok_or(OutOfMemory { bytes })
 }
 
-/// Linux grants any allocation and kills later, so there the limits are read instead.
-fn system_limit(read: impl Fn(&Path) -> Option<String>) -> Option<f64> {
-    let info = read(Path::new("/proc/meminfo"))?;
-    let available = 1024.0 * field(&info, "MemAvailable:")?;
-    let memberships = read(Path::new("/proc/self/cgroup")).unwrap_or_default();
-    let rooms = memberships.lines().filter_map(|line| {
+/// Checks the `bytes` of this process, and those of all processes that draw on the same memory.
+/// `gather` returns the values of every process, so all must call this together.
+pub fn check_shared_memory(
+    bytes: f64,
+    gather: impl FnMut([f64; 3]) -> Vec<f64>,
+) -> Result<(), OutOfMemory> {
+    check_pools(bytes, memory_pools, gather).and_then(|()| check_memory(bytes))
+}
+
+fn check_pools(
+    bytes: f64,
+    pools: impl FnOnce() -> [Pool; 2],
+    mut gather: impl FnMut([f64; 3]) -> Vec<f64>,
+) -> Result<(), OutOfMemory> {
+    if gather([bytes, 0.0, 0.0]).iter().sum::<f64>() <= SURELY_FITS {
+        return Ok(());
+    }
+    let pools = pools();
+    let all = gather([bytes, pools[0].name, pools[1].name]);
+    pools.iter().enumerate().try_for_each(|(k, pool)| {
+        let sharing = all.chunks(3).filter(|other| other[1 + k] == pool.name);
+        let bytes = sharing.map(|other| other[0]).sum();
+        (bytes <= pool.room).then_some(()).ok_or(OutOfMemory { bytes })
+    })
+}
+
+/// Memory that several processes may draw on.
+#[derive(Clone, Copy)]
+struct Pool {
+    /// A digest that is equal for the processes that share it.
+    name: f64,
+    room: f64,
+}
+
+fn memory_pools() -> [Pool; 2] {
+    pools(|path| std::fs::read_to_string(path).ok())
+}
+
+/// The node's memory, and that of the tightest control group. Linux grants any allocation and
+/// kills later, so there these limits are read. Elsewhere none is known.
+fn pools(read: impl Fn(&Path) -> Option<String>) -> [Pool; 2] {
+    let text = |path: &str| read(Path::new(path)).unwrap_or_default();
+    let name =
+        |parts: &[&str]| (BuildHasherDefault::<DefaultHasher>::new().hash_one(parts) >> 12) as f64;
+    let (boot, host) = (text("/proc/sys/kernel/random/boot_id"), text("/proc/sys/kernel/hostname"));
+    let available = field(&text("/proc/meminfo"), "MemAvailable:");
+    let node =
+        Pool { name: name(&[&boot]), room: available.map_or(f64::INFINITY, |kb| 1024.0 * kb) };
+    let memberships = text("/proc/self/cgroup");
+    let groups = memberships.lines().filter_map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
         let version = match controllers {
             "" => &VERSION_2,
@@ -36,9 +80,13 @@ fn system_limit(read: impl Fn(&Path) -> Option<String>) -> Option<f64> {
         };
         // Every enclosing group limits too. A container sees its own group at the mount point.
         let groups = Path::new(group.trim_start_matches('/')).ancestors();
-        groups.filter_map(|group| version.room(group, &read)).reduce(f64::min)
+        Some(groups.map(move |group| (version, group)))
     });
-    Some(rooms.fold(available, f64::min))
+    let groups = groups.flatten().filter_map(|(version, group)| {
+        let name = name(&[&boot, &host, &group.to_string_lossy()]);
+        Some(Pool { name, room: version.room(group, &read)? })
+    });
+    [node, groups.min_by(|a, b| a.room.total_cmp(&b.room)).unwrap_or(node)]
 }
 
 /// The names that one version of control groups gives to its files.
@@ -86,12 +134,36 @@ fn field(text: &str, name: &str) -> Option<f64> {
 mod tests {
     use super::*;
 
-    fn limit(files: &[(&str, &str)]) -> Option<f64> {
+    fn pools_of(files: &[(&str, &str)]) -> [Pool; 2] {
         let info = [("/proc/meminfo", "MemTotal: 99 kB\nMemAvailable: 10 kB\n")];
-        system_limit(|path| {
+        pools(|path| {
             let file = files.iter().chain(&info).find(|file| Path::new(file.0) == path)?;
             Some(file.1.into())
         })
+    }
+
+    fn limit(files: &[(&str, &str)]) -> Option<f64> {
+        pools_of(files).map(|pool| pool.room).into_iter().reduce(f64::min)
+    }
+
+    #[test]
+    fn ranks_add_up_where_they_share_a_node_or_a_group() {
+        let rank = |node, group: &str| {
+            pools_of(&[
+                ("/proc/meminfo", "MemAvailable: 10000000 kB"),
+                ("/proc/sys/kernel/random/boot_id", node),
+                ("/proc/self/cgroup", &format!("0::/{group}")),
+                (&format!("/sys/fs/cgroup/{group}/memory.max"), "7000000000"),
+            ])
+        };
+        let verdict = |bytes: f64, ranks: [[Pool; 2]; 2]| {
+            let gather = |_| ranks.map(|[node, group]| [bytes, node.name, group.name]).concat();
+            check_pools(bytes, || ranks[0], gather).map_err(|refusal| refusal.bytes)
+        };
+        assert_eq!(verdict(6e9, [rank("a", "job"), rank("b", "job")]), Ok(()));
+        assert_eq!(verdict(6e9, [rank("a", "task0"), rank("a", "task1")]), Err(12e9));
+        assert_eq!(verdict(4e9, [rank("a", "task0"), rank("a", "task1")]), Ok(()));
+        assert_eq!(verdict(4e9, [rank("a", "job"), rank("a", "job")]), Err(8e9));
     }
 
     #[test]

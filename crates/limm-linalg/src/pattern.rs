@@ -17,8 +17,13 @@ pub struct Pattern {
 
 #[derive(Clone, Debug, PartialEq)]
 enum Layout {
-    Band { lower: usize, upper: usize },
+    Band {
+        lower: usize,
+        upper: usize,
+    },
     Listed(Arc<Vec<[u32; 2]>>),
+    /// Each entry is a row, and the low and the high half of a global column.
+    Global(Arc<Vec<[u32; 3]>>),
     Faulty(PatternError),
 }
 
@@ -76,6 +81,40 @@ impl Pattern {
         }
     }
 
+    /// One rank's `size` rows of a Jacobian that is split over ranks, as `(row, column)` entries.
+    ///
+    /// Rows count from this rank's first. Columns count over all ranks: first the unknowns of
+    /// rank 0, then those of rank 1, and so on.
+    pub fn with_global_columns(
+        size: usize,
+        entries: impl IntoIterator<Item = (usize, usize)>,
+    ) -> Self {
+        let checked = entries.into_iter().map(|(row, column)| {
+            let entry = [row as u32, column as u32, (column as u64 >> 32) as u32];
+            (row < size).then_some(entry).ok_or(PatternError::OutOfRange { row, column, size })
+        });
+        let listed = checked.collect::<Result<Vec<_>, _>>();
+        Self {
+            size,
+            layout: listed.map_or_else(Layout::Faulty, |list| Layout::Global(list.into())),
+        }
+    }
+
+    /// Whether it comes from [`with_global_columns`](Self::with_global_columns).
+    #[doc(hidden)]
+    pub fn has_global_columns(&self) -> bool {
+        matches!(self.layout, Layout::Global(_))
+    }
+
+    /// Checks that no column is `width` or more.
+    #[doc(hidden)]
+    pub fn check_width(&self, width: usize) -> Result<(), PatternError> {
+        let outside = self.entries().find(|&(_, column)| column >= width);
+        outside.map_or(Ok(()), |(row, column)| {
+            Err(PatternError::OutOfRange { row, column, size: width })
+        })
+    }
+
     /// Compressed rows: row `i` has the columns `indices[offsets[i]..offsets[i + 1]]`.
     pub fn from_csr(offsets: &[usize], indices: &[usize]) -> Self {
         Self::compressed(offsets, indices, |row, column| (row, column))
@@ -105,7 +144,7 @@ impl Pattern {
         Self::from_entries(size, (0..size).flat_map(line))
     }
 
-    /// The number of rows, and of columns.
+    /// The number of rows, and of columns unless those are global.
     pub fn size(&self) -> usize {
         self.size
     }
@@ -121,6 +160,7 @@ impl Pattern {
                     .unwrap_or(usize::MAX)
             }
             Layout::Listed(list) => list.len(),
+            Layout::Global(list) => list.len(),
             Layout::Faulty(_) => 0,
         }
     }
@@ -130,12 +170,16 @@ impl Pattern {
         let (rows, lower, upper, list): (_, _, _, &[[u32; 2]]) = match &self.layout {
             Layout::Band { lower, upper } => (self.size, *lower, *upper, &[]),
             Layout::Listed(list) => (0, 0, 0, list),
-            Layout::Faulty(_) => (0, 0, 0, &[]),
+            Layout::Global(_) | Layout::Faulty(_) => (0, 0, 0, &[]),
         };
+        let global = if let Layout::Global(list) = &self.layout { &list[..] } else { &[] };
+        let global = global.iter().map(|&[row, low, high]| {
+            (row as usize, (u64::from(high) << 32 | u64::from(low)) as usize)
+        });
         let band = (0..rows).flat_map(move |i| {
             (i.saturating_sub(lower)..rows.min(i + upper + 1)).map(move |j| (i, j))
         });
-        band.chain(list.iter().map(|&[row, column]| (row as usize, column as usize)))
+        band.chain(list.iter().map(|&[row, column]| (row as usize, column as usize))).chain(global)
     }
 
     /// The first fault of the pattern, if it has one.

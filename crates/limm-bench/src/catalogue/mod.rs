@@ -11,6 +11,7 @@ use limm_core::layer::With;
 use limm_core::{ShiftedSolver, System};
 
 use crate::Result;
+use crate::launcher::Launch;
 pub use field::{FIELD, FieldEntry};
 pub use layout::Layout;
 
@@ -140,9 +141,13 @@ impl Entry {
     }
 }
 
-/// Refuses at once a problem whose solve could not fit, before its state is built.
+/// Refuses at once a problem whose solve could not fit, before its state is built. Each rank builds
+/// the whole initial state, and solves for its share.
 fn check_size(unknowns: f64) -> Result<()> {
-    Ok(limm_linalg::check_memory(8.0 * 20.0 * unknowns)?)
+    let vectors = Launch::of_this_process().map_or(20.0, |Launch { ranks, on_node, .. }| {
+        on_node as f64 * (1.0 + ranks.map_or(0.0, |ranks| 20.0 / ranks as f64))
+    });
+    Ok(limm_linalg::check_memory(8.0 * vectors * unknowns)?)
 }
 
 /// Builds a fast-transform operator anew, so that each timed run pays for its set-up.

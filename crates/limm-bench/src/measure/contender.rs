@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::catalogue::Problem;
-use crate::peers::Peer;
+use crate::peers::{Peer, SundialsSolver};
 use crate::setup::{MethodName, SolverName};
 
 /// What a user supplies. All but the first include the Jacobian's product, if the problem has one.
@@ -53,6 +53,14 @@ impl Contender {
     /// Whether this build has it.
     pub fn is_built(self) -> bool {
         !matches!(self, Self::Peer(peer, _) if !peer.is_built())
+            && (cfg!(feature = "hypre") || !self.uses_hypre())
+    }
+
+    pub(super) fn uses_hypre(self) -> bool {
+        match self {
+            Self::Ours(_, solver, _) | Self::Published(_, solver, _) => solver == SolverName::Hypre,
+            Self::Peer(peer, _) => matches!(peer, Peer::Cvode(SundialsSolver::BoomerAmg(..))),
+        }
     }
 
     /// Whether its name contains one of `parts`, or there are none.

@@ -119,6 +119,10 @@ impl Arena {
 /// The other side of [`Arena::time`]: carries a request out and prints the outcome.
 pub fn serve(request: &str) -> Result<()> {
     let request: Request = serde_json::from_str(request)?;
+    #[cfg(feature = "hypre")]
+    if request.contender.uses_hypre() {
+        crate::ranks::start_alone();
+    }
     use_threads(Some(request.threads))?;
     let mut task = Task::new(&request.task, None)?;
     let reference = Reference::read(&task, &request.reference)?;

@@ -31,6 +31,8 @@ pub(super) struct Callbacks<'a> {
     pub(super) prepared: Option<f64>,
     #[cfg_attr(not(feature = "sundials"), allow(dead_code))]
     pub(super) storage: Storage,
+    #[cfg(all(feature = "hypre", feature = "sundials"))]
+    pub(super) boomer_amg: Option<super::boomer_amg::Preconditioner>,
     /// Where each entry of `M` goes in the peer's matrix.
     mass_positions: Vec<usize>,
     source: Source,
@@ -95,7 +97,18 @@ impl<'a> Callbacks<'a> {
         };
         let mass_positions = mass_entries.filter_map(place).collect();
         let window = [f64::NEG_INFINITY, f64::INFINITY];
-        Ok(Self { system, window, mass, columns, prepared: None, storage, mass_positions, source })
+        Ok(Self {
+            system,
+            window,
+            mass,
+            columns,
+            prepared: None,
+            storage,
+            #[cfg(all(feature = "hypre", feature = "sundials"))]
+            boomer_amg: None,
+            mass_positions,
+            source,
+        })
     }
 
     /// Whether [`jacobian`](Self::jacobian) has values to give.

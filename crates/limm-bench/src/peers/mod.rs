@@ -1,5 +1,7 @@
 //! Other libraries' solvers, driven through the same `System` as ours.
 
+#[cfg(all(feature = "hypre", feature = "sundials"))]
+mod boomer_amg;
 #[cfg(any(feature = "diffsol", feature = "sundials"))]
 mod callbacks;
 #[cfg(feature = "diffsol")]
@@ -39,6 +41,8 @@ pub enum SundialsSolver {
     Krylov(KrylovSolver, Option<Side>),
     /// The system's shifted solver alone, as a matrix-embedded solver.
     Transform,
+    /// A Krylov solver, and the side on which one cycle of hypre's BoomerAMG preconditions it.
+    BoomerAmg(KrylovSolver, Side),
 }
 
 /// A Krylov solver of SUNDIALS, with its limit on the iterations.
@@ -149,6 +153,9 @@ impl fmt::Display for SundialsSolver {
             Self::Band => f.write_str("band"),
             Self::Klu => f.write_str("klu"),
             Self::Transform => f.write_str("transform"),
+            Self::BoomerAmg(solver, side) => {
+                write!(f, "boomeramg+{}", Self::Krylov(*solver, Some(*side)))
+            }
             Self::Krylov(solver, side) => {
                 match solver {
                     KrylovSolver::Gmres(limit) => write!(f, "gmres{limit}")?,

@@ -1,8 +1,10 @@
 //! The Jacobian by differences or products, one colour of columns at a time.
 
+use limm_linalg::kernels::{are_finite, scatter, sweep, update};
 use limm_linalg::{Coloring, SparseMatrix};
 
 use super::INCREMENT;
+use super::couplings::{Couplings, Ghosts, SharedColoring};
 use crate::host::Calls;
 use crate::point::Point;
 
@@ -43,11 +45,15 @@ struct Group {
     entries: Vec<Entry>,
     /// Those of each averaged row.
     averaged: Vec<Vec<Entry>>,
+    /// Those among the couplings, whose columns count the ghosts.
+    coupled: Vec<Entry>,
 }
 
 #[derive(Debug)]
 pub(super) struct Colored {
     groups: Vec<Group>,
+    /// Present across ranks.
+    ghosts: Option<Ghosts>,
     averaged_rows: Vec<usize>,
     mass_diagonal: Vec<f64>,
     increments: Vec<f64>,
@@ -62,6 +68,7 @@ pub(super) struct Colored {
 }
 
 impl Colored {
+    /// Colours this rank's columns by its own block alone.
     pub(super) fn new(matrix: &SparseMatrix, mass: Option<&SparseMatrix>, rows: DenseRows) -> Self {
         let size = matrix.size();
         let long = LONG_ROW.max(LONG_ROW_RATIO * matrix.values().len() / size.max(1));
@@ -75,20 +82,8 @@ impl Colored {
         for (extra, &row) in averaged_rows.iter().enumerate() {
             colors[row] = (coloring.count() + extra) as u32;
         }
-        let empty = Group { averaged: vec![Vec::new(); averaged_rows.len()], ..Group::default() };
-        let mut groups = vec![empty; coloring.count() + averaged_rows.len()];
-        for (column, &color) in colors.iter().enumerate() {
-            groups[color as usize].columns.push(column as u32);
-        }
-        for row in 0..size {
-            let averaged = averaged_rows.binary_search(&row).ok();
-            for position in matrix.row(row) {
-                let column = matrix.columns()[position];
-                let group = &mut groups[colors[column as usize] as usize];
-                let list = averaged.map_or(&mut group.entries, |index| &mut group.averaged[index]);
-                list.push(Entry { row: row as u32, column, position });
-            }
-        }
+        let mut groups =
+            Group::all(matrix, &colors, coloring.count() + averaged_rows.len(), &averaged_rows);
         groups.retain(|group| !group.columns.is_empty());
         let diagonal =
             |mass: &SparseMatrix, i| mass.position(i, i).map_or(0.0, |at| mass.values()[at].abs());
@@ -96,6 +91,7 @@ impl Colored {
         let [increments, moved, response, rates] = [(); 4].map(|()| vec![0.0; size]);
         Self {
             groups,
+            ghosts: None,
             averaged_rows,
             mass_diagonal,
             increments,
@@ -105,6 +101,23 @@ impl Colored {
             rates,
             informed: false,
         }
+    }
+
+    /// Takes the colours of all ranks in place of its own. No row is averaged then.
+    pub(super) fn share(
+        &mut self,
+        shared: SharedColoring,
+        matrix: &SparseMatrix,
+        couplings: &Couplings,
+    ) {
+        let SharedColoring { count, colors, ghosts, ghost_colors } = shared;
+        self.groups = Group::all(matrix, &colors, count, &[]);
+        for (position, &(row, column)) in couplings.entries.iter().enumerate() {
+            let ghost = ghosts.find(column);
+            let entry = Entry { row: row as u32, column: ghost as u32, position };
+            self.groups[ghost_colors[ghost] as usize].coupled.push(entry);
+        }
+        (self.ghosts, self.averaged_rows) = (Some(ghosts), Vec::new());
     }
 
     pub(super) fn colors(&self) -> usize {
@@ -126,20 +139,21 @@ impl Colored {
         point: &Point<'_>,
         gamma: f64,
         matrix: &mut SparseMatrix,
+        couplings: &mut Couplings,
     ) {
         if host.description.jacobian_product {
-            return self.read_products(host, point, matrix);
+            return self.read_products(host, point, matrix, couplings);
         }
         if !self.informed {
             for (j, increment) in self.increments.iter_mut().enumerate() {
-                *increment = largest_increment(point, j);
+                *increment = largest_increment(point.norm.tolerance(j), point.y[j]);
             }
-            self.difference(host, point, matrix);
+            self.difference(host, point, matrix, couplings);
             host.stats.jacobian_evals += 1;
             self.informed = true;
         }
         self.choose_increments(point, gamma.abs(), matrix);
-        self.difference(host, point, matrix);
+        self.difference(host, point, matrix, couplings);
     }
 
     /// Scales each increment to its component, or to the size that the terms of the component's own
@@ -147,20 +161,26 @@ impl Colored {
     /// large increment, and a trace species a tiny one.
     fn choose_increments(&mut self, point: &Point<'_>, gamma: f64, old: &SparseMatrix) {
         let least_share = INCREMENT.max(1e3 * f64::EPSILON * point.norm.state);
-        for (j, increment) in self.increments.iter_mut().enumerate() {
-            let (mut terms, mut diagonal) = (point.f[j].abs(), 0.0);
+        let Point { y, f, .. } = *point;
+        let increment = |j: usize, tolerance: f64| {
+            let (mut terms, mut diagonal) = (f[j].abs(), 0.0);
             for (value, &k) in old.values()[old.row(j)].iter().zip(&old.columns()[old.row(j)]) {
-                terms += (value * point.y[k as usize]).abs();
+                terms += (value * y[k as usize]).abs();
                 diagonal = if k as usize == j { value.abs() } else { diagonal };
             }
             let mass = self.mass_diagonal[j];
             let balance = gamma * terms / (mass + gamma * diagonal);
             let share = if mass == 0.0 { least_share.max(ALGEBRAIC_SHARE) } else { least_share };
-            *increment = (INCREMENT * balance)
-                .min(largest_increment(point, j))
-                .max(INCREMENT * point.y[j].abs())
-                .max(share * point.norm.tolerance(j));
-        }
+            (INCREMENT * balance)
+                .min(largest_increment(tolerance, y[j]))
+                .max(INCREMENT * y[j].abs())
+                .max(share * tolerance)
+        };
+        self.increments.iter_mut().enumerate().for_each(|(j, out)| *out = point.norm.tolerance(j));
+        sweep(y.len(), [&mut self.increments], |columns, [out]| {
+            columns.zip(out).for_each(|(j, out)| *out = increment(j, *out));
+            []
+        });
         for (j, &[least, largest]) in self.limits.iter().enumerate() {
             self.increments[j] =
                 self.increments[j].max(least).min(largest).max(resolution(point, j));
@@ -174,6 +194,7 @@ impl Colored {
         host: &mut Calls<'_>,
         point: &Point<'_>,
         matrix: &mut SparseMatrix,
+        couplings: &mut Couplings,
     ) {
         if host.description.jacobian_product {
             return;
@@ -189,7 +210,7 @@ impl Colored {
         let mut wider = Vec::new();
         for step in 0..LEVELS {
             (0..size).for_each(|j| self.increments[j] = level(j, step));
-            self.difference(host, point, matrix);
+            self.difference(host, point, matrix, couplings);
             host.forgive();
             let mut sums = vec![[0.0; 2]; size];
             for ((row, column), (new, old)) in
@@ -219,13 +240,19 @@ impl Colored {
         self.informed = false;
     }
 
-    fn difference(&mut self, host: &mut Calls<'_>, point: &Point<'_>, matrix: &mut SparseMatrix) {
-        let Self { groups, increments, moved, response, rates, .. } = self;
-        moved.copy_from_slice(point.y);
+    fn difference(
+        &mut self,
+        host: &mut Calls<'_>,
+        point: &Point<'_>,
+        matrix: &mut SparseMatrix,
+        couplings: &mut Couplings,
+    ) {
+        let Self { groups, ghosts, increments, moved, response, rates, .. } = self;
+        let Point { y, f, .. } = *point;
+        update(moved, [y], |_, [y]| y);
         for group in groups.iter() {
-            let columns = group.columns.iter().map(|&j| j as usize);
-            let outward = |j: usize| increments[j].copysign(point.y[j] + 0.0);
-            columns.clone().for_each(|j| moved[j] = point.y[j] + outward(j));
+            let outward = |j: usize| increments[j].copysign(y[j] + 0.0);
+            group.write_columns(moved, |j| y[j] + outward(j));
             let evaluate = |host: &mut Calls<'_>, moved: &mut [f64], response: &mut [f64]| {
                 host.constraints.reflect(point.y, moved);
                 host.stats.jacobian_rhs_evals += 1;
@@ -233,20 +260,29 @@ impl Colored {
             };
             evaluate(host, moved, response);
             let refused = host.forgive();
-            if refused || !response.iter().fold(true, |finite, value| finite & value.is_finite()) {
+            if host.any(refused || !are_finite(response)) {
+                // A row with couplings cannot tell which rank's column is to blame.
+                let is_broken = |entry: &Entry| !response[entry.row as usize].is_finite();
+                let all = host.any(refused || group.coupled.iter().any(is_broken));
                 // The columns that have left the domain of f go toward zero instead.
                 for entry in group.entries.iter().chain(group.averaged.iter().flatten()) {
                     let j = entry.column as usize;
-                    if refused || !response[entry.row as usize].is_finite() {
+                    if all || is_broken(entry) {
                         moved[j] = point.y[j] - outward(j);
                     }
                 }
                 evaluate(host, moved, response);
             }
-            for j in columns {
-                rates[j] = (std::mem::replace(&mut moved[j], point.y[j]) - point.y[j]).recip();
+            group.write_columns(rates, |j| (moved[j] - y[j]).recip());
+            group.write_columns(moved, |j| y[j]);
+            let values = [matrix.values_mut(), &mut couplings.values];
+            group.read(values, |i| response[i] - f[i], |j| rates[j]);
+        }
+        if let Some(ghosts) = ghosts {
+            let rates = ghosts.fetch(host, |j| rates[j]);
+            for entry in groups.iter().flat_map(|group| &group.coupled) {
+                couplings.values[entry.position] *= rates[entry.column as usize];
             }
-            group.read(matrix.values_mut(), |i| response[i] - point.f[i], |j| rates[j]);
         }
     }
 
@@ -255,24 +291,59 @@ impl Colored {
         host: &mut Calls<'_>,
         point: &Point<'_>,
         matrix: &mut SparseMatrix,
+        couplings: &mut Couplings,
     ) {
         let Self { groups, moved: seed, response, .. } = self;
         for group in groups.iter() {
-            group.columns.iter().for_each(|&j| seed[j as usize] = 1.0);
+            group.write_columns(seed, |_| 1.0);
             host.stats.jacobian_products += 1;
             host.jacobian_product(point.t, point.y, point.f, seed, response);
-            group.read(matrix.values_mut(), |i| response[i], |_| 1.0);
-            group.columns.iter().for_each(|&j| seed[j as usize] = 0.0);
+            group.read([matrix.values_mut(), &mut couplings.values], |i| response[i], |_| 1.0);
+            group.write_columns(seed, |_| 0.0);
         }
     }
 }
 
 impl Group {
-    /// Fills in the entries from each row's `change`, and the reciprocal of each column's move.
-    fn read(&self, values: &mut [f64], change: impl Fn(usize) -> f64, rate: impl Fn(usize) -> f64) {
-        for entry in &self.entries {
-            values[entry.position] = change(entry.row as usize) * rate(entry.column as usize);
+    /// One for each of `count` colours.
+    fn all(
+        matrix: &SparseMatrix,
+        colors: &[u32],
+        count: usize,
+        averaged_rows: &[usize],
+    ) -> Vec<Self> {
+        let empty = Self { averaged: vec![Vec::new(); averaged_rows.len()], ..Self::default() };
+        let mut groups = vec![empty; count];
+        for (column, &color) in colors.iter().enumerate() {
+            groups[color as usize].columns.push(column as u32);
         }
+        for row in 0..matrix.size() {
+            let averaged = averaged_rows.binary_search(&row).ok();
+            for position in matrix.row(row) {
+                let column = matrix.columns()[position];
+                let group = &mut groups[colors[column as usize] as usize];
+                let list = averaged.map_or(&mut group.entries, |index| &mut group.averaged[index]);
+                list.push(Entry { row: row as u32, column, position });
+            }
+        }
+        groups
+    }
+
+    fn write_columns(&self, vector: &mut [f64], value: impl Fn(usize) -> f64 + Sync) {
+        scatter(vector, &self.columns, |&j| j as usize, |&j| value(j as usize));
+    }
+
+    /// Fills in the entries from each row's `change`, and the reciprocal of each column's move.
+    /// The couplings get the change alone.
+    fn read(
+        &self,
+        [values, coupled]: [&mut [f64]; 2],
+        change: impl Fn(usize) -> f64 + Sync,
+        rate: impl Fn(usize) -> f64 + Sync,
+    ) {
+        self.coupled.iter().for_each(|entry| coupled[entry.position] = change(entry.row as usize));
+        let quotient = |entry: &Entry| change(entry.row as usize) * rate(entry.column as usize);
+        scatter(values, &self.entries, |entry| entry.position, quotient);
         for entries in &self.averaged {
             let moves: f64 = entries.iter().map(|entry| rate(entry.column as usize).recip()).sum();
             let mean =
@@ -283,8 +354,8 @@ impl Group {
 }
 
 /// No increment is so large that the curvature of `f` could matter at this tolerance.
-fn largest_increment(point: &Point<'_>, component: usize) -> f64 {
-    point.norm.tolerance(component).max(1e-5 * point.y[component].abs())
+fn largest_increment(tolerance: f64, value: f64) -> f64 {
+    tolerance.max(1e-5 * value.abs())
 }
 
 /// The least increment that a component can take to a few digits.

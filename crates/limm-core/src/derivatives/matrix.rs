@@ -1,11 +1,12 @@
 //! The Jacobian as a matrix, from the user's values or one colour of columns at a time.
 
+use limm_linalg::kernels::are_finite;
 use limm_linalg::{Pattern, SparseMatrix, check_memory};
 
 use super::colored::{Colored, DenseRows};
+use super::couplings::{Couplings, SharedColoring};
 use crate::host::Calls;
 use crate::point::Point;
-use crate::state::first_non_finite;
 use crate::{Callback, Cause};
 
 /// The storage that one entry needs across the Jacobian, the shifted matrix and their maps.
@@ -14,8 +15,9 @@ const BYTES_PER_ENTRY: f64 = 48.0;
 /// `df/dy`, stored on a pattern that also has room for the mass matrix.
 #[derive(Debug)]
 pub(crate) struct JacobianMatrix {
-    /// The values of the latest evaluation.
+    /// The values of the latest evaluation, in this rank's own columns.
     pub(crate) matrix: SparseMatrix,
+    pub(crate) couplings: Couplings,
     source: Source,
 }
 
@@ -23,7 +25,7 @@ pub(crate) struct JacobianMatrix {
 enum Source {
     /// The user's values are in the matrix's order.
     InPlace,
-    /// The user's `values[i]` adds to the matrix's `positions[i]`.
+    /// The user's `values[i]` adds to the matrix's `positions[i]`. The couplings follow its entries.
     Scattered {
         values: Vec<f64>,
         positions: Vec<usize>,
@@ -32,7 +34,7 @@ enum Source {
 }
 
 impl JacobianMatrix {
-    /// Prepares for a Jacobian of this pattern.
+    /// Prepares for a Jacobian of this pattern. It sends no message.
     pub(crate) fn new(
         host: &Calls<'_>,
         pattern: &Pattern,
@@ -40,18 +42,52 @@ impl JacobianMatrix {
         dense_rows: DenseRows,
     ) -> Result<Self, Cause> {
         check_memory(BYTES_PER_ENTRY * pattern.count() as f64).or(Err(Cause::MatrixTooLarge))?;
-        let entries = pattern.entries().chain(mass.into_iter().flat_map(SparseMatrix::entries));
-        let matrix = SparseMatrix::zeros(host.size, entries).or(Err(Cause::MatrixTooLarge))?;
+        let (size, first) = (host.size, if pattern.has_global_columns() { host.offset } else { 0 });
+        let local = move |(i, j): (usize, usize)| {
+            Some((i, j.wrapping_sub(first))).filter(|&(_, j)| j < size)
+        };
+        let block = pattern.entries().filter_map(local);
+        let entries = block.chain(mass.into_iter().flat_map(SparseMatrix::entries));
+        let matrix = SparseMatrix::zeros(size, entries).or(Err(Cause::MatrixTooLarge))?;
+        let couplings = match pattern.has_global_columns() {
+            true => Couplings::new(pattern.entries().filter(|&entry| local(entry).is_none())),
+            false => Couplings::default(),
+        };
         let source = if !host.description.jacobian.has_values() {
             Source::Colored(Box::new(Colored::new(&matrix, mass, dense_rows)))
-        } else if pattern.entries().eq(matrix.entries()) {
+        } else if pattern.entries().map(local).eq(matrix.entries().map(Some)) {
             Source::InPlace
         } else {
-            let positions: Vec<_> =
-                pattern.entries().filter_map(|(i, j)| matrix.position(i, j)).collect();
+            let position = |entry| match local(entry) {
+                Some((i, j)) => matrix.position(i, j),
+                None => Some(matrix.values().len() + couplings.entries.binary_search(&entry).ok()?),
+            };
+            let positions: Vec<_> = pattern.entries().filter_map(position).collect();
             Source::Scattered { values: vec![0.0; positions.len()], positions }
         };
-        Ok(Self { matrix, source })
+        Ok(Self { matrix, couplings, source })
+    }
+
+    /// The same on all ranks together, which gives them common colours. It fails on all or on none.
+    pub(crate) fn on_all_ranks(
+        host: &mut Calls<'_>,
+        pattern: &Pattern,
+        mass: Option<&SparseMatrix>,
+        dense_rows: DenseRows,
+    ) -> Result<Self, Cause> {
+        let fits = host.check_memory(BYTES_PER_ENTRY * pattern.count() as f64);
+        let own = fits
+            .or(Err(Cause::MatrixTooLarge))
+            .and_then(|()| Self::new(host, pattern, mass, dense_rows));
+        let mut own = host.agree(own, Cause::MatrixTooLarge)?;
+        if let (Source::Colored(colored), true) = (&mut own.source, host.is_distributed()) {
+            colored.share(
+                SharedColoring::new(host, &own.matrix, &own.couplings),
+                &own.matrix,
+                &own.couplings,
+            );
+        }
+        Ok(own)
     }
 
     /// The calls of `f`, or products, that one evaluation takes.
@@ -77,7 +113,7 @@ impl JacobianMatrix {
     /// Finds for each column the increments at which its differences are sound.
     pub(crate) fn calibrate(&mut self, host: &mut Calls<'_>, point: &Point<'_>) {
         if let Source::Colored(colored) = &mut self.source {
-            colored.calibrate(host, point, &mut self.matrix);
+            colored.calibrate(host, point, &mut self.matrix, &mut self.couplings);
         }
     }
 
@@ -94,16 +130,25 @@ impl JacobianMatrix {
             Source::InPlace => ask(self.matrix.values_mut()),
             Source::Scattered { values, positions } => {
                 ask(values);
-                let stored = self.matrix.values_mut();
+                let (stored, coupled) = (self.matrix.values_mut(), &mut self.couplings.values);
                 stored.fill(0.0);
-                values.iter().zip(positions).for_each(|(value, at)| stored[*at] += value);
+                coupled.fill(0.0);
+                for (value, &at) in values.iter().zip(&*positions) {
+                    match at.checked_sub(stored.len()) {
+                        None => stored[at] += value,
+                        Some(at) => coupled[at] += value,
+                    }
+                }
             }
-            Source::Colored(colored) => colored.evaluate(host, point, gamma, &mut self.matrix),
+            Source::Colored(colored) => {
+                colored.evaluate(host, point, gamma, &mut self.matrix, &mut self.couplings);
+            }
         }
-        let values = self.matrix.values();
-        if first_non_finite(values).is_some() {
-            let broken = |&row: &usize| first_non_finite(&values[self.matrix.row(row)]).is_some();
-            let row = (0..host.size).find(broken).unwrap_or(0);
+        if !(are_finite(self.matrix.values()) && are_finite(&self.couplings.values)) {
+            let entries = self.matrix.entries().chain(self.couplings.entries.iter().copied());
+            let mut values = entries.zip(self.matrix.values().iter().chain(&self.couplings.values));
+            let row = values.find(|(_, value)| !value.is_finite()).map_or(0, |((row, _), _)| row);
+            drop(values);
             host.blame(Callback::Jacobian, host.offset + row);
             self.matrix.values_mut().fill(0.0);
         }

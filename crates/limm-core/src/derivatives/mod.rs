@@ -2,6 +2,7 @@
 
 mod check;
 mod colored;
+mod couplings;
 mod detect;
 mod matrix;
 mod plateau;

@@ -1,6 +1,6 @@
 //! Building what a plan needs, and telling the planner what it really costs.
 
-use limm_linalg::{Cost, Pattern, check_memory, estimate_direct};
+use limm_linalg::{Cost, Pattern, estimate_direct};
 
 use super::matrices::Matrices;
 use super::operands::Operands;
@@ -155,14 +155,15 @@ impl Equipment {
         }
         let (kind, guessed) = (plan.solver, planner.prices().solvers[plan.solver as usize]);
         if self.solvers[kind as usize].is_none() {
-            let pattern = operands.matrices.as_ref().map(|matrices| &matrices.jacobian.matrix);
+            let jacobian = operands.matrices.as_ref().map(|matrices| &matrices.jacobian);
             let restart = match self.choice {
                 LinearSolver::Gmres { restart } => Some(restart),
                 _ => None,
             };
-            let solver = solvers::build(kind, pattern, restart);
+            let solver = solvers::build(kind, host, jacobian, restart);
             let bytes = solver.as_ref().and_then(|solver| solver.cost()).map(|cost| cost.bytes);
-            if host.any(bytes.is_some_and(|bytes| check_memory(bytes).is_err())) {
+            let fits = bytes.is_none_or(|bytes| host.check_memory(bytes).is_ok());
+            if host.any(!fits || solver.is_none()) {
                 let others_left = planner.rule_out(|other| other.solver == kind);
                 return if others_left { Ok(true) } else { Err(Cause::MatrixTooLarge) };
             }
@@ -204,8 +205,7 @@ impl Equipment {
         let dense_rows =
             self.dense_rows.unwrap_or(if exact { DenseRows::Exact } else { DenseRows::Averaged });
         let mass = operands.mass.as_mut().map(|mass| mass.entries(host)).transpose()?;
-        let matrices = Matrices::new(host, &pattern, mass, dense_rows);
-        host.agree(matrices, Cause::MatrixTooLarge)
+        Matrices::new(host, &pattern, mass, dense_rows)
     }
 
     fn price_matrix(&mut self, matrices: &Matrices, planner: &mut Planner, host: &mut Calls<'_>) {

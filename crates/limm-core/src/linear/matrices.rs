@@ -2,7 +2,8 @@
 
 use limm_linalg::kernels::update;
 use limm_linalg::{
-    Cost, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report, SparseMatrix,
+    Cost, FactorError, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report,
+    SparseMatrix,
 };
 
 use super::mass::MassMatrix;
@@ -27,12 +28,12 @@ pub(super) struct Matrices {
 
 impl Matrices {
     pub(super) fn new(
-        host: &Calls<'_>,
+        host: &mut Calls<'_>,
         pattern: &Pattern,
         mass: Option<&SparseMatrix>,
         dense_rows: DenseRows,
     ) -> Result<Self, Cause> {
-        let jacobian = JacobianMatrix::new(host, pattern, mass, dense_rows)?;
+        let jacobian = JacobianMatrix::on_all_ranks(host, pattern, mass, dense_rows)?;
         let locate = |(i, j)| jacobian.matrix.position(i, j);
         let mass_entries = mass.map(|mass| {
             mass.entries().filter_map(locate).zip(mass.values().iter().copied()).collect()
@@ -82,6 +83,16 @@ impl Matrices {
             }
         }
         shifted
+    }
+
+    /// Factorises `M - gamma J`.
+    pub(super) fn factor(
+        &mut self,
+        gamma: f64,
+        factors: &mut dyn Factorization,
+    ) -> Result<(), FactorError> {
+        factors.couple(-gamma, &self.jacobian.couplings.values);
+        factors.factor(self.shifted(gamma))
     }
 
     /// Writes the largest change in each row of `M - gamma J` from one component moving by `1 / weight`.

@@ -92,7 +92,7 @@ impl<'a> Shifted<'a, '_> {
     pub(super) fn factor(&mut self, factors: &mut dyn Factorization) -> Result<(), Cause> {
         let Self { host, operands, .. } = self;
         let matrices = operands.matrices.as_mut().ok_or(Cause::MatrixTooLarge)?;
-        let factored = factors.factor(matrices.shifted(operands.gamma));
+        let factored = matrices.factor(operands.gamma, factors);
         if !host.any(factored.is_err()) {
             return Ok(());
         }

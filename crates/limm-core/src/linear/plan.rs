@@ -1,6 +1,6 @@
 //! The ways to solve, and which of them a run may choose from.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::host::Calls;
 use crate::{InputError, Jacobian, LinearSolver, Mass, Preconditioner, ShiftedRole};
@@ -28,12 +28,20 @@ pub(super) struct Plan {
 }
 
 impl SolverKind {
-    pub(super) const COUNT: usize = Self::Lu as usize + 1;
+    pub(super) const COUNT: usize = Self::Hypre as usize + 1;
+
+    /// Higher for one whose solves are likely to leave less error.
+    fn strength(self) -> usize {
+        match self {
+            Self::Hypre => Self::LuPreconditioner as usize * 2 + 1,
+            _ => self as usize * 2,
+        }
+    }
 
     /// Whether it is set up from the stored Jacobian.
     pub(super) fn is_built(self) -> bool {
         use SolverKind::*;
-        matches!(self, BlockJacobi | Ilu | Multigrid | LuPreconditioner | Lu)
+        matches!(self, BlockJacobi | Ilu | Multigrid | LuPreconditioner | Lu | Hypre)
     }
 
     pub(super) fn has_setup(self) -> bool {
@@ -57,21 +65,57 @@ impl Plan {
 
     /// Whether its solves are likely to leave less error than those of `other`.
     pub(super) fn is_stronger_than(self, other: Self) -> bool {
-        self.solver as usize > other.solver as usize
+        self.solver.strength() > other.solver.strength()
     }
 }
 
-/// Whether a rank can form its block of `M - gamma J` without calling on the others.
+/// Reads one optional value for each kind of solver, from a release that may have had fewer kinds.
+pub(super) fn by_kind<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<[Option<T>; SolverKind::COUNT], D::Error> {
+    let mut values = Vec::<Option<T>>::deserialize(deserializer)?.into_iter();
+    Ok(std::array::from_fn(|_| values.next().flatten()))
+}
+
+/// Whether the ranks know their whole rows, and can send each other more than sums.
+fn can_couple(host: &Calls<'_>) -> bool {
+    host.has_global_columns() && host.has_communicator()
+}
+
+/// Whether a rank can form its block of `M - gamma J`.
 fn can_build_blocks(host: &Calls<'_>) -> bool {
-    host.description.jacobian.has_values() && !host.description.mass.is_operator()
+    (host.description.jacobian.has_values() || can_couple(host))
+        && !host.description.mass.is_operator()
+}
+
+/// What keeps hypre from working with this system, and the remedy.
+fn obstacle_to_hypre(host: &Calls<'_>) -> Option<(&'static str, &'static str)> {
+    #[cfg(feature = "hypre")]
+    if !mpi::environment::is_initialized() || mpi::environment::is_finalized() {
+        return Some(("hypre needs MPI, also on one process", "call mpi::initialize first"));
+    } else if host.global_size > limm_linalg::BoomerAmg::LARGEST {
+        return Some(("hypre cannot number this many unknowns", "choose Auto"));
+    }
+    if cfg!(not(feature = "hypre")) {
+        return Some(("this build lacks hypre", "build it with --features hypre"));
+    }
+    (host.is_distributed() && !can_couple(host)).then_some((
+        "hypre needs each rank's rows of the Jacobian, and the communicator",
+        "give a pattern with global columns, and use across or System::communicator",
+    ))
 }
 
 /// Refuses a choice that cannot work with this system.
 pub(super) fn check(host: &Calls<'_>, choice: LinearSolver) -> Result<(), InputError> {
+    let refuse = |what, remedy| Err(InputError::Unsupported { what, remedy });
+    if choice == LinearSolver::Iterative(Preconditioner::Hypre)
+        && let Some((what, remedy)) = obstacle_to_hypre(host)
+    {
+        return refuse(what, remedy);
+    }
     if !host.is_distributed() {
         return Ok(());
     }
-    let refuse = |what, remedy| Err(InputError::Unsupported { what, remedy });
     let needs_matrix =
         matches!(choice, LinearSolver::Iterative(kind) if kind != Preconditioner::None);
     if matches!(choice, LinearSolver::Lu | LinearSolver::DirectLu) {
@@ -79,10 +123,10 @@ pub(super) fn check(host: &Calls<'_>, choice: LinearSolver) -> Result<(), InputE
             "LU cannot work across ranks",
             "choose Auto, or Iterative(Preconditioner::Lu) for an LU of each rank's block",
         )
-    } else if host.description.jacobian == Jacobian::Pattern {
+    } else if host.description.jacobian == Jacobian::Pattern && !can_couple(host) {
         refuse(
-            "coloured differences cannot work across ranks",
-            "give the values of the local block, or no pattern",
+            "coloured differences across ranks need each rank's whole rows, and the communicator",
+            "give a pattern with global columns, and use across or System::communicator",
         )
     } else if needs_matrix && !can_build_blocks(host) {
         refuse(
@@ -159,6 +203,7 @@ fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Ve
             Preconditioner::Ilu => Ilu,
             Preconditioner::Multigrid => Multigrid,
             Preconditioner::Lu => LuPreconditioner,
+            Preconditioner::Hypre => Hypre,
         }],
         (LinearSolver::DirectLu, ..) => vec![Lu],
         (LinearSolver::Lu, ..) => lu,
@@ -166,7 +211,12 @@ fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Ve
         (LinearSolver::Auto, None, _) if host.is_distributed() && !can_build_blocks(host) => {
             vec![Krylov]
         }
-        (LinearSolver::Auto, None, _) => [vec![Krylov, BlockJacobi, Ilu, Multigrid], lu].concat(),
+        (LinearSolver::Auto, None, _) => {
+            // Only a system that names a communicator is sure to run where MPI may be called.
+            let hypre = host.has_communicator() && obstacle_to_hypre(host).is_none();
+            let hypre = Vec::from_iter(hypre.then_some(Hypre));
+            [vec![Krylov, BlockJacobi, Ilu, Multigrid], lu, hypre].concat()
+        }
     };
     let is_ode = matches!(host.description.mass, Mass::Identity);
     if choice == LinearSolver::Auto && demand == Demand::Any && is_ode {

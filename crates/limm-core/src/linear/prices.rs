@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::plan::Plan;
+use super::plan::{Plan, by_kind};
 use crate::{Costs, Products, SolverKind};
 
 /// The seconds that a unit of work is taken to last.
@@ -84,6 +84,7 @@ pub(super) struct Prices {
     pub(super) entries: f64,
     pub(super) values: Values,
     pub(super) packed: Option<Quote>,
+    #[serde(deserialize_with = "by_kind")]
     pub(super) solvers: [Option<Quote>; SolverKind::COUNT],
 }
 
@@ -158,6 +159,7 @@ impl Prices {
             SolverKind::BlockJacobi => by_entry([10.0, 4.0, 0.2]),
             SolverKind::Ilu => by_entry([10.0, 6.0, 0.5]),
             SolverKind::Multigrid => by_entry([60.0, 150.0, 6.0]),
+            SolverKind::Hypre => by_entry([10.0, 150.0, 12.0]),
             SolverKind::LuPreconditioner | SolverKind::Lu => {
                 by_entry([100.0, self.size.sqrt(), 0.3 * self.size.log2()])
             }

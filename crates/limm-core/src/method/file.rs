@@ -1,6 +1,6 @@
 //! The method file: a whole set as versioned JSON. Every version stays readable for good.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
@@ -64,7 +64,7 @@ impl MethodSet {
     /// If the file cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), MethodFileError> {
         let path = path.as_ref();
-        fs::write(path, self.to_json())
+        crate::draft::replace(path, self.to_json().as_bytes())
             .map_err(|cause| MethodFileError::Io { path: path.into(), cause })
     }
 

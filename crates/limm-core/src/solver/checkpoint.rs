@@ -1,15 +1,16 @@
 //! What a checkpoint holds, and when it fits a solver.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use limm_linalg::kernels::{update, weighted_squares};
 use serde::{Deserialize, Serialize};
 
-use super::checkpoint_file::{self, Content, Draft, Limits};
+use super::checkpoint_file::Limits;
+use super::checkpoint_set::{Content, Overlap, Part, Set};
 use super::driver::{Driver, Piece};
 use super::events::{Events, Watcher};
 use super::pace::Pace;
-use crate::host::Calls;
+use crate::host::{Calls, digest_at};
 use crate::norm::{Rule, digest};
 use crate::step::{Controller, NODES};
 use crate::{Callback, CheckpointError, Error, Mass, Stats, Tolerance};
@@ -48,6 +49,42 @@ struct Header {
     /// With a varying mass matrix the slopes are `y'`, so this norm of `f` identifies the equations.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     f_norm: Option<f64>,
+    #[serde(default)]
+    part: Option<Part>,
+    /// Digests of the first and the latest tolerances, which are the same for any split over ranks.
+    #[serde(default)]
+    whole_tolerances: Option<[u32; 2]>,
+}
+
+/// What the ranks that wrote a checkpoint each had of their own, put together for this rank.
+struct Merged {
+    /// This rank's `rtol` and `atol` of each component, if they were changed anywhere in mid-run.
+    changed: Option<[Vec<f64>; 2]>,
+    watchers: Vec<Watcher>,
+}
+
+impl Merged {
+    fn add(&mut self, header: Header, overlaps: &[Overlap], own: &Rule, size: usize) -> Option<()> {
+        if self.watchers.is_empty() {
+            self.watchers.clone_from(&header.watchers);
+        }
+        for (merged, watcher) in self.watchers.iter_mut().zip(header.watchers) {
+            // A rank that has seen the crossing knows not to report that root again.
+            if serde_json::to_value(watcher).ok()?["crossed_from"] != 0.0 {
+                *merged = watcher;
+            }
+        }
+        let (Some(changed), Rule::Tolerances { rtol, atol }) = (header.changed, own) else {
+            return Some(());
+        };
+        Rule::new(header.run.size, changed.rtol.clone(), changed.atol.clone()).ok()?;
+        let each = |tolerance: &Tolerance| (0..size).map(|i| tolerance.at(i)).collect();
+        let [rtol, atol] = self.changed.get_or_insert_with(|| [rtol, atol].map(each));
+        for (from, to) in overlaps.iter().flat_map(Overlap::pairs) {
+            (rtol[to], atol[to]) = (changed.rtol.at(from), changed.atol.at(from));
+        }
+        Some(())
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -83,13 +120,29 @@ impl Driver {
         }
     }
 
+    fn limits(&self, host: &Calls<'_>) -> Limits {
+        Limits::of(host.global_size, self.events.watchers.len())
+    }
+
+    fn latest_whole_digest(&self, host: &mut Calls<'_>) -> u32 {
+        match &self.stepper.norm.rule {
+            Rule::Tolerances { rtol, atol } => whole_digest(host, rtol, atol),
+            Rule::Function(_) => host.digest(std::iter::empty()),
+        }
+    }
+
     pub(super) fn save(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<(), Error> {
         let f_norm = host.description.mass.varies().then(|| {
             let start = self.piece.map_or(self.head, |piece| piece.start);
             let f = self.slope_at(host, [start, self.head], &self.stepper.history.y[0]);
             f.map_or(0.0, |f| plain_norm(host, &f))
         });
-        let (path, history) = (own_path(host, path), &self.stepper.history);
+        let limits = self.limits(host);
+        let (set, history) = (Set::next(host, path, limits), &self.stepper.history);
+        let whole_tolerances = [
+            whole_digest(host, &self.options.rtol, &self.options.atol),
+            self.latest_whole_digest(host),
+        ];
         let first = digest(host.size, &self.options.rtol, &self.options.atol);
         let changed = match &self.stepper.norm.rule {
             rule @ Rule::Tolerances { rtol, atol } if rule.digest(host.size) != first => {
@@ -119,26 +172,30 @@ impl Driver {
             origin: self.origin,
             changed,
             f_norm,
+            part: Some(set.part(host)),
+            whole_tolerances: Some(whole_tolerances),
         };
         let past = history.y[..points].iter().chain(&history.f[..points]);
         let vectors: Vec<&[f64]> =
             std::iter::once(self.state()).chain(past.map(|vector| &vector[..])).collect();
-        let header = serde_json::to_vec(&header).map_err(|error| CheckpointError::Io(error.into()));
-        let draft = header.and_then(|header| Draft::write(&path, &header, &vectors));
-        // No rank replaces its old file unless all have a new one.
-        let published =
-            host.agree(draft, CheckpointError::OtherRank).and_then(|draft| draft.publish(&path));
-        host.agree(published, CheckpointError::OtherRank)
-            .map_err(|reason| Error::Checkpoint { path, reason })?;
+        set.write(host, &header, &vectors).map_err(|reason| set.refusal(host, reason))?;
         self.stepper.resume(host, Some(memory));
         self.pace = Pace::default();
         Ok(())
     }
 
     pub(super) fn restore(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<(), Error> {
-        let path = own_path(host, path);
-        let (header, content) =
-            self.admit(host, &path).map_err(|reason| Error::Checkpoint { path, reason })?;
+        let limits = self.limits(host);
+        let set = Set::latest(host, path, limits);
+        let (mut merged, size) = (Merged { changed: None, watchers: Vec::new() }, host.size);
+        let content = set.read(host, |header, overlaps| {
+            let header = serde_json::from_slice(header).ok();
+            let added = header
+                .and_then(|header| merged.add(header, overlaps, &self.stepper.norm.rule, size));
+            added.ok_or(CheckpointError::Corrupted)
+        })?;
+        let header =
+            self.admit(host, &content, merged).map_err(|reason| set.refusal(host, reason))?;
         let methods = self.options.methods_with(header.run.methods);
         if let Some(methods) = methods.filter(|methods| *methods != self.stepper.methods) {
             self.take_methods(host, methods)?;
@@ -156,6 +213,8 @@ impl Driver {
         // A stop or end that is new to this run may lie within the stored step.
         self.detached =
             header.detached || self.stops.precedes(self.stops.next_after(header.t), header.head);
+        // An event function may be local, and then has other values on the new ranks.
+        self.detached |= content.is_split_anew && !header.watchers.is_empty();
         self.stops.seek(header.t, header.stops_reported);
         self.events.restore(header.watchers, header.searched, self.stops.direction);
         (host.stats, self.initial_correction) = (header.stats, None);
@@ -168,37 +227,71 @@ impl Driver {
         Ok(())
     }
 
-    /// Reads a file, and refuses it on every rank unless it fits on all.
+    /// Refuses the content on every rank unless it fits on all.
     fn admit(
         &mut self,
         host: &mut Calls<'_>,
-        path: &Path,
-    ) -> Result<(Header, Content), CheckpointError> {
-        let read = checkpoint_file::read(path, Limits::of(host.size, self.events.watchers.len()))
-            .and_then(|content| {
-                let header =
-                    serde_json::from_slice(content.header()).or(Err(CheckpointError::Corrupted))?;
-                self.check_identity(host, &header)?;
-                self.is_sound(&header, &content)
-                    .then_some((header, content))
-                    .ok_or(CheckpointError::Corrupted)
-            });
-        let (header, content) = host.agree(read, CheckpointError::OtherRank)?;
+        content: &Content,
+        merged: Merged,
+    ) -> Result<Header, CheckpointError> {
+        let anew = content.is_split_anew.then(|| (merged, self.latest_whole_digest(host)));
+        let header = serde_json::from_slice(content.header()).or(Err(CheckpointError::Corrupted));
+        let header = header.and_then(|mut header| {
+            if let Some((merged, digest)) = anew {
+                self.make_own(host, &mut header, merged, digest)?;
+            }
+            self.check_identity(host, &header)?;
+            self.is_sound(&header, content).then_some(header).ok_or(CheckpointError::Corrupted)
+        });
+        let header = host.agree(header, CheckpointError::OtherRank)?;
         let moments = host.gather([header.t, header.stats.steps as f64]);
         if moments.chunks(2).any(|moment| moment != &moments[..2]) {
             return Err(CheckpointError::Mismatch { what: "time from rank to rank" });
         }
-        if !header.detached && !self.has_same_slope(host, &header, &content) {
+        if !header.detached && !self.has_same_slope(host, &header, content) {
             return Err(CheckpointError::Mismatch { what: "equations or their parameters" });
         }
-        Ok((header, content))
+        Ok(header)
+    }
+
+    /// Turns the header of another split into the one that this rank would have written.
+    fn make_own(
+        &self,
+        host: &Calls<'_>,
+        header: &mut Header,
+        merged: Merged,
+        own_digest: u32,
+    ) -> Result<(), CheckpointError> {
+        let rule = &self.stepper.norm.rule;
+        let agree = match (header.whole_tolerances, rule) {
+            (Some(stored), _) => stored.contains(&own_digest),
+            // The first releases have only a digest in the order of the whole state.
+            (
+                None,
+                Rule::Tolerances { rtol: Tolerance::All(_), atol: Tolerance::All(_) }
+                | Rule::Function(_),
+            ) => {
+                let first = header.changed.as_ref().map(|changed| changed.first);
+                [Some(header.run.tolerances), first].contains(&Some(rule.digest(host.global_size)))
+            }
+            (None, _) => return Err(CheckpointError::Mismatch { what: "split over ranks" }),
+        };
+        agree.then_some(()).ok_or(CheckpointError::Mismatch { what: "tolerances" })?;
+        let first = rule.digest(host.size);
+        header.changed = merged.changed.map(|each| {
+            let [rtol, atol] = each.map(|values| match values[..] {
+                [one, ..] if values.iter().all(|&value| value == one) => Tolerance::All(one),
+                _ => Tolerance::Each(values),
+            });
+            ChangedTolerances { first, rtol, atol }
+        });
+        (header.run.tolerances, header.watchers) = (first, merged.watchers);
+        Ok(())
     }
 
     fn check_identity(&self, host: &Calls<'_>, header: &Header) -> Result<(), CheckpointError> {
         let (stored, own) = (&header.run, self.identity(host));
         let differences = [
-            (stored.global_size != own.global_size, "number of unknowns"),
-            ((stored.size, stored.offset) != (own.size, own.offset), "split over ranks"),
             (self.options.methods_with(stored.methods).is_none(), "methods"),
             (header.controller.form() != self.options.form, "form of the algorithm"),
             (header.controller.order > self.stepper.max_order, "highest order"),
@@ -301,9 +394,7 @@ fn plain_norm(host: &mut Calls<'_>, v: &[f64]) -> f64 {
     host.gather([v.iter().map(|v| v.abs()).sum()]).iter().sum::<f64>().min(f64::MAX)
 }
 
-fn own_path(host: &Calls<'_>, path: &Path) -> PathBuf {
-    match host.description.ranks.filter(|_| host.is_distributed()) {
-        Some(ranks) => checkpoint_file::with_suffix(path, ranks.rank),
-        None => path.to_owned(),
-    }
+fn whole_digest(host: &mut Calls<'_>, rtol: &Tolerance, atol: &Tolerance) -> u32 {
+    let places = host.placement().into_iter().flatten().enumerate();
+    host.digest(places.map(|(i, place)| digest_at(place, [rtol.at(i), atol.at(i)])))
 }

@@ -71,7 +71,9 @@ impl Driver {
             format!("{span:?} {}", options.shared_part())
         })?;
         let checked = Self::check(host, span, y0, &options);
-        let norm = host.agree(checked, InputError::OtherRank)?;
+        let (norm, vectors) = host.agree(checked, InputError::OtherRank)?;
+        let fits = host.check_memory(8.0 * vectors as f64 * host.size as f64);
+        host.agree(fits.map_err(InputError::from), InputError::OtherRank)?;
         let methods = options.method_set();
         let linear = LinearSystem::new(host, options.linear_solver, demand(&methods, options.form))
             .map_err(|cause| Error::Integration { t: span[0], step_size: 0.0, cause })?;
@@ -116,12 +118,13 @@ impl Driver {
         Ok(())
     }
 
+    /// Returns the norm, and about how many vectors of the state's size the run will fill.
     fn check(
         host: &Calls<'_>,
         span: [f64; 2],
         y0: &[f64],
         options: &Options,
-    ) -> Result<Norm, InputError> {
+    ) -> Result<(Norm, usize), InputError> {
         options.check()?;
         check_span(span)?;
         if host.description.mass.varies() && options.form == Form::AsPublished {
@@ -134,8 +137,7 @@ impl Driver {
         let vectors = Stepper::vectors(options.highest_order())
             + Companions::check(host, options)?
             + LinearSystem::vectors(host, options.linear_solver);
-        limm_linalg::check_memory(8.0 * vectors as f64 * host.size as f64)?;
-        Norm::new(host, options.rtol.clone(), options.atol.clone())
+        Ok((Norm::new(host, options.rtol.clone(), options.atol.clone())?, vectors))
     }
 
     /// Begins a run from checked input.

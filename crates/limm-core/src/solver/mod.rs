@@ -4,6 +4,7 @@ mod adjust;
 mod backward;
 mod checkpoint;
 mod checkpoint_file;
+mod checkpoint_set;
 mod companions;
 mod driver;
 mod estimate;
@@ -397,8 +398,8 @@ impl<S: System> Solver<S> {
     }
 
     /// Writes all that the run needs to go on, replacing the file atomically. Across ranks, each
-    /// writes its own file, with `.RANK` added to the name. The file that it replaces is kept, with
-    /// `.previous` added.
+    /// writes its own file, with `.RANK` added to the name. Those are replaced all together or not at
+    /// all. The file that it replaces is kept, with `.previous` added.
     ///
     /// It also drops the old factorisations, so that this run and one restored from the file go on
     /// with the same bits.
@@ -411,6 +412,7 @@ impl<S: System> Solver<S> {
 
     /// Goes on from a checkpoint. The solver must have the system and methods of the run that wrote
     /// it, and the tolerances that this began or ended with. Its end, stops, limits and linear solver stay its own.
+    /// It may have another number of ranks.
     ///
     /// # Errors
     /// If the file is unreadable, damaged, or from another run; the solver then stays as it was.

@@ -36,4 +36,8 @@ impl<S: System, C: Communicator> Layer<S> for Across<'_, C> {
     fn sum_across(&mut self, _: &mut S, sums: &mut [f64]) {
         sum_across(self.0, sums);
     }
+
+    fn communicator<'a>(&'a self, _: &'a S) -> Option<&'a dyn Communicator> {
+        Some(self.0)
+    }
 }

@@ -1,6 +1,8 @@
 //! What a system announces about itself.
 
-use limm_linalg::Pattern;
+use std::ops::Range;
+
+use limm_linalg::{Pattern, Species};
 use sprs::CsMat;
 
 use super::Costs;
@@ -52,6 +54,11 @@ pub struct Description {
     pub transposed_parameter_product: bool,
     /// The number of values that [`System::integrands`](crate::System::integrands) writes.
     pub integrals: usize,
+    /// The species at each grid point, for hypre. If absent, they are recognised from the pattern.
+    pub species: Option<Species>,
+    /// Where this rank's unknowns lie, in their order, in the state of a run on one process. A
+    /// checkpoint needs it to resume on other ranks. If absent, the ranks' slices follow each other.
+    pub placement: Option<Vec<Range<usize>>>,
 }
 
 /// The side of zero that a component must keep to.

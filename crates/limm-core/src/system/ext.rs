@@ -1,6 +1,8 @@
 //! Building a system from closures.
 
-use limm_linalg::Pattern;
+use std::ops::Range;
+
+use limm_linalg::{Pattern, Species};
 use ndarray::ArrayViewMut2;
 
 use super::layer::{
@@ -211,13 +213,28 @@ pub trait SystemExt: System + Sized {
     }
 
     /// Makes the state this rank's slice of one that is split over `communicator`. The callbacks see
-    /// only that slice and exchange what else they need; a Jacobian is the slice's own block.
+    /// only that slice and exchange what else they need. A Jacobian is the slice's own block, or
+    /// its rows [with global columns](Pattern::with_global_columns).
     #[cfg(feature = "mpi")]
     fn across<C: mpi::traits::Communicator>(
         self,
         communicator: &C,
     ) -> With<Self, super::layer::Across<'_, C>> {
         With { inner: self, layer: super::layer::Across(communicator) }
+    }
+
+    /// Says where this rank's unknowns lie, in their order, in the state of a run on one process.
+    /// A checkpoint needs that to resume on other ranks, unless the slices simply follow each other.
+    fn with_placement(
+        self,
+        ranges: impl IntoIterator<Item = Range<usize>>,
+    ) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::Placement(ranges.into_iter().collect())) }
+    }
+
+    /// Declares the species at each grid point, which hypre then coarsens apart.
+    fn with_species(self, species: Species) -> With<Self, Declared> {
+        With { inner: self, layer: Declared(Fact::Species(species)) }
     }
 
     /// Keeps these components at zero or above, in every step and output.

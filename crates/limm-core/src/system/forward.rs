@@ -1,6 +1,8 @@
 //! The one list of [`System`]'s methods from which every forwarding implementation is made.
 
 use limm_linalg::Pattern;
+#[cfg(feature = "mpi")]
+use mpi::traits::Communicator;
 
 use super::layer::With;
 use super::parametric::Instances;
@@ -18,6 +20,11 @@ macro_rules! forward {
                 inner.jacobian_pattern()
             }
 
+            #[cfg(feature = "mpi")]
+            fn communicator<'a>(&'a self, inner: &'a S) -> Option<&'a dyn Communicator> {
+                inner.communicator()
+            }
+
             $(fn $method(&mut self, inner: &mut S, $($name: $kind),*) -> $result {
                 inner.$method($($name),*)
             })*
@@ -32,6 +39,11 @@ macro_rules! forward {
 
             fn jacobian_pattern(&self) -> Option<Pattern> {
                 self.layer.jacobian_pattern(&self.inner)
+            }
+
+            #[cfg(feature = "mpi")]
+            fn communicator(&self) -> Option<&dyn Communicator> {
+                self.layer.communicator(&self.inner)
             }
 
             $(fn $method(&mut self, $($name: $kind),*) -> $result {
@@ -51,6 +63,11 @@ macro_rules! forward {
 
             fn jacobian_pattern(&self) -> Option<Pattern> {
                 (**self).jacobian_pattern()
+            }
+
+            #[cfg(feature = "mpi")]
+            fn communicator(&self) -> Option<&dyn Communicator> {
+                (**self).communicator()
             }
 
             $(fn $method(&mut self, $($name: $kind),*) -> $result {

@@ -2,9 +2,9 @@
 //! to name them: write `impl System`.
 
 use std::fmt;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
-use limm_linalg::Pattern;
+use limm_linalg::{Pattern, Species};
 use ndarray::ArrayViewMut2;
 
 #[cfg(feature = "mpi")]
@@ -440,6 +440,8 @@ impl<S: System> Layer<S> for Declared {
             Fact::NonNegative(components) => description.non_negative.extend(components),
             Fact::Constraints(constraints) => description.constraints.extend(constraints),
             Fact::ParameterScales(scales) => description.parameter_scales.clone_from(scales),
+            Fact::Species(species) => description.species = Some(*species),
+            Fact::Placement(ranges) => description.placement = Some(ranges.clone()),
         }
     }
 }
@@ -455,4 +457,6 @@ pub(super) enum Fact {
     NonNegative(Vec<usize>),
     Constraints(Vec<(usize, Constraint)>),
     ParameterScales(Vec<f64>),
+    Species(Species),
+    Placement(Vec<Range<usize>>),
 }

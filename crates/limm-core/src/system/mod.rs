@@ -158,6 +158,12 @@ pub trait System {
     /// Replaces each element by its sum over all [`Ranks`], with the same result on each.
     fn sum_across(&mut self, sums: &mut [f64]) {}
 
+    /// The communicator of those ranks. hypre needs it, and so do coloured differences across ranks.
+    #[cfg(feature = "mpi")]
+    fn communicator(&self) -> Option<&dyn mpi::traits::Communicator> {
+        None
+    }
+
     /// Makes every callback, and the description, use these [parameters](Description::parameters).
     /// The solver takes differences this way, and always puts the values back.
     fn set_parameters(&mut self, values: &[f64]) -> CallbackResult {

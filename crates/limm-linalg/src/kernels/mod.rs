@@ -189,3 +189,42 @@ pub fn parts<'a, T, const N: usize>(vectors: [&'a [T]; N], range: &Range<usize>)
     }
     parts
 }
+
+/// Whether no value is NaN or infinite, as a whole pass.
+pub fn are_finite(values: &[f64]) -> bool {
+    // Zero times anything else than a finite number is NaN.
+    let [faults] = sweep(
+        values.len(),
+        [],
+        #[inline(always)]
+        |r, []| [sum([&values[r]], |[value]| 0.0 * value)],
+    );
+    faults == 0.0
+}
+
+/// Sets `out[place(item)]` to `value(item)` for each item. The places must rise.
+#[inline]
+pub fn scatter<I: Sync>(
+    out: &mut [f64],
+    items: &[I],
+    place: impl Fn(&I) -> usize + Sync,
+    value: impl Fn(&I) -> f64 + Sync,
+) {
+    /// An item takes about as long as a pass over this many numbers.
+    const WORK: usize = 4;
+
+    fn share<I: Sync>(
+        (out, first): (&mut [f64], usize),
+        items: &[I],
+        rules @ (place, value): (&(impl Fn(&I) -> usize + Sync), &(impl Fn(&I) -> f64 + Sync)),
+    ) {
+        if !worth_threads(WORK * items.len()) {
+            return items.iter().for_each(|item| out[place(item) - first] = value(item));
+        }
+        let (early, late) = items.split_at(items.len() / 2);
+        let middle = place(&late[0]);
+        let (front, back) = out.split_at_mut(middle - first);
+        rayon::join(|| share((front, first), early, rules), || share((back, middle), late, rules));
+    }
+    share((out, 0), items, (&place, &value));
+}

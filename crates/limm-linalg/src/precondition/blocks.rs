@@ -7,6 +7,25 @@ use crate::matrix::{largest_magnitude, scale_of};
 /// Larger blocks would cost more to apply than dozens of matrix products.
 const MOST_SPECIES: usize = 256;
 
+/// How many species there are at each grid point, and in which order a state holds them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Species {
+    /// All species of the first point, then all of the second, and so on.
+    Interleaved(usize),
+    /// The first species at all points, then the second, and so on. Across ranks, those are the
+    /// points of one rank.
+    Consecutive(usize),
+}
+
+impl Species {
+    /// The number at each point.
+    pub fn count(self) -> usize {
+        let (Self::Interleaved(count) | Self::Consecutive(count)) = self;
+        count
+    }
+}
+
 /// How the unknowns are arranged by grid point and species.
 #[derive(Clone, Copy)]
 pub struct Layout {
@@ -24,6 +43,19 @@ enum Order {
 impl Layout {
     pub fn scalar(size: usize) -> Self {
         Self { points: size, species: 1, order: Order::Interleaved }
+    }
+
+    /// The scalar layout, unless the species divide `size`.
+    #[cfg(feature = "hypre")]
+    pub fn declared(size: usize, species: Species) -> Self {
+        let (species, order) = match species {
+            Species::Interleaved(count) => (count, Order::Interleaved),
+            Species::Consecutive(count) => (count, Order::SpeciesMajor),
+        };
+        match size.checked_rem(species) {
+            Some(0) => Self { points: size / species, species, order },
+            _ => Self::scalar(size),
+        }
     }
 
     /// The layout with the fewest species that explains the pattern, or else the scalar one.

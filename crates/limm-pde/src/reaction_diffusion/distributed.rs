@@ -7,15 +7,15 @@ use limm_core::mpi::point_to_point::send_receive_into;
 use limm_core::mpi::topology::SimpleCommunicator;
 use limm_core::mpi::traits::{Communicator, CommunicatorCollectives, Destination, Root, Source};
 use limm_core::mpi::{self, collective::SystemOperation};
-use limm_core::{CallbackResult, Description, Pattern, Ranks, System};
+use limm_core::{CallbackResult, Description, Pattern, Ranks, Species, System};
 
 use super::stencil::Stencil;
 use super::{Homogeneous, Reaction, ReactionDiffusion};
-use crate::Face;
 use crate::error::{ModelError, check_lengths};
+use crate::{Face, Side};
 
-/// One rank's slab of a [`ReactionDiffusion`] model, cut across the last axis. Its Jacobian is the
-/// slab's own block. It is made by [`ReactionDiffusion::distribute`].
+/// One rank's slab of a [`ReactionDiffusion`] model, cut across the last axis. Its Jacobian has
+/// the slab's rows, with global columns. It is made by [`ReactionDiffusion::distribute`].
 #[must_use]
 pub struct Distributed<const S: usize, R, B = Homogeneous<S>> {
     local: ReactionDiffusion<S, R, B>,
@@ -114,6 +114,34 @@ impl<const S: usize, R: Reaction<S>, B> Distributed<S, R, B> {
         Ok(whole)
     }
 
+    /// The number of this slab's first unknown, counted over all ranks in order.
+    fn offset(&self) -> usize {
+        S * self.local.stencil.slab.start * self.local.stencil.plane()
+    }
+
+    /// The row, global column and value of each entry of the Jacobian that lies in another slab.
+    fn couplings(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        let Stencil { grid, slab: own, .. } = &self.local.stencil;
+        let (axis, plane) = (grid.axes()[grid.axes().len() - 1], self.local.stencil.plane());
+        let edges = [own.clone().next(), own.clone().next_back()];
+        let links =
+            edges.into_iter().zip([Side::Low, Side::High]).filter_map(move |(edge, side)| {
+                let beyond = axis.neighbour(edge?, side).filter(|beyond| !own.contains(beyond))?;
+                let slabs = self.neighbours.into_iter().flatten();
+                let mut slabs =
+                    slabs.map(|rank| slab(axis.points(), rank, self.communicator.size()));
+                Some((edge?, beyond, slabs.find(|other| other.contains(&beyond))?))
+            });
+        links.flat_map(move |(edge, beyond, other)| {
+            (0..S).filter(|&s| self.local.diffusion[s] > 0.0).flat_map(move |s| {
+                let row = (s * own.len() + edge - own.start) * plane;
+                let column = (S * other.start + s * other.len() + beyond - other.start) * plane;
+                let value = self.local.diffusion[s] * axis.spacing().powi(-2);
+                (0..plane).map(move |point| (row + point, column + point, value))
+            })
+        })
+    }
+
     /// Sends the first plane down and the last plane up, and receives the neighbours' in turn.
     fn exchange(&mut self, v: &[f64]) -> CallbackResult {
         check_lengths(self.local.size(), [v])?;
@@ -149,15 +177,26 @@ where
     fn describe(&self) -> Description {
         let mut description = self.local.describe();
         description.ranks = Some(Ranks::of(&self.communicator));
+        description.species = Some(Species::Consecutive(S));
+        let (Stencil { grid, slab, .. }, plane) = (&self.local.stencil, self.local.stencil.plane());
+        let field =
+            |s| s * grid.points() + slab.start * plane..s * grid.points() + slab.end * plane;
+        description.placement = Some((0..S).map(field).collect());
         description
     }
 
     fn jacobian_pattern(&self) -> Option<Pattern> {
-        self.local.jacobian_pattern()
+        let block = self.local.jacobian_pattern()?;
+        let block = block.entries().map(|(row, column)| (row, self.offset() + column));
+        let couplings = self.couplings().map(|(row, column, _)| (row, column));
+        Some(Pattern::with_global_columns(self.local.size(), block.chain(couplings)))
     }
 
     fn jacobian(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {
-        self.local.jacobian(t, y, values)
+        let block = values.len().saturating_sub(self.couplings().count());
+        let (block, coupled) = values.split_at_mut(block);
+        coupled.iter_mut().zip(self.couplings()).for_each(|(slot, (.., value))| *slot = value);
+        self.local.jacobian(t, y, block)
     }
 
     fn jacobian_product(
@@ -173,6 +212,10 @@ where
 
     fn sum_across(&mut self, sums: &mut [f64]) {
         limm_core::sum_across(&self.communicator, sums);
+    }
+
+    fn communicator(&self) -> Option<&dyn Communicator> {
+        Some(&self.communicator)
     }
 }
 

@@ -39,6 +39,8 @@ pub(super) enum Matchup {
     Rhs,
     /// A Jacobian: against the same peers, with it or without
     JacobianBest,
+    /// A sparse Jacobian, `auto`: against CVODE with hypre's BoomerAMG as its preconditioner
+    JacobianHypre,
 }
 
 use Matchup::*;
@@ -58,9 +60,8 @@ impl Matchup {
         match self {
             Rhs => Supply::Rhs,
             Products => Supply::Products,
-            JacobianDirect | JacobianSundials | JacobianDiffsol | JacobianLu | JacobianBest => {
-                Supply::Jacobian
-            }
+            JacobianDirect | JacobianSundials | JacobianDiffsol | JacobianLu | JacobianBest
+            | JacobianHypre => Supply::Jacobian,
             TransformPlain | TransformSame => Supply::Transform,
         }
     }
@@ -76,13 +77,14 @@ impl Matchup {
             TransformSame => "transform | CVODE's best with it",
             Rhs => "f alone | best peer",
             JacobianBest => "Jacobian | best peer",
+            JacobianHypre => "Jacobian, auto | CVODE with BoomerAMG",
         }
     }
 
     /// The ratio that limm aims for. A peer is given long enough to show whether it is met.
     pub(super) fn aim(self) -> f64 {
         match self {
-            Products | JacobianSundials | TransformSame | Rhs | JacobianBest => 2.0,
+            Products | JacobianSundials | TransformSame | Rhs | JacobianBest | JacobianHypre => 2.0,
             JacobianLu => 3.0,
             JacobianDirect | JacobianDiffsol => 10.0,
             TransformPlain => 15.0,
@@ -91,12 +93,15 @@ impl Matchup {
 
     pub(super) fn applies_to(self, task: &Task) -> bool {
         task.offers(self.supply())
-            && (self != JacobianLu || task.description.jacobian == Jacobian::Sparse)
+            && (!matches!(self, JacobianLu | JacobianHypre)
+                || task.description.jacobian == Jacobian::Sparse)
+            && !(self == JacobianHypre && task.is_dae())
     }
 
     /// Whether it is run when it is not asked for by name.
     pub(super) fn is_usual_for(self, task: &Task) -> bool {
         matches!(self, Rhs | JacobianBest) == task.field().is_some()
+            && (self != JacobianHypre || cfg!(feature = "hypre"))
     }
 
     pub(super) fn ours(self) -> Contender {
@@ -145,6 +150,7 @@ impl Matchup {
             JacobianSundials | TransformPlain => [iterative, direct].concat(),
             JacobianDiffsol | JacobianLu => diffsol(task, Supply::Jacobian),
             TransformSame => with_transform(),
+            JacobianHypre => with_boomer_amg(),
             Rhs => [krylov(task, Supply::Rhs), differenced, if_dae(Supply::Rhs)].concat(),
             JacobianBest => [iterative, direct, differenced, if_dae(Supply::Jacobian)].concat(),
         }
@@ -170,6 +176,14 @@ fn with_transform() -> Vec<Contender> {
     });
     let solvers = [SundialsSolver::Transform].into_iter().chain(preconditioned);
     solvers.map(|solver| Contender::Peer(Peer::Cvode(solver), Supply::Transform)).collect()
+}
+
+/// Solves take so few iterations that the length of GMRES's basis does not matter.
+fn with_boomer_amg() -> Vec<Contender> {
+    use KrylovSolver::{BiCgStab, Gmres};
+    let solvers = [(Gmres(15), Side::Left), (Gmres(15), Side::Right), (BiCgStab(100), Side::Left)];
+    let peer = |(solver, side)| Peer::Cvode(SundialsSolver::BoomerAmg(solver, side));
+    solvers.map(|solver| Contender::Peer(peer(solver), Supply::Jacobian)).into()
 }
 
 fn sundials_direct(task: &Task, supply: Supply) -> Vec<Contender> {

@@ -1,4 +1,4 @@
-//! `run` under `mpirun`: each rank takes a slab, and rank 0 reports.
+//! `run` under a launcher: each rank takes a slab, and rank 0 reports.
 
 use std::time::Instant;
 
@@ -10,13 +10,25 @@ use limm_core::{SystemExt, sum_across};
 use super::Args;
 use super::integrate::{Finished, Job};
 use crate::Result;
+use crate::launcher::Launch;
 use crate::setup::{SolverName, use_threads};
 
-pub(super) fn execute(args: &Args) -> Result<()> {
+pub(super) fn execute(args: Args, launch: Launch) -> Result<()> {
     let (universe, _) = initialize_with_threading(Threading::Funneled)
         .ok_or("MPI cannot be started; check the launcher")?;
     let world = universe.world();
-    let result = run(args, &world);
+    if world.size() == 1 {
+        return match launch.ranks {
+            None => super::execute_alone(args),
+            Some(ranks) => Err(format!(
+                "{} tells of {ranks} ranks, but MPI finds this one alone; start them with mpirun, \
+                 or with srun --mpi=pmix",
+                launch.variable
+            )
+            .into()),
+        };
+    }
+    let result = run(&args, &world);
     // One rank speaks for all: the first that failed. Its exit code is the launcher's.
     let mut failed = vec![false; world.size() as usize];
     world.all_gather_into(&result.is_err(), &mut failed[..]);

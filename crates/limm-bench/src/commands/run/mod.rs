@@ -14,6 +14,7 @@ use integrate::{Finished, Job};
 use limm_core::{Family, Form, MethodSet};
 
 use crate::catalogue::{Entry, Layout, Problem};
+use crate::launcher::Launch;
 use crate::setup::{MethodName, Setup, SolverName, use_threads};
 use crate::{Result, files, npy, plot};
 
@@ -91,14 +92,20 @@ pub struct Args {
 }
 
 pub(super) fn execute(args: Args) -> Result<()> {
-    let launcher_ranks =
-        ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"].iter().find_map(|name| std::env::var(name).ok());
-    if launcher_ranks.is_some_and(|ranks| ranks != "1") {
+    match Launch::of_this_process() {
+        None => execute_alone(args),
         #[cfg(feature = "mpi")]
-        return across::execute(&args);
+        Some(launch) => across::execute(args, launch),
         #[cfg(not(feature = "mpi"))]
-        return Err("this build cannot run across ranks; build it with --features mpi".into());
+        Some(Launch { variable, .. }) => Err(format!(
+            "{variable} makes this one rank of several, and this build cannot run across ranks; \
+             build it with --features mpi"
+        )
+        .into()),
     }
+}
+
+fn execute_alone(args: Args) -> Result<()> {
     use_threads(args.threads)?;
     let (mut setup, mut problem) = args.prepare()?;
     if let Some(path) = args.resume.as_ref().filter(|_| args.atol.or(args.tol).is_none()) {

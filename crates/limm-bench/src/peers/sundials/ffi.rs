@@ -95,11 +95,22 @@ impl<'a> Integrator<'a> {
             check(CVodeSetLinearSolver(memory, this.solver, this.matrix))?;
             if has_jacobian {
                 check(CVodeSetJacFn(memory, Some(jacobian)))?;
-            } else if has_product && matches!(solver, SundialsSolver::Krylov(..)) {
+            } else if has_product
+                && matches!(solver, SundialsSolver::Krylov(..) | SundialsSolver::BoomerAmg(..))
+            {
                 check(CVodeSetJacTimes(memory, None, Some(product)))?;
             }
             if matches!(solver, SundialsSolver::Krylov(_, Some(_))) {
                 check(CVodeSetPreconditioner(memory, None, Some(precondition)))?;
+            }
+            #[cfg(feature = "hypre")]
+            if matches!(solver, SundialsSolver::BoomerAmg(..)) {
+                use super::upcalls::{apply_boomer_amg, set_up_boomer_amg};
+                check(CVodeSetPreconditioner(
+                    memory,
+                    Some(set_up_boomer_amg),
+                    Some(apply_boomer_amg),
+                ))?;
             }
         }
         Ok(this)
@@ -110,8 +121,13 @@ impl<'a> Integrator<'a> {
         course: &Course<'_>,
         solver: SundialsSolver,
     ) -> Result<Self> {
-        if matches!(solver, SundialsSolver::Transform | SundialsSolver::Krylov(_, Some(_))) {
-            return Err("IDA is not given the transform; choose another solver".into());
+        if matches!(
+            solver,
+            SundialsSolver::Transform
+                | SundialsSolver::Krylov(_, Some(_))
+                | SundialsSolver::BoomerAmg(..)
+        ) {
+            return Err("IDA is given no preconditioner; choose another solver".into());
         }
         let has_jacobian = callbacks.has_jacobian();
         let mut this = Self::new(callbacks, course.y0)?;
@@ -156,23 +172,25 @@ impl<'a> Integrator<'a> {
                     created(SUNSparseMatrix(n, n, entries as _, CSC_MAT as _, context))?
                 }
             };
+            let iterative = |krylov, side| {
+                let side = match side {
+                    None => SUN_PREC_NONE,
+                    Some(Side::Left) => SUN_PREC_LEFT,
+                    Some(Side::Right) => SUN_PREC_RIGHT,
+                } as c_int;
+                match krylov {
+                    KrylovSolver::Gmres(k) => SUNLinSol_SPGMR(y, side, k.into(), context),
+                    KrylovSolver::BiCgStab(k) => SUNLinSol_SPBCGS(y, side, k.into(), context),
+                    KrylovSolver::Pcg(k) => SUNLinSol_PCG(y, side, k.into(), context),
+                }
+            };
             self.solver = created(match solver {
                 SundialsSolver::Dense => SUNLinSol_Dense(y, self.matrix, context),
                 SundialsSolver::Band => SUNLinSol_Band(y, self.matrix, context),
                 SundialsSolver::Klu => SUNLinSol_KLU(y, self.matrix, context),
                 SundialsSolver::Transform => SUNLinSolNewEmpty(context),
-                SundialsSolver::Krylov(krylov, side) => {
-                    let side = match side {
-                        None => SUN_PREC_NONE,
-                        Some(Side::Left) => SUN_PREC_LEFT,
-                        Some(Side::Right) => SUN_PREC_RIGHT,
-                    } as c_int;
-                    match krylov {
-                        KrylovSolver::Gmres(k) => SUNLinSol_SPGMR(y, side, k.into(), context),
-                        KrylovSolver::BiCgStab(k) => SUNLinSol_SPBCGS(y, side, k.into(), context),
-                        KrylovSolver::Pcg(k) => SUNLinSol_PCG(y, side, k.into(), context),
-                    }
-                }
+                SundialsSolver::Krylov(krylov, side) => iterative(krylov, side),
+                SundialsSolver::BoomerAmg(krylov, side) => iterative(krylov, Some(side)),
             })?;
             match solver {
                 SundialsSolver::Klu => check(SUNLinSol_KLUSetOrdering(self.solver, AMD))?,

@@ -37,12 +37,28 @@ pub(super) fn solve(
 ) -> Result<Samples> {
     let (legs, size) = (course.legs(&system.describe().discontinuities), course.y0.len());
     let storage = match solver {
-        SundialsSolver::Krylov(..) | SundialsSolver::Transform => Storage::None,
+        SundialsSolver::Krylov(..) | SundialsSolver::BoomerAmg(..) | SundialsSolver::Transform => {
+            Storage::None
+        }
         SundialsSolver::Klu => Storage::Sparse,
         SundialsSolver::Dense => Storage::Dense,
         SundialsSolver::Band => Storage::Band(pattern.map_or([size - 1; 2], bandwidths)),
     };
     let callbacks = Callbacks::new(system, size, storage, pattern)?;
+    let callbacks = match solver {
+        #[cfg(feature = "hypre")]
+        SundialsSolver::BoomerAmg(..) => {
+            let mut callbacks = callbacks;
+            callbacks.boomer_amg =
+                Some(super::boomer_amg::Preconditioner::new(callbacks.system, pattern)?);
+            callbacks
+        }
+        #[cfg(not(feature = "hypre"))]
+        SundialsSolver::BoomerAmg(..) => {
+            return Err("this build lacks hypre; build it with --features hypre".into());
+        }
+        _ => callbacks,
+    };
     let mut integrator = match callbacks.mass {
         None => ffi::Integrator::cvode(callbacks, course, solver)?,
         Some(_) => ffi::Integrator::ida(callbacks, course, solver)?,

@@ -123,6 +123,52 @@ pub(super) unsafe extern "C" fn precondition(
     }
 }
 
+#[cfg(feature = "hypre")]
+pub(super) unsafe extern "C" fn set_up_boomer_amg(
+    t: f64,
+    y: N_Vector,
+    _: N_Vector,
+    may_keep_jacobian: c_int,
+    is_new: *mut c_int,
+    gamma: f64,
+    data: *mut c_void,
+) -> c_int {
+    // SAFETY: SUNDIALS passes the user data, a vector and a place for the flag.
+    unsafe {
+        *is_new = c_int::from(may_keep_jacobian == 0);
+        call(data, |own| {
+            let t = own.confine(t);
+            own.boomer_amg.iter_mut().try_for_each(|preconditioner| {
+                if may_keep_jacobian == 0 {
+                    preconditioner.linearize(own.system, t, values(y))?;
+                }
+                preconditioner.set_up(gamma)
+            })
+        })
+    }
+}
+
+#[cfg(feature = "hypre")]
+pub(super) unsafe extern "C" fn apply_boomer_amg(
+    _: f64,
+    _: N_Vector,
+    _: N_Vector,
+    rhs: N_Vector,
+    x: N_Vector,
+    _: f64,
+    _: f64,
+    _: c_int,
+    data: *mut c_void,
+) -> c_int {
+    // SAFETY: SUNDIALS passes the user data and distinct vectors.
+    unsafe {
+        call(data, |own| {
+            own.boomer_amg.iter_mut().for_each(|cycle| cycle.apply(values(rhs), values(x)));
+            Ok(())
+        })
+    }
+}
+
 /// Writes `f - M y'`.
 pub(super) unsafe extern "C" fn residual(
     t: f64,

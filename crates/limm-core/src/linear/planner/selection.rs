@@ -9,7 +9,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::super::plan::{Demand, Plan};
+use super::super::plan::{Demand, Plan, by_kind};
 use super::super::prices::{Price, Prices};
 use crate::SolverKind;
 
@@ -146,6 +146,7 @@ struct Standing {
     trouble: f64,
     /// A lower bound on the spectral radius of the stored Jacobian.
     radius: f64,
+    #[serde(deserialize_with = "by_kind")]
     samples: [Option<Sample>; SolverKind::COUNT],
 }
 
@@ -408,7 +409,7 @@ impl Selection {
             let plain = sampled(reference).unwrap_or(1.0) * gain(reference.solver);
             let iterations = (plain / gain(plan.solver)).max(1.0);
             match plan.solver {
-                SolverKind::Multigrid => iterations.min(3.0),
+                SolverKind::Multigrid | SolverKind::Hypre => iterations.min(3.0),
                 SolverKind::LuPreconditioner => iterations.min(2.5),
                 SolverKind::UserPreconditioner => iterations.max(2.5),
                 _ if plan.is_iterative() => iterations,
@@ -427,7 +428,7 @@ fn gain(solver: SolverKind) -> f64 {
     match solver {
         SolverKind::BlockJacobi => 1.5,
         SolverKind::Ilu | SolverKind::UserPreconditioner => 4.0,
-        SolverKind::Multigrid | SolverKind::LuPreconditioner => 6.0,
+        SolverKind::Multigrid | SolverKind::LuPreconditioner | SolverKind::Hypre => 6.0,
         _ => 1.0,
     }
 }

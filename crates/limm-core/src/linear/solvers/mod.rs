@@ -5,9 +5,11 @@ mod iterative;
 
 use direct::Direct;
 use iterative::{Inverse, Iterative};
-use limm_linalg::{BlockJacobi, Cost, Factorization, Ilu, Multigrid, SparseMatrix, direct_solver};
+use limm_linalg::{BlockJacobi, Cost, Factorization, Ilu, Multigrid, direct_solver};
 
 use super::operands::Shifted;
+use crate::derivatives::JacobianMatrix;
+use crate::host::Calls;
 use crate::{Cause, Shift, SolverKind};
 
 /// When an iterative solve may stop.
@@ -74,12 +76,15 @@ pub(super) trait Solver: Send {
     fn forget(&mut self) {}
 }
 
-/// A solver of this kind. One that is built from a matrix analyses `pattern`, and needs it.
+/// A solver of this kind. One that is built from a matrix analyses the Jacobian's pattern, and
+/// needs it.
 pub(super) fn build(
     kind: SolverKind,
-    pattern: Option<&SparseMatrix>,
+    host: &Calls<'_>,
+    jacobian: Option<&JacobianMatrix>,
     restart: Option<usize>,
 ) -> Option<Box<dyn Solver>> {
+    let pattern = jacobian.map(|jacobian| &jacobian.matrix);
     let factors: Box<dyn Factorization> = match kind {
         SolverKind::Explicit => return Some(Box::new(Explicit)),
         SolverKind::UserSolver => return Some(Box::new(Users)),
@@ -92,8 +97,27 @@ pub(super) fn build(
         SolverKind::Ilu => Box::new(Ilu::new(pattern?)),
         SolverKind::Multigrid => Box::new(Multigrid::new(pattern?)),
         SolverKind::LuPreconditioner => direct_solver(pattern?),
+        SolverKind::Hypre => boomer_amg(host, jacobian?)?,
     };
     Some(Box::new(Iterative::new(Inverse::Built(factors), restart)))
+}
+
+#[cfg(feature = "hypre")]
+fn boomer_amg(host: &Calls<'_>, jacobian: &JacobianMatrix) -> Option<Box<dyn Factorization>> {
+    let rows = limm_linalg::RankRows {
+        offset: host.offset,
+        block: &jacobian.matrix,
+        couplings: &jacobian.couplings.entries,
+        species: host.description.species,
+    };
+    let alone = mpi::topology::SimpleCommunicator::self_comm();
+    let communicator = if host.is_distributed() { host.system.communicator()? } else { &alone };
+    Some(Box::new(limm_linalg::BoomerAmg::new(communicator, rows)?))
+}
+
+#[cfg(not(feature = "hypre"))]
+fn boomer_amg(_: &Calls<'_>, _: &JacobianMatrix) -> Option<Box<dyn Factorization>> {
+    None
 }
 
 /// `A` is zero and `M` the identity.

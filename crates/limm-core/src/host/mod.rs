@@ -4,7 +4,10 @@
 //! sum into NaN. Whoever finds a NaN asks for the [verdict](Host::verdict). So all ranks keep to the
 //! same sequence of messages, and learn of a failure without any message spent on asking.
 
-use limm_linalg::Pattern;
+mod ranks;
+
+use limm_linalg::{Pattern, Species};
+pub(crate) use ranks::{Route, digest_at};
 
 use crate::constraints::Constraints;
 use crate::state::{check_finite, check_length, first_non_finite};
@@ -61,6 +64,12 @@ impl<S: System> Host<S> {
             Jacobian::Dense => Some(Pattern::dense(size)),
             Jacobian::Pattern | Jacobian::Sparse => system.jacobian_pattern(),
         };
+        // On one process, global columns are the plain ones.
+        let is_alone = description.ranks.is_none_or(|ranks| ranks.count == 1);
+        let pattern = pattern.map(|pattern| match is_alone && pattern.has_global_columns() {
+            true => Pattern::from_entries(pattern.size(), pattern.entries()),
+            false => pattern,
+        });
         let mut host = Self {
             constraints: Constraints::new(&description),
             announced: None,
@@ -111,6 +120,11 @@ impl Calls<'_> {
             self.offset = sizes[..ranks.rank].iter().sum::<f64>() as usize;
             self.global_size = sizes.iter().sum::<f64>() as usize;
         }
+        let checked = self.check_description();
+        // A faulty pattern no longer tells its kind.
+        let is_global = self.has_global_columns();
+        let is_faulty = self.any(checked.is_err());
+        let hands_over = (is_global && !is_faulty, self.has_communicator());
         self.require_same("the ranks' systems differ in what they describe", |description| {
             let Description {
                 jacobian,
@@ -127,6 +141,8 @@ impl Calls<'_> {
                 transposed_product,
                 transposed_parameter_product,
                 integrals,
+                species,
+                placement,
                 ..
             } = description;
             format!(
@@ -141,12 +157,15 @@ impl Calls<'_> {
                     discontinuities,
                     (parameters, integrals),
                     [parameter_derivative, transposed_product, transposed_parameter_product],
+                    (species, placement.is_some(), hands_over)
                 )
             )
         })?;
         self.constrained = self.any(!self.constraints.is_empty());
-        let checked = self.check_description();
-        self.agree(checked, InputError::OtherRank)
+        if is_faulty {
+            return checked.and(Err(InputError::OtherRank));
+        }
+        self.check_placement()
     }
 
     fn check_description(&self) -> Result<(), InputError> {
@@ -160,6 +179,9 @@ impl Calls<'_> {
         if let Some(pattern) = &self.pattern {
             pattern.check().map_err(InputError::Pattern)?;
             check_length("a side of the Jacobian", pattern.size(), size)?;
+            if pattern.has_global_columns() {
+                pattern.check_width(self.global_size).map_err(InputError::Pattern)?;
+            }
         } else if description.jacobian != Jacobian::Unknown {
             let what = "the system announces a Jacobian pattern but gives none";
             return Err(InputError::Unsupported {
@@ -171,7 +193,19 @@ impl Calls<'_> {
             let (value, requirement) = (component as f64, "below the length of the state");
             return Err(InputError::Range { name: "a constrained component", value, requirement });
         }
+        if let Some(count) = description.species.map(Species::count)
+            && size.checked_rem(count) != Some(0)
+        {
+            let (value, requirement) = (count as f64, "a divisor of the length of the state");
+            return Err(InputError::Range { name: "the number of species", value, requirement });
+        }
         match &description.mass {
+            Mass::Varying(pattern) if pattern.has_global_columns() => {
+                Err(InputError::Unsupported {
+                    what: "a mass matrix cannot have global columns",
+                    remedy: "give this rank's block, or the product with the whole",
+                })
+            }
             Mass::Diagonal(diagonal) => {
                 check_length("the mass diagonal", diagonal.len(), size)?;
                 check_finite("the mass diagonal", diagonal)
