@@ -9,6 +9,7 @@ mod scenarios;
 #[path = "../integration/support.rs"]
 #[allow(dead_code, reason = "the other test binary uses the rest")]
 mod support;
+mod volumes;
 
 use std::ffi::OsStr;
 use std::process::{Command, Output};
@@ -109,4 +110,16 @@ fn every_rank_returns_from_every_scenario() {
         assert!(output.status.success(), "{report}\n{}", String::from_utf8_lossy(&output.stderr));
         assert_eq!(report.matches(scenarios::DONE).count(), ranks);
     }
+}
+
+#[test]
+fn the_first_rank_writes_the_frames_of_all() {
+    let folder = folder("ranks-frames");
+    let [alone, split] = [1, 3].map(|ranks| {
+        let arguments = "run gray-scott --n 8 --series ranks-frames/s.npy --frames 4";
+        let output = launch(ranks, env!("CARGO_BIN_EXE_limm-bench"), arguments);
+        assert!(output.status.success(), "{output:?}");
+        ndarray_npy::read_npy::<_, ndarray::Array4<f64>>(folder.join("s.npy")).unwrap()
+    });
+    assert_within(split.as_slice().unwrap(), alone.as_slice().unwrap(), 0.0, 1e-4);
 }

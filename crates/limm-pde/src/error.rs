@@ -37,6 +37,9 @@ pub enum ModelError {
     )]
     #[non_exhaustive]
     NotFinite { term: &'static str, species: usize, t: f64, x: [f64; 3] },
+    /// Another rank's part is at fault.
+    #[error("another rank's part of the model is refused; see that rank's error")]
+    OtherRank,
     /// A storage is the constant zero.
     #[error("species {species} stores nothing; make it algebraic with a zero in with_capacity")]
     #[non_exhaustive]

@@ -24,6 +24,8 @@ mod finite_volume;
 mod gray_scott;
 mod grid;
 mod mesh;
+#[cfg(feature = "mpi")]
+mod partition;
 mod qg;
 mod reaction_diffusion;
 mod rows;
@@ -33,6 +35,8 @@ mod transform;
 
 pub use dual::Dual;
 pub use error::ModelError;
+#[cfg(feature = "mpi")]
+pub use finite_volume::DistributedFiniteVolume;
 pub use finite_volume::{Across, Condition, FiniteVolume, Interface, Wall};
 pub use gray_scott::GrayScott;
 pub use grid::{Axis, Boundary, Face, Grid, Side};

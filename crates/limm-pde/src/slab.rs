@@ -97,10 +97,15 @@ impl Slab {
         if (first..first + points).contains(&point) {
             return Stored::Own(point - first);
         }
-        let all = self.plane * self.all_planes();
-        match (point + all - first - points) % all {
-            above if above < self.halo_points() => Stored::Halo(Side::High, above),
-            _ => Stored::Halo(Side::Low, (point + all + self.halo_points() - first) % all),
+        let (all, end, halo) = (self.plane * self.all_planes(), first + points, self.halo_points());
+        // Beside the slab first, and only then around the ends of a periodic axis.
+        match point {
+            _ if (end..end + halo).contains(&point) => Stored::Halo(Side::High, point - end),
+            _ if point < first && first - point <= halo => {
+                Stored::Halo(Side::Low, point + halo - first)
+            }
+            _ if point < first => Stored::Halo(Side::High, point + all - end),
+            _ => Stored::Halo(Side::Low, point + halo - first - all),
         }
     }
 

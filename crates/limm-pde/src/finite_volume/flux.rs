@@ -43,7 +43,7 @@ pub struct Across<const N: usize = 2> {
 }
 
 impl<const N: usize> Across<N> {
-    /// The values, from low to high along the axis. Beyond a wall the nearest one is repeated.
+    /// The values, from low to high along the axis. Stand-ins take the place of cells beyond a wall.
     #[inline(always)]
     pub fn values(self) -> [Dual; N] {
         self.values

@@ -2,6 +2,8 @@
 
 mod balance;
 mod boundary;
+#[cfg(feature = "mpi")]
+mod distributed;
 mod faults;
 mod flux;
 mod geometry;
@@ -16,6 +18,8 @@ use std::sync::OnceLock;
 
 use boundary::Conditions;
 pub use boundary::{Condition, Wall};
+#[cfg(feature = "mpi")]
+pub use distributed::DistributedFiniteVolume;
 pub use flux::{Across, Interface};
 use geometry::Geometry;
 use jacobian::Sparsity;

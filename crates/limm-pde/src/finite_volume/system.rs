@@ -1,6 +1,6 @@
 //! The model as the solver sees it.
 
-use limm_core::{CallbackResult, Description, Jacobian, Mass, Pattern, System};
+use limm_core::{CallbackResult, Description, Jacobian, Mass, Pattern, Species, System};
 
 use super::FiniteVolume;
 use crate::error::check_lengths;
@@ -27,15 +27,18 @@ impl<const S: usize> FiniteVolume<'_, S> {
         Mass::Diagonal(diagonal)
     }
 
-    /// Visits the row, and the field and cell of the column, of each entry of the Jacobian.
-    pub(super) fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, Stored)) {
+    /// The row and the column of each entry of the Jacobian. `column` numbers a field in a cell.
+    pub(super) fn entries(
+        &self,
+        column: impl Fn(usize, Stored) -> usize,
+    ) -> impl Iterator<Item = (usize, usize)> {
+        let mut runs = Vec::new();
         for tile in 0..self.tiles().strips.len() {
-            self.for_entries(self.sparsity(), tile, |entries| {
-                for k in 0..entries.len {
-                    visit(entries.first_row + k, entries.field, entries.first_cell.ahead(k));
-                }
+            self.for_entries(self.sparsity(), tile, |run| {
+                runs.push((run.first_row, column(run.field, run.first_cell), run.len));
             });
         }
+        runs.into_iter().flat_map(|(row, column, len)| (0..len).map(move |k| (row + k, column + k)))
     }
 }
 
@@ -63,19 +66,14 @@ impl<const S: usize> System for FiniteVolume<'_, S> {
         let mut description = Description::default();
         (description.size, description.mass) = (Some(self.size()), self.mass());
         (description.jacobian, description.jacobian_product) = (Jacobian::Sparse, true);
+        description.species = Some(Species::Consecutive(self.field_count().max(1)));
         description
     }
 
     fn jacobian_pattern(&self) -> Option<Pattern> {
-        let (mut entries, cells) =
-            (Vec::with_capacity(self.sparsity().count()), self.slab.points());
-        self.for_each_entry(|row, field, cell| {
-            if let Stored::Own(cell) = cell {
-                entries.push([row as u32, (field * cells + cell) as u32]);
-            }
-        });
-        let entries = entries.into_iter().map(|[i, j]| (i as usize, j as usize));
-        Some(Pattern::from_entries(self.size(), entries))
+        let column =
+            |field, (Stored::Own(cell) | Stored::Halo(_, cell))| field * self.slab.points() + cell;
+        Some(Pattern::from_entries(self.size(), self.entries(column)))
     }
 
     fn jacobian(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {

@@ -21,6 +21,7 @@ use stencil::{Field, Stencil};
 
 use crate::error::{ModelError, check_lengths, require};
 use crate::rows::{fields_mut, for_rows};
+use crate::slab::{Halos, Slab};
 use crate::{Face, Grid};
 
 /// The points of a row whose reactions are computed together.
@@ -37,8 +38,7 @@ pub struct ReactionDiffusion<const S: usize, R, B = Homogeneous<S>> {
     stencil: Stencil,
     diffusion: [f64; S],
     boundary_values: Option<B>,
-    /// The planes below and above this process's slab, one species after the other.
-    halos: [Vec<f64>; 2],
+    halos: Halos,
     reaction: R,
 }
 
@@ -72,8 +72,8 @@ impl<const S: usize, R: Reaction<S>> ReactionDiffusion<S, R> {
             )?;
         }
         check_memory(8.0 * grid.axes().iter().map(|axis| axis.points() as f64).sum::<f64>())?;
-        let planes = grid.axes()[grid.axes().len() - 1].points();
-        let stencil = Stencil::new(grid, 0..planes);
+        let slab = Slab::whole(grid.axes().iter().map(|axis| axis.points()));
+        let stencil = Stencil::new(grid, slab);
         Ok(Self { stencil, diffusion, boundary_values: None, halos: Default::default(), reaction })
     }
 }
@@ -135,20 +135,7 @@ impl<const S: usize, R: Reaction<S>, B> ReactionDiffusion<S, R, B> {
         &self,
         mut profile: impl FnMut([f64; 3]) -> [f64; S],
     ) -> Result<Vec<f64>, ModelError> {
-        self.check_room()?;
-        let points = self.stencil.points();
-        let mut state = vec![0.0; self.size()];
-        for point in 0..points {
-            for (s, value) in profile(self.stencil.position(point)).into_iter().enumerate() {
-                state[s * points + point] = value;
-            }
-        }
-        Ok(state)
-    }
-
-    /// The constructor cannot ask this, since the grid may yet be split over many machines.
-    fn check_room(&self) -> Result<(), ModelError> {
-        Ok(check_memory(8.0 * S as f64 * self.stencil.points() as f64)?)
+        self.stencil.slab.state(S, |point| profile(self.stencil.position(point)))
     }
 
     /// A state as an array that is indexed `[species, z, y, x]`, without the absent axes.
@@ -156,10 +143,7 @@ impl<const S: usize, R: Reaction<S>, B> ReactionDiffusion<S, R, B> {
     /// # Errors
     /// If the state has the wrong length.
     pub fn fields<'a>(&self, state: &'a [f64]) -> Result<ArrayViewD<'a, f64>, ModelError> {
-        let across = self.grid().axes().iter().rev().skip(1).map(|axis| axis.points());
-        let shape: Vec<usize> = [S, self.stencil.slab.len()].into_iter().chain(across).collect();
-        let wrong = ModelError::Length { expected: self.size(), found: state.len() };
-        check_lengths(self.size(), [state]).and(ArrayViewD::from_shape(shape, state).or(Err(wrong)))
+        self.stencil.slab.view(S, state)
     }
 
     /// The fast-transform solver for the diffusion, to give to
@@ -168,7 +152,7 @@ impl<const S: usize, R: Reaction<S>, B> ReactionDiffusion<S, R, B> {
     /// # Errors
     /// If it does not fit in memory.
     pub fn diffusion_solver(&self) -> Result<DiffusionSolver, ModelError> {
-        self.check_room()?;
+        self.stencil.slab.check_room(S)?;
         Ok(DiffusionSolver::new(self.grid(), &self.diffusion))
     }
 

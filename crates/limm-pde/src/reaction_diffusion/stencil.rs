@@ -1,9 +1,8 @@
 //! The Laplacian on the slab of a grid that this process holds.
 
-use std::ops::Range;
-
 use limm_linalg::kernels::apply;
 
+use crate::slab::Slab;
 use crate::{Face, Grid, Side};
 
 const SIDES: [Side; 2] = [Side::Low, Side::High];
@@ -57,17 +56,17 @@ pub(super) struct Field<'a> {
 pub(super) struct Stencil {
     pub(super) grid: Grid,
     /// The planes along the last axis that this process holds.
-    pub(super) slab: Range<usize>,
+    pub(super) slab: Slab,
     lines: Vec<Line>,
     zeros: Vec<f64>,
 }
 
 impl Stencil {
-    pub(super) fn new(grid: Grid, slab: Range<usize>) -> Self {
+    pub(super) fn new(grid: Grid, slab: Slab) -> Self {
         let (last, mut stride) = (grid.axes().len() - 1, 1);
         let mut lines = Vec::new();
         for (number, axis) in grid.axes().iter().enumerate() {
-            let held = if number == last { slab.clone() } else { 0..axis.points() };
+            let held = if number == last { slab.planes.clone() } else { 0..axis.points() };
             let ends = SIDES.map(|side| {
                 let edge = if side == Side::Low { held.start } else { held.end.saturating_sub(1) };
                 let inside = if side == Side::Low { Side::High } else { Side::Low };
@@ -91,11 +90,11 @@ impl Stencil {
 
     /// The points in one plane across the last axis.
     pub(super) fn plane(&self) -> usize {
-        self.lines[self.lines.len() - 1].stride
+        self.slab.plane
     }
 
     pub(super) fn points(&self) -> usize {
-        self.plane() * self.slab.len()
+        self.slab.points()
     }
 
     /// The x coordinates of a row.
@@ -227,10 +226,11 @@ impl Stencil {
     ) {
         for (number, (axis, line)) in self.grid.axes().iter().zip(&self.lines).enumerate() {
             let (count, sliced) = (line.coordinates.len(), number + 1 == self.lines.len());
-            for (side, held) in
-                SIDES.into_iter().zip([self.slab.start == 0, self.slab.end == axis.points()])
+            for (side, held) in SIDES
+                .into_iter()
+                .zip([self.slab.planes.start == 0, self.slab.planes.end == axis.points()])
             {
-                if axis.ends.is_none() || self.slab.is_empty() || (sliced && !held) {
+                if axis.ends.is_none() || self.slab.planes.is_empty() || (sliced && !held) {
                     continue;
                 }
                 let weight =
