@@ -1,8 +1,10 @@
 //! What a host code reads and changes in mid-run.
 
+use std::cell::RefCell;
+
 use limm_core::{
-    At, CallbackResult, Constraint, Crossing, Event, Options, Pattern, Reached, Shift,
-    ShiftedSolver, Solver, System, SystemExt, ode,
+    At, CallbackResult, Constraint, Crossing, Description, Event, Jacobian, LinearSolver, Options,
+    Pattern, Reached, Shift, ShiftedSolver, Solver, System, SystemExt, ode,
 };
 
 use crate::support::*;
@@ -207,5 +209,56 @@ fn constraints_hold_on_either_side_of_zero() {
         }
         let wrong = if strict { 0.0 } else { -sign };
         assert!(Solver::new(system(), [0.0, 1.0], &[sign, wrong], Options::new()).is_err());
+    }
+}
+
+/// A chain of stiff followers of `exp(-t)`, whose pattern first lacks the links.
+struct Chain<'a> {
+    pattern: &'a RefCell<Pattern>,
+}
+
+impl System for Chain<'_> {
+    fn rhs(&mut self, _: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
+        (0..y.len()).for_each(|i| f[i] = 1e6 * (y[i.saturating_sub(1)] - y[i]) - y[i]);
+        Ok(())
+    }
+
+    fn describe(&self) -> Description {
+        let mut description = Description::default();
+        description.jacobian = Jacobian::Sparse;
+        description
+    }
+
+    fn jacobian_pattern(&self) -> Option<Pattern> {
+        Some(self.pattern.borrow().clone())
+    }
+
+    fn jacobian(&mut self, _: f64, _: &[f64], values: &mut [f64]) -> CallbackResult {
+        for (value, (i, j)) in values.iter_mut().zip(self.pattern.borrow().entries()) {
+            *value = 1e6 * f64::from(j == i.saturating_sub(1)) - (1e6 + 1.0) * f64::from(j == i);
+        }
+        Ok(())
+    }
+}
+
+#[test]
+fn a_reloaded_pattern_is_trusted_and_keeps_the_history() {
+    for options in with_solvers(&[LinearSolver::Lu, LinearSolver::DirectLu]) {
+        let y0: Vec<_> = (1..=30).map(f64::from).collect();
+        let pattern = &RefCell::new(Pattern::banded(30, 0, 0));
+        let mut solver = Solver::new(Chain { pattern }, [0.0, 3.0], &y0, options).unwrap();
+        solver.advance_to(1.0).unwrap();
+        assert!(solver.report().mismatch.is_some());
+
+        pattern.replace(Pattern::banded(31, 1, 0));
+        assert!(solver.reload_pattern().is_err());
+        pattern.replace(Pattern::banded(30, 1, 0));
+        solver.reload_pattern().unwrap();
+        let differences = solver.stats().jacobian_rhs_evals;
+        solver.solve().unwrap();
+        assert_close(solver.y()[29], (-3f64).exp());
+        let stats = solver.stats();
+        assert_eq!((stats.starts, stats.jacobian_rhs_evals), (1, differences));
+        assert_eq!((stats.hindrance, solver.report().mismatch), (None, None));
     }
 }

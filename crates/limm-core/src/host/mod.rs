@@ -12,8 +12,8 @@ pub(crate) use ranks::{Route, digest_at};
 use crate::constraints::Constraints;
 use crate::state::{check_finite, check_length, first_non_finite};
 use crate::{
-    At, Callback, CallbackError, CallbackResult, Cause, Description, InputError, Jacobian, Mass,
-    Options, Shift, Stats, System,
+    At, Callback, CallbackError, CallbackResult, Cause, Description, Hindrance, InputError,
+    Jacobian, Mass, Options, Shift, Stats, System,
 };
 
 /// A system together with what the integrator records about calling it.
@@ -64,12 +64,9 @@ impl<S: System> Host<S> {
             Jacobian::Dense => Some(Pattern::dense(size)),
             Jacobian::Pattern | Jacobian::Sparse => system.jacobian_pattern(),
         };
-        // On one process, global columns are the plain ones.
         let is_alone = description.ranks.is_none_or(|ranks| ranks.count == 1);
-        let pattern = pattern.map(|pattern| match is_alone && pattern.has_global_columns() {
-            true => Pattern::from_entries(pattern.size(), pattern.entries()),
-            false => pattern,
-        });
+        let pattern =
+            pattern.map(|pattern| if is_alone { on_one_process(pattern) } else { pattern });
         let mut host = Self {
             constraints: Constraints::new(&description),
             announced: None,
@@ -86,6 +83,14 @@ impl<S: System> Host<S> {
         };
         Calls::admit(&mut host)?;
         Ok(host)
+    }
+}
+
+/// There, global columns are the plain ones.
+fn on_one_process(pattern: Pattern) -> Pattern {
+    match pattern.has_global_columns() {
+        true => Pattern::from_entries(pattern.size(), pattern.entries()),
+        false => pattern,
     }
 }
 
@@ -177,11 +182,7 @@ impl Calls<'_> {
         description.costs.check()?;
         check_finite("the discontinuities", &description.discontinuities)?;
         if let Some(pattern) = &self.pattern {
-            pattern.check().map_err(InputError::Pattern)?;
-            check_length("a side of the Jacobian", pattern.size(), size)?;
-            if pattern.has_global_columns() {
-                pattern.check_width(self.global_size).map_err(InputError::Pattern)?;
-            }
+            self.check_pattern(pattern)?;
         } else if description.jacobian != Jacobian::Unknown {
             let what = "the system announces a Jacobian pattern but gives none";
             return Err(InputError::Unsupported {
@@ -221,6 +222,15 @@ impl Calls<'_> {
             }
             Mass::Identity | Mass::Operator | Mass::VaryingOperator => Ok(()),
         }
+    }
+
+    fn check_pattern(&self, pattern: &Pattern) -> Result<(), InputError> {
+        pattern.check().map_err(InputError::Pattern)?;
+        check_length("a side of the Jacobian", pattern.size(), self.size)?;
+        if pattern.has_global_columns() {
+            pattern.check_width(self.global_size).map_err(InputError::Pattern)?;
+        }
+        Ok(())
     }
 
     /// Whether other processes hold parts of the state.
@@ -290,6 +300,19 @@ impl Calls<'_> {
             pattern: self.pattern,
         } = announced;
         true
+    }
+
+    /// Takes the pattern that the system has now, if it has announced one.
+    pub(crate) fn reload_pattern(&mut self) -> Result<(), InputError> {
+        self.require_one_rank("a pattern cannot be reloaded across ranks")?;
+        let offered = self.announced.as_ref().map_or(self.description.jacobian, |old| old.jacobian);
+        let has_pattern = matches!(offered, Jacobian::Pattern | Jacobian::Sparse);
+        let pattern = self.system.jacobian_pattern().filter(|_| has_pattern).map(on_one_process);
+        pattern.iter().try_for_each(|pattern| self.check_pattern(pattern))?;
+        self.trust_again();
+        self.stats.hindrance.take_if(|hindrance| *hindrance == Hindrance::Derivative);
+        self.pattern = pattern.or(self.pattern.take());
+        Ok(())
     }
 
     /// Keeps the times that callbacks see between these two.

@@ -88,6 +88,23 @@ impl<S: System> Solver<S> {
         Ok(())
     }
 
+    /// Reads the [pattern](System::jacobian_pattern) of the Jacobian again, for a system that has
+    /// gained entries. The run goes on with its history, and trusts the system's derivatives anew.
+    ///
+    /// # Errors
+    /// If the pattern is refused, the run is split over ranks, or sensitivities take their products
+    /// from the matrix. The old pattern then stands.
+    pub fn reload_pattern(&mut self) -> Result<(), Error> {
+        let (host, driver): (&mut Calls<'_>, _) = (&mut self.host, &mut self.driver);
+        let own = &host.description;
+        if !(driver.columns().is_empty() || own.jacobian_product || own.jacobian_approximate) {
+            let (what, remedy) = ("the sensitivities rest on the old pattern", "give a product");
+            return Err(InputError::Unsupported { what, remedy }.into());
+        }
+        let reloaded = driver.reload_pattern(host);
+        reloaded.and(self.reload_reference_pattern())
+    }
+
     fn change_options(&mut self, change: impl FnOnce(Options) -> Options) -> Result<(), Error> {
         let (host, options): (&mut Calls<'_>, _) =
             (&mut self.host, change(self.driver.options.clone()));

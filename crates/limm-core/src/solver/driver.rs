@@ -118,6 +118,15 @@ impl Driver {
         Ok(())
     }
 
+    /// Drops all that was built on the Jacobian's old pattern.
+    pub(super) fn reload_pattern(&mut self, host: &mut Calls<'_>) -> Result<(), Error> {
+        let memory = self.stepper.linear.memory().clone();
+        host.reload_pattern()?;
+        let taken = self.take_methods(host, self.stepper.methods.clone());
+        self.stepper.resume(host, Some(memory));
+        taken
+    }
+
     /// Returns the norm, and about how many vectors of the state's size the run will fill.
     fn check(
         host: &Calls<'_>,

@@ -134,6 +134,16 @@ impl<S: System> Solver<S> {
         self.reference = Some(Reference::Waiting { t, y, resets: self.driver.resets });
     }
 
+    /// Has the second run take the system's new pattern too.
+    pub(super) fn reload_reference_pattern(&mut self) -> Result<(), Error> {
+        let running = self.reference.take_if(|it| matches!(it, Reference::Running { .. }));
+        let Some(Reference::Running { host, mut driver }) = running else { return Ok(()) };
+        let mut host = host.with_system(&mut self.host.system);
+        let reloaded = driver.reload_pattern(&mut host);
+        self.reference = Some(Reference::Running { host: Box::new(host.with_system(())), driver });
+        reloaded
+    }
+
     /// Makes a change to the run that the second run must follow. The error so far carries over.
     pub(super) fn change<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
         if self.reference.is_none() {
