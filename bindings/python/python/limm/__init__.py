@@ -1,0 +1,33 @@
+"""Linearly implicit multistep methods for large stiff systems ``M y' = f(t, y)``.
+
+`LIMM` is a method for `scipy.integrate.solve_ivp`. `solve` does a whole run in one call, with
+states of any shape, and `Solver` does one under your control. `Options` lists their keywords.
+
+>>> import limm
+>>> solution = limm.solve(lambda t, y: -y, (0, 1), [1.0])
+>>> round(float(solution.y[-1, 0]), 4)
+0.3679
+"""
+
+from ._check import check_derivatives
+from ._errors import IntegrationError, SolverWarning
+from ._events import Event, Occurrence
+from ._ivp import LIMM
+from ._native import __version__
+from ._options import Options
+from ._solution import Solution
+from ._solver import Solver, solve
+
+__all__ = [
+    "LIMM",
+    "Event",
+    "IntegrationError",
+    "Occurrence",
+    "Options",
+    "Solution",
+    "Solver",
+    "SolverWarning",
+    "__version__",
+    "check_derivatives",
+    "solve",
+]

@@ -1,0 +1,174 @@
+"""The keywords of a run."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, TypedDict, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._events import EventLike
+from ._layout import Layout, reals
+
+LinearSolver = Literal["auto", "lu", "gmres", "block-jacobi", "ilu", "multigrid"]
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `solve` and `Solver`. One that is None keeps its default.
+
+    Every function gets arrays of its own, in the shape of the state. A matrix is an array, a
+    `scipy.sparse` matrix or a `LinearOperator`, and acts on ``y.ravel()``.
+
+    Attributes
+    ----------
+    rtol, atol : array_like
+        Each step keeps its error below ``atol + rtol * abs(y)``, in the root mean square. They
+        broadcast to the state. The defaults are 1e-6 and 1e-9.
+    params : array_like
+        Real parameters. They are passed to every function of the model, before `args`.
+    args : tuple
+        Further arguments for every function of the model.
+    jac : matrix or callable
+        The constant ``df/dy``, or ``jac(t, y)``, which returns a matrix.
+    jac_sparsity : matrix
+        Nonzero where ``df/dy`` may be.
+    approximate_jac : bool
+        Whether `jac` or `jac_sparsity` leaves out some terms. It should hold the stiff ones.
+    jvp : callable
+        ``jvp(t, y, v)`` returns ``df/dy`` times `v`.
+    mass : matrix, array_like or callable
+        The matrix ``M``, or its diagonal as an array that broadcasts to the state, or
+        ``mass(t, y)``, which returns either. It may be singular if the DAE has index 1.
+    preconditioner : callable
+        ``preconditioner(t, y, gamma)`` returns an approximate inverse of ``M - gamma * df/dy``:
+        a function of a state, a matrix, or a factorisation such as `spilu` returns.
+    shifted_solver : callable
+        The same for an exact inverse of ``M - gamma * A``, where ``A`` holds all the stiffness.
+    events : Event, callable or a list of them
+        A plain function may have the attributes `terminal` and `direction`, as in scipy.
+    non_negative : bool, mask or indices
+        The components that must not fall below zero.
+    discontinuities : array_like
+        Times at which `fun` jumps. The run starts afresh at each.
+    stops : array_like
+        Times on which a step must end.
+    first_step, min_step, max_step : float
+        Step sizes, which are positive in either direction.
+    max_steps : int
+        The most steps from one output to the next. The default is 500,000.
+    max_order : int
+        From 1 to 6. Orders 1 and 2 are A-stable.
+    linear_solver : {"auto", "lu", "gmres", "block-jacobi", "ilu", "multigrid"}
+        The default chooses as the run goes.
+    family : {"limm-w", "limm"}
+        LIMM-W may keep an old Jacobian. LIMM needs the exact one on every step.
+    fun_cost : float
+        The seconds that a call of `fun` takes, roughly. The default suits NumPy.
+    callback : callable
+        ``callback(t, y)`` follows every step and event. If it returns True, the run stops.
+    time_limit : float
+        The seconds after which a call of `solve` or `advance` raises `IntegrationError`.
+    progress : bool
+        Whether to show a progress bar. It needs tqdm.
+    """
+
+    rtol: ArrayLike | None
+    atol: ArrayLike | None
+    params: ArrayLike | None
+    args: Iterable[Any] | None
+    jac: Any
+    jac_sparsity: Any
+    approximate_jac: bool | None
+    jvp: Callable[..., ArrayLike] | None
+    mass: Any
+    preconditioner: Callable[..., Any] | None
+    shifted_solver: Callable[..., Any] | None
+    events: EventLike | Iterable[EventLike] | None
+    non_negative: ArrayLike | None
+    discontinuities: ArrayLike | None
+    stops: ArrayLike | None
+    first_step: float | None
+    min_step: float | None
+    max_step: float | None
+    max_steps: int | None
+    max_order: int | None
+    linear_solver: LinearSolver | None
+    family: Literal["limm-w", "limm"] | None
+    fun_cost: float | None
+    callback: Callable[[float, Any], object] | None
+    time_limit: float | None
+    progress: bool | None
+
+
+def given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse unknown keywords and functions that are none, and drop the keywords that are None."""
+    for name in options.keys() - Options.__annotations__:
+        similar = difflib.get_close_matches(name, Options.__annotations__, n=1)
+        hint = f"did you mean {similar[0]!r}?" if similar else "see limm.Options"
+        raise TypeError(f"unexpected keyword {name!r}; {hint}")
+    present = {name: value for name, value in options.items() if value is not None}
+    for name in present.keys() & {"jvp", "preconditioner", "shifted_solver", "callback"}:
+        if not callable(present[name]):
+            raise TypeError(f"{name} is {present[name]!r:.60}; it must be a function")
+    return present
+
+
+def times(name: str, value: object) -> list[float]:
+    """Accept one time or a list of them."""
+    array = np.atleast_1d(reals(name, value))
+    if array.ndim != 1:
+        raise ValueError(f"{name} has shape {array.shape}; it must be 1-D")
+    return cast("list[float]", array.tolist())
+
+
+def span(t_span: ArrayLike) -> tuple[float, float]:
+    """Read the start and the end."""
+    ends = times("t_span", t_span)
+    if len(ends) != 2:
+        raise ValueError(f"t_span has length {len(ends)}; give the start and the end")
+    return ends[0], ends[1]
+
+
+def output_times(t_eval: object, ends: tuple[float, float]) -> list[float]:
+    """Check all the output times before the run spends any work."""
+    asked, (start, end) = times("t_eval", t_eval), ends
+    # Only rounding puts a sum of intervals this far beyond the end.
+    within = [end if math.isclose(t, end, rel_tol=1e-13) else t for t in asked]
+    way = [start, *within, end]
+    if not all(map(math.isfinite, asked)) or way != sorted(way, reverse=end < start):
+        raise ValueError(f"t_eval must be finite and in order from {start} to {end}")
+    return asked
+
+
+def settings(options: Mapping[str, Any], layout: Layout) -> dict[str, object]:
+    """Pick out what the extension module makes the core's options from."""
+    chosen: dict[str, object] = {
+        "rtol": layout.tolerance("rtol", options.get("rtol", 1e-6)),
+        "atol": layout.tolerance("atol", options.get("atol", 1e-9)),
+        "stops": times("stops", options.get("stops", ())),
+    }
+    kinds: dict[str, Callable[[Any], object]] = {
+        **dict.fromkeys(["first_step", "min_step", "max_step"], float),
+        **dict.fromkeys(["max_steps", "max_order"], count),
+        **dict.fromkeys(["linear_solver", "family"], str),
+    }
+    for name, kind in kinds.items():
+        try:
+            chosen[name] = kind(options[name]) if name in options else None
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{name} is {options[name]!r:.60}; {error}") from None
+    return chosen
+
+
+def count(value: Any) -> int:
+    """Read a positive integer, which may be written as 1e6."""
+    number = (
+        int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    )
+    if number < 1:
+        raise ValueError("it must be at least 1")
+    return min(number, 2**32 - 1)

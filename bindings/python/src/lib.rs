@@ -1,0 +1,26 @@
+//! The extension module `limm._native`, which is private to the Python package.
+//!
+//! It sees flat vectors of doubles only. Shapes, complex numbers and the checks of the user's
+//! arguments are left to the package.
+
+mod arrays;
+mod compiled;
+mod errors;
+mod model;
+mod options;
+mod polynomial;
+mod run;
+mod sparsity;
+mod warnings;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    warnings::collect();
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("Failure", module.py().get_type::<errors::Failure>())?;
+    module.add_function(wrap_pyfunction!(model::check_derivatives, module)?)?;
+    module.add_class::<polynomial::Polynomial>()?;
+    module.add_class::<run::Run>()
+}
