@@ -7,6 +7,8 @@ use limm_core::{CallbackError, CallbackResult};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
+use crate::errors::callback;
+
 /// How long Ctrl-C may go unnoticed. Looking for it takes the interpreter lock.
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -57,7 +59,7 @@ impl Compiled {
         f: &mut [f64],
     ) -> CallbackResult {
         if self.signals_checked.elapsed() > SIGNAL_INTERVAL {
-            Python::attach(|py| py.check_signals())?;
+            callback(|py| py.check_signals())?;
             self.signals_checked = Instant::now();
         }
         let data = match parameters {

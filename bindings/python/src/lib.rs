@@ -6,7 +6,9 @@
 mod arrays;
 mod compiled;
 mod errors;
+mod gradient;
 mod model;
+mod offer;
 mod options;
 mod polynomial;
 mod run;
@@ -21,6 +23,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("Failure", module.py().get_type::<errors::Failure>())?;
     module.add_function(wrap_pyfunction!(model::check_derivatives, module)?)?;
+    module.add_function(wrap_pyfunction!(gradient::gradient, module)?)?;
     module.add_class::<polynomial::Polynomial>()?;
     module.add_class::<run::Run>()
 }

@@ -2,84 +2,31 @@
 
 use std::cell::RefCell;
 
-use limm_core::{
-    CallbackError, CallbackResult, Crossing, Description, Event, Jacobian, Mass, Pattern, Shift,
-    ShiftedRole, System,
-};
+use limm_core::{CallbackError, CallbackResult, Description, Pattern, Shift, System};
 use numpy::{PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use crate::arrays::{array, fill, try_fill};
-use crate::compiled::{Compiled, Declaration};
-use crate::errors::exception;
+use crate::compiled::Compiled;
+use crate::errors::{callback, exception};
+use crate::offer::Offer;
+use crate::run::perform;
 use crate::sparsity::{Entries, Sparsity};
 
 /// From this many unknowns on, the work between two callbacks repays giving up the interpreter lock.
 const UNLOCKED_SIZE: usize = 1000;
 
-/// The attributes of `Equations`.
-#[derive(FromPyObject)]
-struct Offer<'py> {
-    size: usize,
-    rhs: Py<PyAny>,
-    compiled: Option<Declaration<'py>>,
-    parameters: PyReadonlyArray1<'py, f64>,
-    jacobian: JacobianOffer<'py>,
-    mass: MassOffer<'py>,
-    shifted_role: String,
-    events: Vec<EventOffer<'py>>,
-    discontinuities: Vec<f64>,
-    non_negative: PyReadonlyArray1<'py, usize>,
-    rhs_cost: Option<f64>,
-    callback_cost: f64,
-}
-
-#[derive(FromPyObject)]
-struct JacobianOffer<'py> {
-    has_values: bool,
-    has_product: bool,
-    is_constant: bool,
-    is_approximate: bool,
-    /// Without one, the values are dense.
-    pattern: Option<Entries<'py>>,
-    cost: Option<f64>,
-}
-
-#[derive(FromPyObject)]
-struct MassOffer<'py> {
-    kind: String,
-    diagonal: Option<PyReadonlyArray1<'py, f64>>,
-    entries: Option<Entries<'py>>,
-}
-
-#[derive(FromPyObject)]
-struct EventOffer<'py> {
-    direction: f64,
-    terminal: u64,
-    reset: Option<Bound<'py, PyAny>>,
-}
-
-impl EventOffer<'_> {
-    fn describe(&self) -> Event {
-        let mut event = Event::on(match self.direction {
-            0.0 => Crossing::Either,
-            0.0.. => Crossing::Rising,
-            _ => Crossing::Falling,
-        });
-        // The package counts the occurrences of an event that ends the run later than its first.
-        (event.terminal, event.resets) = (self.terminal == 1, self.reset.is_some());
-        event
-    }
-}
-
 pub(crate) struct Model {
     equations: Py<PyAny>,
     rhs: Py<PyAny>,
     compiled: Option<Compiled>,
-    parameters: Vec<f64>,
     description: Description,
+    /// Whether Python has yet to learn the description's parameters. Beside a compiled `f` it may
+    /// never need to.
+    has_new_parameters: bool,
+    has_moving_discontinuities: bool,
     /// In a cell, since a solver that lends its system for a change starts afresh.
     jacobian: Option<RefCell<Sparsity>>,
     mass: Option<Sparsity>,
@@ -88,56 +35,29 @@ pub(crate) struct Model {
 impl Model {
     pub(crate) fn new(equations: &Bound<'_, PyAny>) -> PyResult<Self> {
         let offer: Offer<'_> = equations.extract()?;
-        let (size, jacobian) = (offer.size, &offer.jacobian);
-        let sparsity = |entries: &Option<Entries<'_>>| {
-            entries.as_ref().map(|entries| Sparsity::new(entries, size)).transpose()
-        };
-
-        let mut description = Description::default();
-        description.size = Some(size);
-        description.jacobian = match (jacobian.has_values, &jacobian.pattern) {
-            (true, Some(_)) => Jacobian::Sparse,
-            (true, None) => Jacobian::Dense,
-            (false, Some(_)) => Jacobian::Pattern,
-            (false, None) => Jacobian::Unknown,
-        };
-        description.jacobian_product = jacobian.has_product;
-        description.jacobian_constant = jacobian.is_constant;
-        description.jacobian_approximate = jacobian.is_approximate;
-        let mut mass = None;
-        description.mass = match (&*offer.mass.kind, &offer.mass.diagonal, &offer.mass.entries) {
-            ("constant", Some(diagonal), _) => Mass::Diagonal(diagonal.to_vec()?),
-            ("constant", _, Some(entries)) => Mass::Sparse(entries.to_matrix(size)?),
-            ("operator", ..) => Mass::Operator,
-            ("varying operator", ..) => Mass::VaryingOperator,
-            ("varying", _, entries) => {
-                mass = sparsity(entries)?;
-                Mass::Varying(mass.as_ref().map_or(Pattern::dense(size), Sparsity::pattern))
-            }
-            _ => Mass::Identity,
-        };
-        description.shifted = match &*offer.shifted_role {
-            "shifted_solver" => Some(ShiftedRole::Exact),
-            "preconditioner" => Some(ShiftedRole::Preconditioner),
-            _ => None,
-        };
-        description.events = offer.events.iter().map(EventOffer::describe).collect();
-        description.discontinuities = offer.discontinuities;
-        description.non_negative = offer.non_negative.to_vec()?;
-        description.costs.rhs = offer.rhs_cost;
-        description.costs.jacobian = jacobian.cost;
-        description.costs.jacobian_product = Some(offer.callback_cost);
-        description.costs.solve_shifted = Some(2.0 * offer.callback_cost);
-
+        let sparsity = |entries: &Entries<'_>| Sparsity::new(entries, offer.size);
+        let jacobian = offer.jacobian.pattern.as_ref().map(sparsity).transpose()?;
+        let mass = offer.mass.varying_pattern().map(sparsity).transpose()?;
         Ok(Self {
             equations: equations.clone().unbind(),
+            description: offer.describe(mass.as_ref())?,
             rhs: offer.rhs,
             compiled: offer.compiled.map(Compiled::new).transpose()?,
-            parameters: offer.parameters.to_vec()?,
-            description,
-            jacobian: sparsity(&jacobian.pattern)?.map(RefCell::new),
+            has_new_parameters: false,
+            has_moving_discontinuities: offer.has_moving_discontinuities,
+            jacobian: jacobian.map(RefCell::new),
             mass,
         })
+    }
+
+    /// Must come before any call into the user's Python.
+    fn share_parameters(&mut self, py: Python<'_>) -> PyResult<()> {
+        if self.has_new_parameters {
+            let values = array(py, &self.description.parameters);
+            self.equations.call_method1(py, intern!(py, "set_params"), (values,))?;
+            self.has_new_parameters = false;
+        }
+        Ok(())
     }
 
     /// Whether a run should let other threads have the interpreter.
@@ -163,28 +83,29 @@ impl Model {
 /// Calls a method of `Equations` or of one of its parts, and hands the result to a closure.
 macro_rules! ask {
     ($model:expr, $py:ident, $($name:ident).+ ($($argument:expr),*), $take:expr) => {
-        Python::attach(|$py| {
+        callback(|$py| {
+            $model.share_parameters($py)?;
             let method = $model.equations.bind($py)$(.getattr(intern!($py, stringify!($name)))?)+;
             method.call1(($($argument,)*)).and_then($take)
         })
-        .map_err(CallbackError::from)
     };
 }
 
 impl System for Model {
     fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
         if let Some(compiled) = &mut self.compiled {
-            return compiled.call(t, y, &mut self.parameters, f);
+            return compiled.call(t, y, &mut self.description.parameters, f);
         }
-        Ok(Python::attach(|py| {
+        callback(|py| {
             // A function of an extension module runs no bytecode, and so would not notice Ctrl-C.
             py.check_signals()?;
+            self.share_parameters(py)?;
             let value = self.rhs.bind(py).call1((t, array(py, y)))?;
             if try_fill(f, &value) {
                 return Ok(());
             }
             fill(f, &self.equations.bind(py).call_method1(intern!(py, "flat_rhs"), (value,))?)
-        })?)
+        })
     }
 
     fn describe(&self) -> Description {
@@ -254,6 +175,54 @@ impl System for Model {
     fn event_reset(&mut self, event: usize, t: f64, y: &mut [f64]) -> CallbackResult {
         ask!(self, py, event_reset(event, t, array(py, y)), |state| fill(y, &state))
     }
+
+    fn set_parameters(&mut self, values: &[f64]) -> CallbackResult {
+        self.description.parameters.copy_from_slice(values);
+        self.has_new_parameters = true;
+        if self.has_moving_discontinuities {
+            self.description.discontinuities =
+                ask!(self, py, find_discontinuities(), |times| times.extract())?;
+        }
+        Ok(())
+    }
+
+    fn parameter_derivative(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        parameter: usize,
+        out: &mut [f64],
+    ) -> CallbackResult {
+        ask!(self, py, parameters.derivative(t, array(py, y), parameter), |x| fill(out, &x))
+    }
+
+    fn transposed_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        w: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        ask!(self, py, jacobian.transposed_product(t, array(py, y), array(py, w)), |x| fill(
+            out, &x
+        ))
+    }
+
+    fn transposed_parameter_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        w: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        ask!(self, py, parameters.transposed_product(t, array(py, y), array(py, w)), |x| fill(
+            out, &x
+        ))
+    }
+
+    fn integrands(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
+        ask!(self, py, integrands(t, array(py, y)), |values| fill(out, &values))
+    }
 }
 
 /// A sentence for each wrong entry.
@@ -263,6 +232,9 @@ pub(crate) fn check_derivatives(
     t: f64,
     y: PyReadonlyArray1<'_, f64>,
 ) -> PyResult<Vec<String>> {
-    let mismatches = limm_core::check_derivatives(Model::new(equations)?, t, &y.to_vec()?);
-    Ok(mismatches.map_err(exception)?.iter().map(ToString::to_string).collect())
+    let (mut model, y) = (Model::new(equations)?, y.to_vec()?);
+    let mismatches = perform(equations.py(), model.runs_unlocked(), || {
+        limm_core::check_derivatives(&mut model, t, &y).map_err(exception)
+    });
+    Ok(mismatches?.iter().map(ToString::to_string).collect())
 }

@@ -1,5 +1,6 @@
 //! The package's settings as the core's options.
 
+use limm_core::sensitivity::{ErrorControl, Sensitivity};
 use limm_core::{Family, LinearSolver, Options, Preconditioner, Tolerance};
 use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
@@ -15,6 +16,9 @@ const LINEAR_SOLVERS: [(&str, LinearSolver); 6] = [
 ];
 
 const FAMILIES: [(&str, Family); 2] = [("limm-w", Family::LimmW), ("limm", Family::Limm)];
+
+const ERROR_CONTROLS: [(&str, ErrorControl); 2] =
+    [("all", ErrorControl::All), ("state", ErrorControl::State)];
 
 /// One value for all components, or one for each.
 pub(crate) fn tolerance(values: &PyReadonlyArray1<'_, f64>) -> PyResult<Tolerance> {
@@ -38,6 +42,22 @@ pub(crate) struct Settings<'py> {
     max_order: Option<usize>,
     linear_solver: Option<String>,
     family: Option<String>,
+    sensitivities: Vec<Direction<'py>>,
+    error_control: Option<String>,
+    estimate_error: bool,
+}
+
+/// A sensitivity's parameter, and its initial value. It has at least one of them.
+#[derive(FromPyObject)]
+struct Direction<'py>(Option<usize>, Option<PyReadonlyArray1<'py, f64>>);
+
+impl Direction<'_> {
+    fn sensitivity(&self) -> Option<Sensitivity> {
+        match (self.0.map(Sensitivity::parameter), self.1.as_ref().map(|y0| y0.as_array())) {
+            (Some(by_parameter), Some(y0)) => Some(by_parameter.with_initial(&y0)),
+            (by_parameter, y0) => by_parameter.or(y0.as_ref().map(Sensitivity::initial)),
+        }
+    }
 }
 
 impl Settings<'_> {
@@ -47,6 +67,7 @@ impl Settings<'_> {
         }
         let solver = choose("linear_solver", self.linear_solver, &LINEAR_SOLVERS)?;
         let family = choose("family", self.family, &FAMILIES)?;
+        let control = choose("error_control", self.error_control, &ERROR_CONTROLS)?;
         let options = Options::new().tolerances(tolerance(&self.rtol)?, tolerance(&self.atol)?);
         let options = set(options.stops(self.stops), self.first_step, Options::first_step);
         let options = set(options, self.min_step, Options::min_step);
@@ -54,7 +75,10 @@ impl Settings<'_> {
         let options = set(options, self.max_steps, Options::max_steps);
         let options = set(options, self.max_order, Options::max_order);
         let options = set(options, solver, Options::linear_solver);
-        Ok(set(options, family, Options::family))
+        let options = set(options, family, Options::family);
+        let options = set(options, control, Options::error_control)
+            .sensitivities(self.sensitivities.iter().filter_map(Direction::sensitivity));
+        Ok(if self.estimate_error { options.estimate_error() } else { options })
     }
 }
 

@@ -6,13 +6,13 @@ use std::sync::{Mutex, MutexGuard, TryLockError};
 use std::time::Instant;
 
 use limm_core::{Error, Reached, Solver};
-use numpy::{PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::{PyTraverseError, PyVisit};
 
 use crate::arrays::{Array, array};
-use crate::errors::exception;
+use crate::errors::{exception, reraise};
 use crate::model::Model;
 use crate::options::{Settings, tolerance};
 use crate::polynomial::Polynomial;
@@ -40,14 +40,15 @@ fn rest(reached: Reached) -> Rest {
     }
 }
 
-/// Does `work`, if need be without the interpreter lock, and then issues its warnings.
-fn perform<T: Send>(
+/// Does `work`, if need be without the interpreter lock, and then issues its warnings. A callback's
+/// exception comes before any other outcome.
+pub(crate) fn perform<T: Send>(
     py: Python<'_>,
     unlocked: bool,
     work: impl FnOnce() -> PyResult<T> + Send,
 ) -> PyResult<T> {
     let outcome = if unlocked { py.detach(work) } else { work() };
-    let warned = warnings::issue();
+    let (outcome, warned) = (reraise().and(outcome), warnings::issue());
     outcome.and_then(|value| warned.map(|()| value))
 }
 
@@ -166,6 +167,23 @@ impl Run {
     #[getter]
     fn y<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
         Ok(array(py, self.solver()?.y()))
+    }
+
+    /// One after the other, in a flat array.
+    fn sensitivities<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
+        Ok(PyArray1::from_iter(py, self.solver()?.sensitivities()))
+    }
+
+    fn integrals<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
+        Ok(PyArray1::from_iter(py, self.solver()?.integrals()))
+    }
+
+    fn integral_sensitivities<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
+        Ok(PyArray1::from_iter(py, self.solver()?.integral_sensitivities()))
+    }
+
+    fn estimate_error<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
+        Ok(PyArray1::from_iter(py, self.change(py, Solver::estimate_error)?.components))
     }
 
     /// The calls of `f`, the Jacobians and the factorisations.

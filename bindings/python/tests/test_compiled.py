@@ -65,6 +65,13 @@ def test_ctypes(path):
     assert_close(limm.solve(load(path, "decay"), (0, 1), [1], params=[2]).y[-1], np.exp([-2]))
 
 
+def test_the_parameters_of_a_compiled_function_are_differentiated(path):
+    problem, expected = (load(path, "decay"), (0, 1), [1]), -np.exp(-2)
+    assert_close(limm.solve(*problem, params=2, sensitivities=True).sensitivities[-1], [[expected]])
+    found = limm.gradient(*problem, params=2, loss=lambda i, y: (y, 1), jac=lambda t, y, p: -p)
+    assert_close(found.params, expected)
+
+
 def test_cffi(path):
     ffi = cffi.FFI()
     ffi.cdef("int decay(double, const double *, double *, void *);")

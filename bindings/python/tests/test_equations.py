@@ -114,7 +114,7 @@ def test_a_wrong_shape_names_both_shapes(options, shapes):
         ({"jvp": 1}, TypeError, "jvp is 1"),
         ({"rtol": -1}, ValueError, "rtol = -1"),
         ({"max_steps": -1}, ValueError, "max_steps is -1"),
-        ({"max_order": 2.5}, TypeError, "max_order is 2.5"),
+        ({"max_order": 2.5}, ValueError, "max_order is 2.5"),
         ({"max_order": 9}, ValueError, "max_order is 9"),
         ({"linear_solver": "klu"}, ValueError, "choose one of"),
         ({"time_limit": np.nan}, ValueError, "time_limit"),
@@ -216,6 +216,11 @@ def test_a_diagonal_mass_broadcasts_and_may_vary(columns):
     assert_close(constant.y[-1], start * np.exp([[-1], [-0.5]]))
     varying = limm.solve(lambda t, y: -(y**4), (0, 1), start, mass=lambda t, y: y**3)
     assert_close(varying.y[-1], start / np.e)
+
+
+def test_an_array_of_objects_keeps_its_imaginary_parts():
+    solution = limm.solve(lambda t, y: np.array([-y[0], Fraction(1)]), (0, 1), [1j, 0])
+    assert_close(solution.y[-1], [1j / np.e, 1])
 
 
 def test_a_complex_mass():

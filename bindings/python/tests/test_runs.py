@@ -159,10 +159,11 @@ def test_a_failure_holds_what_was_computed():
     assert_close(error.solution.interpolate(0.75), [4], 1e-3)
 
 
-def test_the_step_limit():
+@pytest.mark.parametrize("t_eval", [None, "steps"])
+def test_the_step_limit(t_eval):
     solver = limm.Solver(rotation, (0, 99), [1, 0], max_steps=1e1)
     with pytest.raises(limm.IntegrationError) as caught:
-        solver.advance()
+        solver.solve(t_eval)
     assert (caught.value.cause, solver.stats["steps"]) == ("step_limit", 10)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -12,53 +12,38 @@ from scipy.sparse.linalg import LinearOperator
 
 from . import _events as events
 from . import _matrices as matrices
+from ._caller import RHS, Caller
 from ._compiled import recognise
 from ._jacobian import Jacobian
-from ._layout import Layout, Vector, reals
+from ._layout import Layout, Vector, numbers, scalar
 from ._mass import Mass
 from ._options import times
+from ._parameters import Parameters
 
 # The seconds that a NumPy function is taken to need for a call, and for each unknown. They are not
 # measured, so that a run repeats to the last bit.
 CALL_SECONDS = 2e-5
 UNKNOWN_SECONDS = 2e-8
 
-RHS = "the result of fun"
-
-
-class Caller:
-    """Calls a function of the model with a shaped state, the parameters and `args`."""
-
-    def __init__(self, layout: Layout, options: Mapping[str, Any]) -> None:
-        self._layout = layout
-        try:
-            self.extra = self.args = tuple(options.get("args", ()))
-        except TypeError:
-            raise TypeError(f"args is {options['args']!r:.60}; it must be a tuple") from None
-        self.params: Vector | None = None
-        if "params" in options:
-            self.params = reals("params", options["params"]).copy()
-            self.extra = (self.params, *self.args)
-
-    def __call__(self, function: Callable[..., Any], t: float, y: Vector, *more: object) -> Any:
-        state = y if self._layout.is_flat else self._layout.shaped(y)
-        return function(t, state, *more, *self.extra)
-
-    def rhs(self, fun: Callable[..., Any], t: float, y: Vector) -> object:
-        """Call fun. The extension module checks a result for a flat state itself, and faster."""
-        if self._layout.is_flat:
-            return fun(t, y, *self.extra)
-        return self._layout.flat(RHS, self(fun, t, y))
+INTEGRAND = "the result of integrand"
 
 
 class Equations:
     """All that is known of ``M y' = f``. The extension module reads the attributes."""
 
-    def __init__(self, fun: Any, t0: float, y0: ArrayLike, options: Mapping[str, Any]) -> None:
-        self.layout = layout = Layout(y0)
+    def __init__(
+        self,
+        fun: Any,
+        t0: float,
+        y0: ArrayLike,
+        options: Mapping[str, Any],
+        *,
+        is_differentiated: bool = False,
+    ) -> None:
+        self.layout = layout = Layout(numbers("y0", y0))
         self.y0, self.size = layout.flat("y0", y0), layout.size
         self._call = call = Caller(layout, options)
-        self.parameters = np.empty(0) if call.params is None else call.params.reshape(-1)
+        self.parameters = Parameters(options, call)
 
         self.compiled = recognise(fun)
         if self.compiled and call.args:
@@ -69,14 +54,23 @@ class Equations:
         self.callback_cost = CALL_SECONDS + UNKNOWN_SECONDS * layout.size
         self.rhs_cost = None if self.compiled else self.callback_cost
         if "fun_cost" in options:
-            self.rhs_cost = float(options["fun_cost"])
+            self.rhs_cost = scalar("fun_cost", options["fun_cost"])
             self.callback_cost = max(self.callback_cost, self.rhs_cost)
 
-        self.jacobian = Jacobian(options, layout, call, (t0, self.y0))
-        self.mass = Mass(options.get("mass"), layout, call, (t0, self.y0))
+        self.jacobian = Jacobian(options, call, t0, self.y0, is_exact=is_differentiated)
+        self.mass = Mass(options.get("mass"), call, t0, self.y0)
         self.events = events.listed(options.get("events", ()))
-        self.discontinuities = times("discontinuities", options.get("discontinuities", ()))
+        self._discontinuities = options.get("discontinuities", ())
+        self.has_moving_discontinuities = callable(self._discontinuities)
+        self.discontinuities = self.find_discontinuities()
         self.non_negative = layout.select("non_negative", options.get("non_negative", False))
+
+        self._integrand: Any = options.get("integrand")
+        example = (
+            np.empty(0) if self._integrand is None else call(self._integrand, t0, self.y0.copy())
+        )
+        self.integral_layout = Layout(numbers(INTEGRAND, example))
+        self.integral_count = self.integral_layout.size
 
         roles = options.keys() & {"preconditioner", "shifted_solver"}
         if len(roles) > 1:
@@ -92,9 +86,21 @@ class Equations:
 
     def forget(self) -> None:
         """Drop what was computed from the model, since the user may have changed that."""
-        for operator in (self.jacobian.operator, self.mass.operator):
-            if operator:
-                operator.forget()
+        for part in (self.jacobian, self.mass, self.parameters):
+            part.latest.forget()
+
+    def set_params(self, flat: Vector) -> None:
+        """Move the parameters for a difference, or put them back."""
+        self._call.set_params(flat)
+
+    def find_discontinuities(self) -> list[float]:
+        """Give the times of the jumps for the present parameters."""
+        own = self._discontinuities
+        return times("discontinuities", own(*self._call.extra) if callable(own) else own)
+
+    def integrands(self, t: float, y: Vector) -> Vector:
+        """Give the values to integrate."""
+        return self.integral_layout.flat(INTEGRAND, self._call(self._integrand, t, y))
 
     def flat_rhs(self, value: object) -> Vector:
         """Convert a result of `rhs` that is not yet a flat vector."""
@@ -118,11 +124,7 @@ class Equations:
 
     def event_value(self, event: int, t: float, y: Vector) -> float:
         """Evaluate the function of one event."""
-        name = f"the result of event {event}"
-        value = reals(name, self._call(self.events[event].fun, t, y))
-        if value.size != 1:
-            raise ValueError(f"{name} has shape {value.shape}; it must have shape ()")
-        return float(value.item())
+        return scalar(f"the result of event {event}", self._call(self.events[event].fun, t, y))
 
     def event_reset(self, event: int, t: float, y: Vector) -> Vector:
         """Give the state after an event."""

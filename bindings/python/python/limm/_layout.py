@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ Indices = NDArray[np.uintp]
 def numbers(name: str, value: object) -> Array:
     """Convert to an array of numbers. NumPy alone would take None for NaN, and parse strings."""
     array = np.asarray(value)
-    if array.dtype == object and all(hasattr(item, "__float__") for item in array.flat):
-        return array.astype(float)
+    if array.dtype == object and all(isinstance(item, Number) for item in array.flat):
+        is_complex = any(isinstance(item, complex | np.complexfloating) for item in array.flat)
+        return array.astype(complex if is_complex else float)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} is {value!r:.60}; it must be an array of numbers")
     return array
@@ -30,11 +32,18 @@ def reals(name: str, value: object) -> Vector:
     return array.astype(float, copy=False)
 
 
+def scalar(name: str, value: object) -> float:
+    """Convert a number, which may come as an array of one."""
+    array = reals(name, value)
+    if array.size != 1:
+        raise ValueError(f"{name} has shape {array.shape}; it must have shape ()")
+    return float(array.item())
+
+
 class Layout:
     """The shape and type of a state. A complex number is stored as two reals in a row."""
 
-    def __init__(self, y0: ArrayLike) -> None:
-        example = numbers("y0", y0)
+    def __init__(self, example: Array) -> None:
         self.shape = example.shape
         self.is_complex = example.dtype.kind == "c"
         self.dtype = np.dtype(complex if self.is_complex else float)

@@ -88,23 +88,3 @@ def union(patterns: list[Entries], layout: Layout) -> Entries:
 def apply(name: str, product: Callable[[Array], Any], v: Vector, layout: Layout) -> Vector:
     """Call a function of scipy's kind, which takes and returns a 1-D array."""
     return layout.flat(f"the result of {name}", product(v.view(layout.dtype)), (layout.count,))
-
-
-class LatestOperator:
-    """A function of t and y that gives an operator. It is asked once for each point."""
-
-    def __init__(self, name: str, function: Callable[[float, Vector], Any], layout: Layout) -> None:
-        self._name, self._function, self._layout = name, function, layout
-        self._latest: tuple[float, Vector, Any] | None = None
-
-    def forget(self) -> None:
-        """Drop the operator, since what it was made from may have changed."""
-        self._latest = None
-
-    def product(self, t: float, y: Vector, v: Vector) -> Vector:
-        """Multiply v by the operator at this point."""
-        latest = self._latest
-        if latest is None or latest[0] != t or not np.array_equal(latest[1], y):
-            operator = self._function(t, y.copy())
-            latest = self._latest = t, y, square(self._name, operator, self._layout)
-        return apply(self._name, latest[2].dot, v, self._layout)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
-import operator
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, TypedDict, cast
 
@@ -12,13 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._events import EventLike
-from ._layout import Layout, reals
+from ._layout import Layout, reals, scalar
+from ._sensitivity import Direction, SensitivitiesLike
 
 LinearSolver = Literal["auto", "lu", "gmres", "block-jacobi", "ilu", "multigrid"]
 
+FUNCTIONS = {
+    "callback",
+    "integrand",
+    "jac_params",
+    "jvp",
+    "preconditioner",
+    "shifted_solver",
+    "vjp",
+}
+
 
 class Options(TypedDict, total=False):
-    """The keywords of `solve` and `Solver`. One that is None keeps its default.
+    """The keywords of `solve`, `Solver` and `gradient`. One that is None keeps its default.
 
     Every function gets arrays of its own, in the shape of the state. A matrix is an array, a
     `scipy.sparse` matrix or a `LinearOperator`, and acts on ``y.ravel()``.
@@ -29,7 +40,8 @@ class Options(TypedDict, total=False):
         Each step keeps its error below ``atol + rtol * abs(y)``, in the root mean square. They
         broadcast to the state. The defaults are 1e-6 and 1e-9.
     params : array_like
-        Real parameters. They are passed to every function of the model, before `args`.
+        Real parameters to differentiate by. A copy is passed to every function of the model, before
+        `args`.
     args : tuple
         Further arguments for every function of the model.
     jac : matrix or callable
@@ -40,6 +52,11 @@ class Options(TypedDict, total=False):
         Whether `jac` or `jac_sparsity` leaves out some terms. It should hold the stiff ones.
     jvp : callable
         ``jvp(t, y, v)`` returns ``df/dy`` times `v`.
+    vjp : callable
+        ``vjp(t, y, w)`` returns the conjugate transpose of ``df/dy`` times `w`, for `gradient`.
+    jac_params : callable
+        ``jac_params(t, y, params)`` returns ``df/dparams``: an array of shape
+        ``y.shape + params.shape``, or a matrix with a column for each parameter.
     mass : matrix, array_like or callable
         The matrix ``M``, or its diagonal as an array that broadcasts to the state, or
         ``mass(t, y)``, which returns either. It may be singular if the DAE has index 1.
@@ -52,14 +69,16 @@ class Options(TypedDict, total=False):
         A plain function may have the attributes `terminal` and `direction`, as in scipy.
     non_negative : bool, mask or indices
         The components that must not fall below zero.
-    discontinuities : array_like
-        Times at which `fun` jumps. The run starts afresh at each.
+    discontinuities : array_like or callable
+        Times at which `fun` jumps. The run starts afresh at each. If they depend on the parameters,
+        give ``discontinuities(params)``.
     stops : array_like
         Times on which a step must end.
     first_step, min_step, max_step : float
         Step sizes, which are positive in either direction.
     max_steps : int
-        The most steps from one output to the next. The default is 500,000.
+        The most steps in one call, or from one time in `t_eval` to the next. The default is
+        500,000.
     max_order : int
         From 1 to 6. Orders 1 and 2 are A-stable.
     linear_solver : {"auto", "lu", "gmres", "block-jacobi", "ilu", "multigrid"}
@@ -68,6 +87,17 @@ class Options(TypedDict, total=False):
         LIMM-W may keep an old Jacobian. LIMM needs the exact one on every step.
     fun_cost : float
         The seconds that a call of `fun` takes, roughly. The default suits NumPy.
+    sensitivities : bool or list
+        The derivatives of the state to carry along. True means those by all `params`. A list holds
+        indices into ``params.ravel()``, or `Sensitivity` objects.
+    param_scales : array_like
+        The typical size of each parameter. The default is its magnitude, or 1 for zero.
+    integrand : callable
+        ``integrand(t, y)`` returns an array of any shape, which is integrated over time.
+    error_control : {"all", "state"}
+        Whether the errors of the sensitivities and the integrals limit the steps too.
+    estimate_error : bool
+        Whether to estimate the true error, by a second run. That more than doubles the work.
     callback : callable
         ``callback(t, y)`` follows every step and event. If it returns True, the run stops.
     time_limit : float
@@ -84,12 +114,14 @@ class Options(TypedDict, total=False):
     jac_sparsity: Any
     approximate_jac: bool | None
     jvp: Callable[..., ArrayLike] | None
+    vjp: Callable[..., ArrayLike] | None
+    jac_params: Callable[..., Any] | None
     mass: Any
     preconditioner: Callable[..., Any] | None
     shifted_solver: Callable[..., Any] | None
     events: EventLike | Iterable[EventLike] | None
     non_negative: ArrayLike | None
-    discontinuities: ArrayLike | None
+    discontinuities: ArrayLike | Callable[..., ArrayLike] | None
     stops: ArrayLike | None
     first_step: float | None
     min_step: float | None
@@ -99,6 +131,11 @@ class Options(TypedDict, total=False):
     linear_solver: LinearSolver | None
     family: Literal["limm-w", "limm"] | None
     fun_cost: float | None
+    sensitivities: SensitivitiesLike | None
+    param_scales: ArrayLike | None
+    integrand: Callable[..., ArrayLike] | None
+    error_control: Literal["all", "state"] | None
+    estimate_error: bool | None
     callback: Callable[[float, Any], object] | None
     time_limit: float | None
     progress: bool | None
@@ -111,7 +148,7 @@ def given(options: Mapping[str, Any]) -> dict[str, Any]:
         hint = f"did you mean {similar[0]!r}?" if similar else "see limm.Options"
         raise TypeError(f"unexpected keyword {name!r}; {hint}")
     present = {name: value for name, value in options.items() if value is not None}
-    for name in present.keys() & {"jvp", "preconditioner", "shifted_solver", "callback"}:
+    for name in present.keys() & FUNCTIONS:
         if not callable(present[name]):
             raise TypeError(f"{name} is {present[name]!r:.60}; it must be a function")
     return present
@@ -144,31 +181,29 @@ def output_times(t_eval: object, ends: tuple[float, float]) -> list[float]:
     return asked
 
 
-def settings(options: Mapping[str, Any], layout: Layout) -> dict[str, object]:
+def settings(
+    options: Mapping[str, Any], layout: Layout, sensitivities: Iterable[Direction] = ()
+) -> dict[str, object]:
     """Pick out what the extension module makes the core's options from."""
-    chosen: dict[str, object] = {
+    readers: dict[str, Callable[[str, Any], object]] = {
+        **dict.fromkeys(["first_step", "min_step", "max_step"], scalar),
+        **dict.fromkeys(["max_steps", "max_order"], count),
+        **dict.fromkeys(["linear_solver", "family", "error_control"], lambda _, name: str(name)),
+    }
+    return {
         "rtol": layout.tolerance("rtol", options.get("rtol", 1e-6)),
         "atol": layout.tolerance("atol", options.get("atol", 1e-9)),
         "stops": times("stops", options.get("stops", ())),
+        "sensitivities": list(sensitivities),
+        "estimate_error": bool(options.get("estimate_error")),
+        **dict.fromkeys(readers),
+        **{name: read(name, options[name]) for name, read in readers.items() if name in options},
     }
-    kinds: dict[str, Callable[[Any], object]] = {
-        **dict.fromkeys(["first_step", "min_step", "max_step"], float),
-        **dict.fromkeys(["max_steps", "max_order"], count),
-        **dict.fromkeys(["linear_solver", "family"], str),
-    }
-    for name, kind in kinds.items():
-        try:
-            chosen[name] = kind(options[name]) if name in options else None
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"{name} is {options[name]!r:.60}; {error}") from None
-    return chosen
 
 
-def count(value: Any) -> int:
-    """Read a positive integer, which may be written as 1e6."""
-    number = (
-        int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
-    )
-    if number < 1:
-        raise ValueError("it must be at least 1")
-    return min(number, 2**32 - 1)
+def count(name: str, value: object) -> int:
+    """Read a positive integer, which may be written as 1e6, or be infinite."""
+    number = min(scalar(name, value), float(sys.maxsize))
+    if not (number >= 1 and number.is_integer()):
+        raise ValueError(f"{name} is {value!r}; it must be a whole number from 1 up")
+    return int(number)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +14,7 @@ from ._events import Occurrence
 from ._layout import Array, Layout, Vector, reals
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution:
     """The result of `solve`.
 
@@ -30,6 +31,14 @@ class Solution:
         The events, in the order of the run.
     stats : dict
         Counts of the work, such as ``"steps"`` and ``"rhs_evals"``.
+    sensitivities : ndarray or None
+        ``sensitivities[i, k]`` is the derivative of ``y[i]`` for sensitivity `k`.
+    integrals : ndarray or None
+        The integral of `integrand` from the start to each time.
+    integral_sensitivities : ndarray or None
+        ``integral_sensitivities[i, k]`` is the derivative of ``integrals[i]`` for sensitivity `k`.
+    errors : ndarray or None
+        With `estimate_error`, an estimate of `y` less the true solution.
     """
 
     t: Vector
@@ -37,6 +46,10 @@ class Solution:
     status: str
     events: list[Occurrence]
     stats: dict[str, Any]
+    sensitivities: Array | None = None
+    integrals: Array | None = None
+    integral_sensitivities: Array | None = None
+    errors: Array | None = None
     _pieces: list[Piece] = field(default_factory=list)
     # The start of the run, and the end of each piece.
     _knots: list[float] = field(default_factory=list)
@@ -64,25 +77,44 @@ class Solution:
         return states
 
 
-class Record:
-    """A solution in the making."""
+@dataclass(frozen=True)
+class Output:
+    """One of the arrays that a run has at each time."""
 
-    def __init__(self, t0: float, layout: Layout) -> None:
-        self._layout = layout
+    read: Callable[[], Vector]
+    layout: Layout
+    # The axes before those of the layout.
+    leading: tuple[int, ...] = ()
+
+    def shaped(self, flat: Vector, *outer: int) -> Array:
+        """View the values of one time, or of `outer` times."""
+        return self.layout.shaped(flat.reshape(*outer, *self.leading, self.layout.size))
+
+
+class Record:
+    """A solution in the making. The outputs go by the names of its attributes."""
+
+    def __init__(self, t0: float, outputs: dict[str, Output]) -> None:
+        self._outputs = outputs
         self._times: list[float] = []
-        # It grows in place, where a list of states would have to be copied at the end.
-        self._states = bytearray()
+        # These grow in place, where lists of arrays would have to be copied at the end.
+        self._values = {name: bytearray() for name in outputs}
         self._pieces: list[Piece] = []
         self._knots = [t0]
 
     def ends_at(self, t: float) -> bool:
-        """Tell whether the latest state is that of this time."""
+        """Tell whether the latest outputs are those of this time."""
         return self._times[-1:] == [t]
 
-    def keep_state(self, t: float, y: Vector) -> None:
-        """Add an output."""
+    def keep_outputs(self, t: float, **known: Vector) -> None:
+        """Add the present outputs. Those that are not `known` are read, all or none."""
+        rows = {
+            name: known[name] if name in known else output.read()
+            for name, output in self._outputs.items()
+        }
         self._times.append(t)
-        self._states += y.data
+        for name, row in rows.items():
+            self._values[name] += row.data
 
     def keep_piece(self, t: float, piece: Piece) -> None:
         """Bring the interpolant up to t."""
@@ -92,6 +124,16 @@ class Record:
 
     def finish(self, status: str, events: list[Occurrence], stats: dict[str, Any]) -> Solution:
         """Hand over what has been kept."""
-        states = self._layout.shaped(np.frombuffer(self._states).reshape(-1, self._layout.size))
-        times = np.array(self._times)
-        return Solution(times, states, status, events, stats, self._pieces, self._knots)
+        arrays = {
+            name: output.shaped(np.frombuffer(self._values[name]), len(self._times))
+            for name, output in self._outputs.items()
+        }
+        return Solution(
+            t=np.array(self._times),
+            status=status,
+            events=events,
+            stats=stats,
+            _pieces=self._pieces,
+            _knots=self._knots,
+            **arrays,
+        )

@@ -8,20 +8,25 @@ import os
 from collections import Counter
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._dense import Piece, require_within
 from ._equations import Equations
 from ._errors import IntegrationError, public_errors
 from ._events import Occurrence
-from ._layout import Array, Vector, reals
+from ._layout import Array, Vector, reals, scalar
 from ._native import Polynomial, Run
-from ._options import Options, given, output_times, settings, span
-from ._solution import Record, Solution
+from ._options import Options, count, given, output_times, settings, span
+from ._sensitivity import directions
+from ._solution import Output, Record, Solution
 from ._watch import Watch
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+STOPS = ("event", "callback")
+MAX_STEPS = 500_000
 
 
 class Solver:
@@ -55,15 +60,32 @@ class Solver:
         start, self._end = span(t_span)
         self._callback = chosen.get("callback")
         self._progress = bool(chosen.get("progress"))
-        self._time_limit = float(chosen.get("time_limit", math.inf))
+        self._time_limit = scalar("time_limit", chosen.get("time_limit", math.inf))
         if not self._time_limit >= 0:
             raise ValueError(f"time_limit is {self._time_limit}; it must be at least 0")
-        self._equations = equations = Equations(fun, start, y0, chosen)
-        self._layout = layout = equations.layout
+        wanted = chosen.get("sensitivities", False)
+        equations = Equations(fun, start, y0, chosen, is_differentiated=wanted is not False)
+        self._equations, self._layout = equations, equations.layout
+        carried = directions(wanted, self._layout, equations.parameters.values.size)
         self._events: list[Occurrence] = []
         self._counts: Counter[int] = Counter()
+        own = settings(chosen, self._layout, carried)
+        self._max_steps = count("max_steps", chosen.get("max_steps", MAX_STEPS))
         with public_errors():
-            self._run = Run(equations, (start, self._end), equations.y0, settings(chosen, layout))
+            self._run = run = Run(equations, (start, self._end), equations.y0, own)
+
+        integrals, each = equations.integral_layout, (len(carried),)
+        self._outputs = {"y": Output(lambda: run.y, self._layout)}
+        if carried:
+            self._outputs["sensitivities"] = Output(run.sensitivities, self._layout, each)
+        if "integrand" in chosen:
+            self._outputs["integrals"] = Output(run.integrals, integrals)
+        if carried and "integrand" in chosen:
+            self._outputs["integral_sensitivities"] = Output(
+                run.integral_sensitivities, integrals, each
+            )
+        if own["estimate_error"]:
+            self._outputs["errors"] = Output(run.estimate_error, self._layout)
 
     @property
     def t(self) -> float:
@@ -76,6 +98,21 @@ class Solver:
         return self._layout.shaped(self._run.y)
 
     @property
+    def sensitivities(self) -> Array | None:
+        """The derivative of the present state for each sensitivity, along the first axis."""
+        return self._present("sensitivities")
+
+    @property
+    def integrals(self) -> Array | None:
+        """The integral of `integrand` from the start to the present time."""
+        return self._present("integrals")
+
+    @property
+    def integral_sensitivities(self) -> Array | None:
+        """The derivative of `integrals` for each sensitivity, along the first axis."""
+        return self._present("integral_sensitivities")
+
+    @property
     def events(self) -> list[Occurrence]:
         """The events so far, in the order of the run."""
         return list(self._events)
@@ -84,6 +121,17 @@ class Solver:
     def stats(self) -> dict[str, Any]:
         """Counts of the work so far, such as ``"steps"`` and ``"rhs_evals"``."""
         return dict(json.loads(self._run.stats()))
+
+    def estimate_error(self) -> Array:
+        """Estimate the present state less the true one. The option `estimate_error` must be set.
+
+        Call it before you change anything that `fun` reads, since a second run must catch up.
+        """
+        with public_errors():
+            errors = self._present("errors")
+        if errors is None:
+            raise ValueError("the run keeps no estimate of its error; set estimate_error=True")
+        return errors
 
     def report(self) -> str:
         """Tell which linear solvers the run has chosen, and where its work has gone."""
@@ -115,7 +163,7 @@ class Solver:
             the callback has stopped the run first.
         """
         target = self._end if t is None else float(t)
-        with Watch((self.t, target), self._time_limit, self._progress) as watch:
+        with public_errors(), Watch((self.t, target), self._time_limit, self._progress) as watch:
             return self._advance(target, watch)
 
     def solve(
@@ -124,28 +172,35 @@ class Solver:
         """Go on to the end, and keep the outputs on the way. The arguments are those of `solve`."""
         steps = isinstance(t_eval, str) and t_eval == "steps"
         asked = None if t_eval is None or steps else output_times(t_eval, (self.t, self._end))
-        outputs = [self.t] if asked is None else asked
         end = asked[-1] if asked and math.isinf(self._end) else self._end
-        record, earlier = Record(self.t, self._layout), len(self._events)
+        record, earlier = Record(self.t, self._outputs), len(self._events)
+        dense = record if dense_output else None
 
-        def finish(status: str) -> Solution:
+        def follow(watch: Watch) -> str:
+            for t in [self.t] if asked is None else asked:
+                if (reached := self._advance(t, watch, dense)) in STOPS:
+                    return reached
+                record.keep_outputs(t)
+            taken = 0
+            while (reached := self._advance(end, watch, dense, one_step=steps)) == "step":
+                record.keep_outputs(self.t)
+                taken += 1
+                self._check_steps(taken)
+            return reached if reached in STOPS else "end"
+
+        def finish(status: str, **known: Vector) -> Solution:
             if (status != "end" or asked is None) and not record.ends_at(self.t):
-                record.keep_state(self.t, self._run.y)
+                record.keep_outputs(self.t, **known)
             return record.finish(status, self._events[earlier:], self.stats)
 
         try:
-            with Watch((self.t, end), self._time_limit, self._progress) as watch:
-                for t in outputs:
-                    status = self._advance(t, watch, record, steps=steps, dense=dense_output)
-                    if status in ("event", "callback"):
-                        return finish(status)
-                    record.keep_state(t, self._run.y)
-                status = self._advance(end, watch, record, steps=steps, dense=dense_output)
+            with public_errors(), Watch((self.t, end), self._time_limit, self._progress) as watch:
+                return finish(follow(watch))
         except IntegrationError as error:
             # One from a run within a callback already holds that run's solution.
-            error.solution = error.solution or finish("failed")
+            if error.solution is None:
+                error.solution = finish("failed", errors=np.full(self._layout.size, np.nan))
             raise
-        return finish("end" if status == "time" else status)
 
     def interpolate(self, t: ArrayLike, derivative: int = 0) -> Array:
         """Give the state, or a derivative in time, within the latest step.
@@ -193,6 +248,10 @@ class Solver:
         self._events.clear()
         self._counts.clear()
 
+    def _present(self, name: str) -> Array | None:
+        output = self._outputs.get(name)
+        return output.shaped(output.read()) if output else None
+
     def _piece(self, polynomial: Polynomial) -> Piece:
         return Piece(polynomial, self._layout, self._equations.non_negative)
 
@@ -208,35 +267,33 @@ class Solver:
             stop = stop or "callback"
         return stop
 
+    def _check_steps(self, taken: int) -> None:
+        if taken >= self._max_steps and self.t != self._end:
+            message = f"at t = {self.t!r} the limit of {self._max_steps} steps is reached"
+            remedy = "call again to go on, or raise max_steps"
+            raise IntegrationError(f"{message}; {remedy}", "step_limit", self.t)
+
     def _advance(
-        self,
-        target: float,
-        watch: Watch,
-        record: Record | None = None,
-        *,
-        steps: bool = False,
-        dense: bool = False,
+        self, target: float, watch: Watch, dense: Record | None = None, *, one_step: bool = False
     ) -> str:
+        """Go to `target`, or one step toward it. `dense` is given the interpolants."""
         stop = ""
 
         def observe(t: float, y: Vector, event: int | None, polynomial: Polynomial | None) -> str:
             nonlocal stop
-            if record and steps:
-                record.keep_state(t, y)
-            if record and polynomial:
-                record.keep_piece(t, self._piece(polynomial))
-            stop = self._notice(t, y, event)
+            if dense and polynomial:
+                dense.keep_piece(t, self._piece(polynomial))
+            stop = self._notice(t, y, event) or ("step" if one_step else "")
             if not stop:
                 watch.check(t)
             return stop
 
-        if watch.interval < math.inf and record and target != self.t:
+        if target != self.t:
             watch.check(self.t)
-        interval = 0 if steps or dense or self._callback else watch.interval
-        with public_errors():
-            reached, _ = self._run.advance(target, observe, interval, dense)
-        if record and dense:
-            record.keep_piece(self.t, self._piece(self._run.polynomial()))
+        interval = 0 if one_step or dense or self._callback else watch.interval
+        reached, _ = self._run.advance(target, observe, interval, dense is not None)
+        if dense:
+            dense.keep_piece(self.t, self._piece(self._run.polynomial()))
         watch.show(self.t)
         return stop or reached
 

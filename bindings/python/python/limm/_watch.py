@@ -39,7 +39,9 @@ class Watch:
         self.show(t)
         if time.monotonic() - self._began > self._limit:
             message = f"at t = {t!r} the time limit of {self._limit:g} s is reached"
-            raise IntegrationError(f"{message}; call again to go on, or raise it", "time_limit", t)
+            raise IntegrationError(
+                f"{message}; call again to go on, or raise time_limit", "time_limit", t
+            )
 
 
 def progress_bar(length: float) -> Any:
