@@ -52,6 +52,17 @@ impl<T> Array<T> {
     }
 }
 
+impl Array<f64> {
+    /// Writes these values, whose number must be its length.
+    pub(crate) fn fill_from<'a>(
+        &mut self,
+        values: impl ExactSizeIterator<Item = &'a f64>,
+    ) -> Outcome {
+        self.write(values.len())?.iter_mut().zip(values).for_each(|(out, value)| *out = *value);
+        Ok(())
+    }
+}
+
 /// # Safety
 /// `path` is null or a C string.
 pub(crate) unsafe fn path(path: *const c_char) -> Outcome<String> {

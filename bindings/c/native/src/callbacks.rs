@@ -62,3 +62,41 @@ pub type ResetFn =
 
 /// Replaces each of `count` numbers by its sum over all ranks, with the same bits on each.
 pub type SumFn = Option<extern "C" fn(sums: *mut f64, count: c_int, user: *mut c_void) -> c_int>;
+
+/// Writes the derivative of `f` by this parameter.
+pub type ParameterFn = Option<
+    extern "C" fn(
+        t: f64,
+        y: *const f64,
+        parameter: c_int,
+        out: *mut f64,
+        user: *mut c_void,
+    ) -> c_int,
+>;
+
+/// Writes the product of the transpose of `df/dy`, or of `df/dp`, with `w`.
+pub type TransposedFn = Option<
+    extern "C" fn(t: f64, y: *const f64, w: *const f64, out: *mut f64, user: *mut c_void) -> c_int,
+>;
+
+/// Writes an objective's term for the time of this index, and its gradient by `y`, which arrives zeroed.
+pub type DatumFn = Option<
+    extern "C" fn(
+        index: i64,
+        y: *const f64,
+        value: *mut f64,
+        gradient: *mut f64,
+        user: *mut c_void,
+    ) -> c_int,
+>;
+
+/// Writes an objective's integrand, and its gradient by `y`, which arrives zeroed.
+pub type IntegrandFn = Option<
+    extern "C" fn(
+        t: f64,
+        y: *const f64,
+        value: *mut f64,
+        gradient: *mut f64,
+        user: *mut c_void,
+    ) -> c_int,
+>;

@@ -4,10 +4,12 @@ use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use limm_core::sensitivity::Sensitivity;
 use limm_core::{Options, Solver};
 
 use crate::arrays::count;
 use crate::callbacks::FieldFn;
+use crate::derivatives::Terms;
 use crate::model::Model;
 use crate::status::*;
 
@@ -23,6 +25,8 @@ pub(crate) struct State {
     pub(crate) size: usize,
     model: Model,
     options: Options,
+    pub(crate) sensitivities: Vec<Sensitivity>,
+    pub(crate) terms: Terms,
     solver: Option<Solver<Model>>,
     /// The text that `limm_report` last lent.
     pub(crate) report: CString,
@@ -67,10 +71,19 @@ impl State {
         Ok(())
     }
 
+    /// The problem and its options, for a run of their own.
+    pub(crate) fn problem(&self) -> (Model, Options) {
+        (self.model.clone(), self.options.clone().sensitivities(self.sensitivities.clone()))
+    }
+
     pub(crate) fn start(&mut self, span: [f64; 2], y: &[f64]) -> Outcome {
         match &mut self.solver {
-            Some(solver) => solver.reset(span, y)?,
-            none => *none = Some(Solver::new(self.model.clone(), span, y, self.options.clone())?),
+            // A solver reads its discontinuities once, and these may have moved.
+            Some(solver) if self.model.timed_parameters.is_empty() => solver.reset(span, y)?,
+            _ => {
+                let (model, options) = self.problem();
+                self.solver = Some(Solver::new(model, span, y, options)?);
+            }
         }
         Ok(())
     }
@@ -131,6 +144,8 @@ pub extern "C" fn limm_create(
             size: count("size", size)?,
             model: Model { rhs: Some(given("rhs", rhs)?), user, ..Model::default() },
             options: Options::new(),
+            sensitivities: Vec::new(),
+            terms: Terms::default(),
             solver: None,
             report: CString::default(),
         });

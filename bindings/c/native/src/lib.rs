@@ -5,8 +5,10 @@
 //! its arguments and does not unwind. The header says so once, for all functions.
 #![allow(clippy::missing_safety_doc, reason = "the one contract is stated above")]
 
+mod accuracy;
 mod arrays;
 mod callbacks;
+mod derivatives;
 mod describe;
 mod handle;
 mod inquire;
@@ -15,7 +17,9 @@ mod options;
 mod run;
 mod status;
 
+pub use accuracy::*;
 pub use callbacks::*;
+pub use derivatives::*;
 pub use describe::*;
 pub use handle::{Handle, limm_create, limm_free, limm_message, limm_version};
 pub use inquire::*;

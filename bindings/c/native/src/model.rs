@@ -38,10 +38,18 @@ pub(crate) struct Model {
     /// Whether a sum has failed. Every later `f` then fails too, so that the run ends.
     pub(crate) sum_has_failed: bool,
     pub(crate) band: Vec<f64>,
+    /// The caller's array, which outlives the solver.
+    pub(crate) parameters: Option<*mut [f64]>,
+    /// The parameters that are the times of discontinuities.
+    pub(crate) timed_parameters: Vec<usize>,
+    pub(crate) parameter_derivative: ParameterFn,
+    /// The products with the transposes of `df/dy` and `df/dp`.
+    pub(crate) transposed: [TransposedFn; 2],
+    pub(crate) integrands: FieldFn,
 }
 
 /// Reads the return code of a callback, which is absent only if it is optional.
-fn verdict(code: Option<c_int>) -> CallbackResult {
+pub(crate) fn verdict(code: Option<c_int>) -> CallbackResult {
     match code.unwrap_or(0) {
         0 => Ok(()),
         1.. => Err(CallbackError::Retry),
@@ -50,6 +58,20 @@ fn verdict(code: Option<c_int>) -> CallbackResult {
 }
 
 impl Model {
+    pub(crate) fn parameter_count(&self) -> usize {
+        self.parameters.map_or(0, |values| values.len())
+    }
+
+    fn transposed(
+        &self,
+        function: TransposedFn,
+        t: f64,
+        [y, w]: [&[f64]; 2],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        verdict(function.map(|call| call(t, y.as_ptr(), w.as_ptr(), out.as_mut_ptr(), self.user)))
+    }
+
     fn field(&self, function: FieldFn, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
         verdict(function.map(|call| call(t, y.as_ptr(), out.as_mut_ptr(), self.user)))
     }
@@ -64,7 +86,54 @@ impl System for Model {
     }
 
     fn describe(&self) -> Description {
-        self.description.clone()
+        let mut description = self.description.clone();
+        // SAFETY: the array is valid, and no callback is running.
+        description.parameters =
+            self.parameters.map_or(Vec::new(), |own| unsafe { &*own }.to_vec());
+        let times = self.timed_parameters.iter().map(|&j| description.parameters[j]);
+        description.discontinuities.extend(times);
+        description
+    }
+
+    fn set_parameters(&mut self, values: &[f64]) -> CallbackResult {
+        // SAFETY: the array is valid and writable, and no callback is running.
+        self.parameters.inspect(|&own| unsafe { &mut *own }.copy_from_slice(values));
+        Ok(())
+    }
+
+    fn parameter_derivative(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        parameter: usize,
+        out: &mut [f64],
+    ) -> CallbackResult {
+        let (y, parameter, out) = (y.as_ptr(), parameter as c_int, out.as_mut_ptr());
+        verdict(self.parameter_derivative.map(|call| call(t, y, parameter, out, self.user)))
+    }
+
+    fn transposed_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        w: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        self.transposed(self.transposed[0], t, [y, w], out)
+    }
+
+    fn transposed_parameter_product(
+        &mut self,
+        t: f64,
+        y: &[f64],
+        w: &[f64],
+        out: &mut [f64],
+    ) -> CallbackResult {
+        self.transposed(self.transposed[1], t, [y, w], out)
+    }
+
+    fn integrands(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
+        self.field(self.integrands, t, y, out)
     }
 
     fn jacobian_pattern(&self) -> Option<Pattern> {
