@@ -96,6 +96,8 @@ pub struct Setup {
     pub max_order: Option<usize>,
     /// Other coefficients than the family's default ones.
     pub methods: Option<MethodSet>,
+    /// Whether the run keeps an estimate of its error.
+    pub estimates_error: bool,
 }
 
 impl Setup {
@@ -113,6 +115,7 @@ impl Setup {
             form: Form::Robust,
             max_order: None,
             methods: None,
+            estimates_error: false,
         }
     }
 
@@ -129,6 +132,9 @@ impl Setup {
         }
         if let Some(order) = self.max_order {
             options = options.max_order(order);
+        }
+        if self.estimates_error {
+            options = options.estimate_error();
         }
         options.linear_solver(self.solver.linear_solver())
     }

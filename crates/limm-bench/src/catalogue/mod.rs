@@ -1,5 +1,6 @@
 //! The test problems, by name.
 
+pub mod calibration;
 mod classics;
 mod daes;
 mod diurnal;

@@ -6,6 +6,7 @@ mod boomer_amg;
 mod callbacks;
 #[cfg(feature = "diffsol")]
 mod diffsol;
+pub mod gradient;
 #[cfg(feature = "sundials")]
 mod sundials;
 

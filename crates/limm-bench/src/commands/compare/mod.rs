@@ -1,6 +1,8 @@
 //! `limm-bench compare`.
 
 mod contest;
+mod estimates;
+mod gradients;
 mod matchup;
 mod ratio;
 mod report;
@@ -19,7 +21,7 @@ use summary::Summary;
 use super::timing::{CLASSICS, Timing, expand, positive};
 use crate::catalogue::FieldEntry;
 use crate::console::{Console, note};
-use crate::measure::{Supply, Task};
+use crate::measure::{Reference, Supply, Task};
 use crate::peers::SundialsBuild;
 use crate::{Result, files};
 
@@ -39,7 +41,7 @@ A run is stopped at twice the best time on its side, or at the time-out. Without
 peers' time. The bound shown is the time to a larger \
 error, or two thirds of the time of a stopped run, in case its tolerance was tighter than needed.")]
 pub struct Args {
-    /// NAME or NAME:N from `limm-bench list`; `field`; `classics`; `daes`; or `headline` for the main results
+    /// NAME or NAME:N from `limm-bench list`; `field`; `classics`; `daes`; `headline` for the main results; or `gradients`, for those against CVODES
     #[arg(required = true, value_name = "PROBLEM")]
     problems: Vec<String>,
     #[command(flatten)]
@@ -62,6 +64,9 @@ pub struct Args {
     /// Run the field's problems at these multiples of their usual unknowns, such as 0.25,1,4
     #[arg(long, value_delimiter = ',', default_value = "1", value_parser = positive, conflicts_with = "n")]
     scale: Vec<f64>,
+    /// Compare the estimate of the error with the true one, in place of the times
+    #[arg(long)]
+    estimates: bool,
     /// Write the JSON object to this file as well
     #[arg(long, value_name = "FILE.json")]
     save: Option<PathBuf>,
@@ -78,11 +83,36 @@ pub(super) fn execute(args: Args) -> Result<()> {
     let (timing, mut out) = (&args.timing, Console::new(args.save.is_some()));
     files::check(&[("--save", args.save.as_deref())], &[])?;
     timing.begin()?;
-    let (targets, timeout) = match args.quick {
-        true => (&TARGETS[..2], Timeout::Strict(3.0)),
-        false => (&TARGETS[..], Timeout::AtLeast(15.0)),
+    let all = match &args.problems[..] {
+        [name] if name == "gradients" => {
+            let repeats = args.repeats.unwrap_or(if args.quick { 1 } else { 5 });
+            describe_peers(timing, &mut out)?;
+            let report =
+                gradients::Report::measure(timing.n.unwrap_or(128), &timing.only, repeats)?;
+            (!timing.json).then(|| report.print(&mut out)).transpose()?;
+            serde_json::json!({ "threads": timing.threads, "sundials": SundialsBuild::linked(), "gradients": report })
+        }
+        _ if args.estimates => {
+            let mut report = estimates::Report::default();
+            for Item { mut task, .. } in args.plan()? {
+                let reference = Reference::obtain(&mut task, &timing.results)?;
+                report.add(&mut task, &reference);
+            }
+            (!timing.json).then(|| report.print(&mut out)).transpose()?;
+            serde_json::json!({ "estimates": report })
+        }
+        _ => compare_times(&args, &mut out)?,
     };
-    let (plan, sundials) = (args.plan()?, SundialsBuild::linked());
+    if timing.json {
+        writeln!(out, "{all}")?;
+    }
+    args.save.iter().try_for_each(|path| {
+        files::write_or_rescue(path, |draft| Ok(std::fs::write(draft, all.to_string())?))
+    })
+}
+
+fn describe_peers(timing: &Timing, out: &mut Console) -> Result<()> {
+    let sundials = SundialsBuild::linked();
     if !cfg!(all(feature = "diffsol", feature = "sundials")) {
         note("note: this build lacks some peers; build it with --features peers");
     }
@@ -95,6 +125,17 @@ pub(super) fn execute(args: Args) -> Result<()> {
     if let Some(SundialsBuild { version, flags, .. }) = sundials.as_ref().filter(|_| !timing.json) {
         writeln!(out, "SUNDIALS {version} was built with -O3 {flags}\n")?;
     }
+    Ok(())
+}
+
+fn compare_times(args: &Args, out: &mut Console) -> Result<serde_json::Value> {
+    let timing = &args.timing;
+    let (targets, timeout) = match args.quick {
+        true => (&TARGETS[..2], Timeout::Strict(3.0)),
+        false => (&TARGETS[..], Timeout::AtLeast(15.0)),
+    };
+    let plan = args.plan()?;
+    describe_peers(timing, out)?;
     let mut reports = Vec::new();
     for Item { task, scale, matchups } in plan {
         let (name, field) = (task.name, task.field());
@@ -107,7 +148,7 @@ pub(super) fn execute(args: Args) -> Result<()> {
         contest.run(targets, timing.timeout.map_or(timeout, Timeout::Strict), repeats)?;
         let report = Report::new(contest, targets);
         if !timing.json {
-            report.print(&mut out)?;
+            report.print(out)?;
         }
         reports.push((scale, report));
     }
@@ -115,20 +156,16 @@ pub(super) fn execute(args: Args) -> Result<()> {
     let classics = summaries.iter().find(|summary| summary.problems == CLASSICS);
     let all = serde_json::json!({
         "threads": timing.threads,
-        "sundials": sundials,
+        "sundials": SundialsBuild::linked(),
         "errors": targets,
         "problems": reports.iter().map(|(_, report)| report).collect::<Vec<_>>(),
         "classics_geometric_mean": classics.map_or(&[][..], |summary| &summary.means),
         "summaries": summaries,
     });
-    if timing.json {
-        writeln!(out, "{all}")?;
-    } else {
-        summaries.iter().try_for_each(|summary| summary.print(&mut out))?;
+    if !timing.json {
+        summaries.iter().try_for_each(|summary| summary.print(out))?;
     }
-    args.save.iter().try_for_each(|path| {
-        files::write_or_rescue(path, |draft| Ok(std::fs::write(draft, all.to_string())?))
-    })
+    Ok(all)
 }
 
 /// A summary of each group of which several problems were run at one scale.

@@ -42,6 +42,7 @@ pub(super) struct Finished {
     pub(super) stats: Stats,
     /// The comparison methods have none.
     pub(super) report: Option<Report>,
+    pub(super) estimated_error: Option<f64>,
     pub(super) seconds: f64,
     pub(super) trace: Trace,
     pub(super) film: Option<Film>,
@@ -105,6 +106,7 @@ impl Job<'_> {
             film: frames.film,
             stats,
             report: None,
+            estimated_error: None,
             seconds,
             trace: trace.unwrap_or_default(),
         })
@@ -213,12 +215,20 @@ impl Job<'_> {
         }
         add_frames(&solver)?;
         y.copy_from_slice(solver.y());
+        // An estimate that fails must not cost the run its result.
+        let estimate = args.estimate_error.then(|| solver.estimate_error()).transpose();
+        let estimate = estimate.unwrap_or_else(|error| {
+            self.is_lead
+                .then(|| note(format_args!("note: the error cannot be estimated: {error}")));
+            None
+        });
         let seconds = self.started.elapsed().as_secs_f64();
         Ok(Finished {
             t: solver.t(),
             y,
             stats: *solver.stats(),
             report: Some(solver.report()),
+            estimated_error: estimate.map(|estimate| estimate.largest),
             seconds,
             trace: watch.trace.unwrap_or_default(),
             film: frames.and_then(|frames| frames.film),

@@ -68,6 +68,9 @@ pub struct Args {
     /// Print one JSON object in place of the summary
     #[arg(long)]
     json: bool,
+    /// Estimate the true error at the end, for about 2.3 times the work
+    #[arg(long)]
+    estimate_error: bool,
     /// Run the paper's algorithm and methods, with no defect correction
     #[arg(long)]
     as_published: bool,
@@ -201,6 +204,7 @@ impl Args {
         let method = method.unwrap_or(MethodName::Auto);
         let only_for_limm = [
             ("--as-published", self.as_published),
+            ("--estimate-error", self.estimate_error),
             ("--method-set", methods.is_some()),
             ("--checkpoint", self.checkpoint.is_some()),
             ("--resume", self.resume.is_some()),
@@ -226,6 +230,7 @@ impl Args {
             atol: self.atol.or(self.tol).unwrap_or(needed),
             form: if self.as_published { Form::AsPublished } else { Form::Robust },
             max_order: self.max_order,
+            estimates_error: self.estimate_error,
             methods,
             ..Setup::new(method, self.solver, rtol)
         })

@@ -46,6 +46,9 @@ pub(super) fn print<'a>(
     if let Some(y) = answer {
         report["y"] = serde_json::json!(y);
     }
+    if args.estimate_error {
+        report["estimated_error"] = serde_json::json!(finished.estimated_error);
+    }
     if args.json {
         return Ok(writeln!(out, "{report}")?);
     }
@@ -66,6 +69,9 @@ pub(super) fn print<'a>(
         setup.rtol,
         setup.atol
     )?;
+    if let Some(error) = finished.estimated_error {
+        writeln!(out, "  estimated error {error:.2e}, the largest |error| / (atol / rtol + |y|)")?;
+    }
     writeln!(out, "  steps           {} accepted, {} rejected", stats.steps, rejected.total())?;
     writeln!(
         out,

@@ -31,21 +31,21 @@ const AMD: c_int = 0;
 const IDA_RESTARTS: c_int = 5;
 
 pub(super) struct Integrator<'a> {
-    callbacks: *mut Callbacks<'a>,
-    context: SUNContext,
-    y: N_Vector,
+    pub(super) callbacks: *mut Callbacks<'a>,
+    pub(super) context: SUNContext,
+    pub(super) y: N_Vector,
     /// IDA's derivative; null for CVODE.
     slope: N_Vector,
     matrix: SUNMatrix,
     solver: SUNLinearSolver,
-    memory: *mut c_void,
+    pub(super) memory: *mut c_void,
 }
 
-fn check(flag: c_int) -> Result<()> {
+pub(super) fn check(flag: c_int) -> Result<()> {
     if flag < 0 { Err(format!("SUNDIALS stopped with flag {flag}").into()) } else { Ok(()) }
 }
 
-fn created<T>(pointer: *mut T) -> Result<*mut T> {
+pub(super) fn created<T>(pointer: *mut T) -> Result<*mut T> {
     if pointer.is_null() { Err("SUNDIALS is out of memory".into()) } else { Ok(pointer) }
 }
 

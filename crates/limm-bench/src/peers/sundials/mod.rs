@@ -1,6 +1,8 @@
 //! CVODE and IDA.
 
 #[allow(unsafe_code, reason = "SUNDIALS is a C library")]
+pub(super) mod cvodes;
+#[allow(unsafe_code, reason = "SUNDIALS is a C library")]
 mod ffi;
 #[allow(unsafe_code, reason = "SUNDIALS is a C library")]
 mod upcalls;

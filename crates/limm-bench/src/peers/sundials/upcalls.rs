@@ -23,7 +23,7 @@ pub(super) unsafe fn values<'v>(vector: N_Vector) -> &'v mut [f64] {
 ///
 /// # Safety
 /// `data` is an integrator's user data.
-unsafe fn call(
+pub(super) unsafe fn call(
     data: *mut c_void,
     work: impl FnOnce(&mut Callbacks<'_>) -> CallbackResult,
 ) -> c_int {
