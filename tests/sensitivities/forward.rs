@@ -176,3 +176,35 @@ fn sensitivities_follow_changes_of_the_state_and_the_parameters() {
         solver.reset([0.0, 3.0], &[1.0]).unwrap();
     }
 }
+#[test]
+fn a_checkpoint_carries_sensitivities_integrals_and_the_error() {
+    let build = |options: Options| {
+        let system =
+            parametric(LOTKA_VOLTERRA, lotka_volterra).with_integrals(1, |_, y, out| out[0] = y[0]);
+        Solver::new(system, [0.0, 4.0], &[1.0, 1.0], options).unwrap()
+    };
+    let (options, path) = (
+        Options::new().sensitivities(by_parameters(4)).estimate_error(),
+        std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("sensitivities.ckpt"),
+    );
+    let [mut whole, mut saved, mut resumed] = [(); 3].map(|()| build(options.clone()));
+    saved.advance_to(1.7).unwrap();
+    saved.save_checkpoint(&path).unwrap();
+    resumed.restore_checkpoint(&path).unwrap();
+    let [whole, saved, resumed] = [&mut whole, &mut saved, &mut resumed].map(|solver| {
+        solver.solve().unwrap();
+        (
+            solver.sensitivities(),
+            solver.integrals(),
+            solver.integral_sensitivities(),
+            solver.estimate_error().unwrap(),
+        )
+    });
+    assert_eq!(saved, resumed);
+    assert_near(1e-3, &resumed.0, whole.0.as_slice().unwrap());
+    assert_near(1e-3, &resumed.2, whole.2.as_slice().unwrap());
+    for other in [Options::new(), options.sensitivities(by_parameters(3))] {
+        let refusal = build(other).restore_checkpoint(&path).unwrap_err().to_string();
+        assert!(refusal.contains("sensitivities"), "{refusal}");
+    }
+}

@@ -29,6 +29,8 @@ pub struct Cvodes {
     pub solver: KrylovSolver,
     /// Whether the sensitivities, or the adjoint's integrals, are in its error test.
     pub tested: bool,
+    /// The factor by which the tolerance of the run backward is tighter than that of the run forward.
+    pub tightening: u16,
 }
 
 /// A method of CVODES for derivatives.
@@ -59,11 +61,11 @@ impl fmt::Display for Cvodes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (mode, solver) =
             (format!("{:?}", self.mode), super::SundialsSolver::Krylov(self.solver, None));
-        write!(
-            f,
-            "cvodes/{}/{solver}{}",
-            mode.to_lowercase(),
-            if self.tested { "+tested" } else { "" }
-        )
+        write!(f, "cvodes/{}/{solver}", mode.to_lowercase())?;
+        self.tested.then(|| f.write_str("+tested")).transpose()?;
+        (self.tightening > 1)
+            .then(|| write!(f, "+tighter{}", self.tightening))
+            .transpose()
+            .map(drop)
     }
 }

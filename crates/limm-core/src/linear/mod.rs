@@ -148,6 +148,11 @@ impl LinearSystem {
         self.planner.record_attempt(evidence);
     }
 
+    /// Notes that each step solves for this many sensitivities too.
+    pub(crate) fn record_sensitivities(&mut self, count: usize) {
+        self.planner.record_sensitivities(count);
+    }
+
     /// Notes that the system or its state has jumped, so that no old set-up is worth keeping.
     pub(crate) fn jumped(&mut self) {
         self.planner.discard();

@@ -48,6 +48,15 @@ impl<S: System> Solver<S> {
         self.driver.stepper.norm.typical_sizes(self.y(), out);
     }
 
+    /// Whether single precision changes no component of the state by more than this share of its tolerance.
+    pub(crate) fn rounds_within(&mut self, share: f64) -> bool {
+        let limit = share / (self.host.global_size as f64).sqrt();
+        let changes = self.y().iter().zip(&*self.driver.stepper.norm.weights);
+        let holds = changes
+            .fold(true, |holds, (&y, w)| holds & ((y - f64::from(y as f32)).abs() * w <= limit));
+        !Calls::any(&mut self.host, !holds)
+    }
+
     /// Evaluates a number and its gradient at the present state. A failure is one on every rank.
     pub(crate) fn call(
         &mut self,

@@ -5,6 +5,7 @@ use std::path::Path;
 use limm_linalg::kernels::{update, weighted_squares};
 use serde::{Deserialize, Serialize};
 
+use super::checkpoint_companions::Stored;
 use super::checkpoint_file::Limits;
 use super::checkpoint_set::{Content, Overlap, Part, Set};
 use super::driver::{Driver, Piece};
@@ -22,7 +23,8 @@ const LONGEST_PIECE: f64 = 1e9;
 /// field needs a serde alias, and a new one a default.
 ///
 /// The vectors that follow are the visible state, then `points`
-/// states and `points` slopes of the history, newest first.
+/// states and `points` slopes of the history, newest first. The same follow for each
+/// sensitivity, and then comes the estimated error if there is one.
 #[derive(Serialize, Deserialize)]
 struct Header {
     run: Identity,
@@ -54,6 +56,10 @@ struct Header {
     /// Digests of the first and the latest tolerances, which are the same for any split over ranks.
     #[serde(default)]
     whole_tolerances: Option<[u32; 2]>,
+    #[serde(default, skip_serializing_if = "Stored::is_empty")]
+    companions: Stored,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_error: bool,
 }
 
 /// What the ranks that wrote a checkpoint each had of their own, put together for this rank.
@@ -121,7 +127,12 @@ impl Driver {
     }
 
     fn limits(&self, host: &Calls<'_>) -> Limits {
-        Limits::of(host.global_size, self.events.watchers.len())
+        Limits::of(
+            host.global_size,
+            self.events.watchers.len(),
+            self.columns().len(),
+            host.description.integrals,
+        )
     }
 
     fn latest_whole_digest(&self, host: &mut Calls<'_>) -> u32 {
@@ -131,7 +142,17 @@ impl Driver {
         }
     }
 
-    pub(super) fn save(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<(), Error> {
+    /// Writes the run, with the estimate of its `error` if it has one.
+    pub(super) fn save(
+        &mut self,
+        host: &mut Calls<'_>,
+        path: &Path,
+        error: Option<&[f64]>,
+    ) -> Result<(), Error> {
+        // A second transition at this time then takes its slope from a new start.
+        if self.passage.take().is_some() {
+            self.piece = None;
+        }
         let f_norm = host.description.mass.varies().then(|| {
             let start = self.piece.map_or(self.head, |piece| piece.start);
             let f = self.slope_at(host, [start, self.head], &self.stepper.history.y[0]);
@@ -153,6 +174,7 @@ impl Driver {
         // Without a piece, the history may hold the remains of a failure.
         let points = if self.piece.is_some() { history.known.max(2) } else { 0 };
         let memory = self.stepper.linear.memory().clone();
+        let (companions, further) = Stored::of(self.stepper.companions.as_deref(), points);
         let header = Header {
             run: self.identity(host),
             t: self.t,
@@ -174,17 +196,23 @@ impl Driver {
             f_norm,
             part: Some(set.part(host)),
             whole_tolerances: Some(whole_tolerances),
+            companions,
+            has_error: error.is_some(),
         };
         let past = history.y[..points].iter().chain(&history.f[..points]);
-        let vectors: Vec<&[f64]> =
-            std::iter::once(self.state()).chain(past.map(|vector| &vector[..])).collect();
+        let vectors: Vec<&[f64]> = std::iter::once(self.state())
+            .chain(past.map(|vector| &vector[..]))
+            .chain(further)
+            .chain(error)
+            .collect();
         set.write(host, &header, &vectors).map_err(|reason| set.refusal(host, reason))?;
         self.stepper.resume(host, Some(memory));
         self.pace = Pace::default();
         Ok(())
     }
 
-    pub(super) fn restore(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<(), Error> {
+    /// Goes on from a file, and returns the estimated error in it. That is empty if there is none.
+    pub(super) fn restore(&mut self, host: &mut Calls<'_>, path: &Path) -> Result<Vec<f64>, Error> {
         let limits = self.limits(host);
         let set = Set::latest(host, path, limits);
         let (mut merged, size) = (Merged { changed: None, watchers: Vec::new() }, host.size);
@@ -208,13 +236,20 @@ impl Driver {
         }
         history.nodes[..header.points].copy_from_slice(&header.nodes);
         (history.h, history.known) = (header.h, header.known);
+        if let Some(companions) = &mut self.stepper.companions {
+            header.companions.load(companions, history, header.points, &mut numbers);
+        }
         (self.t, self.head, self.piece, self.controller) =
             (header.t, header.head, header.piece, header.controller);
-        // A stop or end that is new to this run may lie within the stored step.
-        self.detached =
-            header.detached || self.stops.precedes(self.stops.next_after(header.t), header.head);
-        // An event function may be local, and then has other values on the new ranks.
-        self.detached |= content.is_split_anew && !header.watchers.is_empty();
+        (self.detached, self.passage) = (header.detached, None);
+        // A stop or end that is new to this run may lie within the stored step. An event function may
+        // be local, and then has other values on the new ranks.
+        if self.stops.precedes(self.stops.next_after(header.t), header.head)
+            || (content.is_split_anew && !header.watchers.is_empty())
+        {
+            self.hold_companions();
+            self.detached = true;
+        }
         self.stops.seek(header.t, header.stops_reported);
         self.events.restore(header.watchers, header.searched, self.stops.direction);
         (host.stats, self.initial_correction) = (header.stats, None);
@@ -224,7 +259,7 @@ impl Driver {
         }
 
         self.stepper.resume(host, serde_json::from_value(header.solver_hint).ok());
-        Ok(())
+        Ok(numbers.collect())
     }
 
     /// Refuses the content on every rank unless it fits on all.
@@ -310,6 +345,11 @@ impl Driver {
                 "mass matrix",
             ),
             (header.watchers.len() != self.events.watchers.len(), "number of events"),
+            (
+                !header.companions.fits(self.stepper.companions.as_deref()),
+                "sensitivities or integrals",
+            ),
+            (self.options.estimates_error && !header.has_error, "estimate of the error"),
             (self.stops.precedes(self.stops.end, header.t), "span, and has passed this one's end"),
         ];
         differences
@@ -345,7 +385,11 @@ impl Driver {
             && header.changed.as_ref().is_none_or(|changed| {
                 Rule::new(self.y.len(), changed.rtol.clone(), changed.atol.clone()).is_ok()
             })
-            && content.numbers().len() == (1 + 2 * points) * self.y.len()
+            && header.companions.is_sound(points)
+            && content.numbers().len()
+                == ((1 + header.companions.count()) * (1 + 2 * points)
+                    + usize::from(header.has_error))
+                    * self.y.len()
             && content.numbers().all(f64::is_finite)
     }
 

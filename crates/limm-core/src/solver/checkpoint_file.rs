@@ -45,11 +45,17 @@ pub(super) struct Limits {
 }
 
 impl Limits {
-    pub(super) fn of(unknowns: usize, events: usize) -> Self {
+    pub(super) fn of(
+        unknowns: usize,
+        events: usize,
+        sensitivities: usize,
+        integrals: usize,
+    ) -> Self {
         let (unknowns, events) = (unknowns as u64, events as u64);
+        let each = (1 + sensitivities as u64) * (1 + 2 * NODES as u64);
         Self {
-            header: (1 << 20) + 64 * unknowns + 512 * events,
-            vectors: 8 * (1 + 2 * NODES as u64) * unknowns,
+            header: (1 << 20) + 64 * unknowns + 512 * events + each * (8 + 32 * integrals as u64),
+            vectors: 8 * (each + 1) * unknowns,
         }
     }
 }
@@ -83,7 +89,7 @@ impl Reader {
             return Err(CheckpointError::Version { found: field(8..12) as u32 });
         }
         if field(20..28) > limits.vectors {
-            return Err(CheckpointError::Mismatch { what: "number of unknowns" });
+            return Err(CheckpointError::Mismatch { what: "number of unknowns or sensitivities" });
         }
         if field(12..20) > limits.header {
             return Err(CheckpointError::Mismatch { what: "number of events" });

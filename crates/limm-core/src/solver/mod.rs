@@ -3,6 +3,7 @@
 mod adjust;
 mod backward;
 mod checkpoint;
+mod checkpoint_companions;
 mod checkpoint_file;
 mod checkpoint_set;
 mod companions;
@@ -407,7 +408,9 @@ impl<S: System> Solver<S> {
     /// # Errors
     /// If the file cannot be written; an older one then stands.
     pub fn save_checkpoint(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.driver.save(&mut self.host, path.as_ref())
+        let error = self.carried_error();
+        error.as_ref().inspect(|error| self.seed_reference(error));
+        self.driver.save(&mut self.host, path.as_ref(), error.as_deref())
     }
 
     /// Goes on from a checkpoint. The solver must have the system and methods of the run that wrote
@@ -417,7 +420,11 @@ impl<S: System> Solver<S> {
     /// # Errors
     /// If the file is unreadable, damaged, or from another run; the solver then stays as it was.
     pub fn restore_checkpoint(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.driver.restore(&mut self.host, path.as_ref())
+        let error = self.driver.restore(&mut self.host, path.as_ref())?;
+        if self.reference.is_some() {
+            self.seed_reference(&error);
+        }
+        Ok(())
     }
 }
 

@@ -410,6 +410,8 @@ impl Stepper {
     pub(crate) fn resume(&mut self, host: &mut Calls<'_>, memory: Option<Memory>) {
         self.forget_steps(&host.stats);
         self.linear.resume(host, memory);
+        let sensitivities = self.companions.iter_mut().flat_map(|it| &mut it.sensitivities);
+        sensitivities.for_each(|it| it.tangent.variation.forget(host));
     }
 
     /// Forgets what was learnt from the run so far, but keeps the storage.

@@ -63,7 +63,7 @@ pub(crate) struct Sensitivities {
 #[derive(Debug)]
 pub(crate) struct Integrals {
     pub(crate) track: Track,
-    work: Work,
+    work: [Vector; 2],
 }
 
 #[derive(Debug)]
@@ -88,9 +88,13 @@ impl Track {
         self.history.start(integrand, h);
     }
 
-    /// Leaves the predictor in the trial point, and the known part of the defect in `work`.
-    pub(super) fn predict(&mut self, formula: &Formula, inertia: Inertia, work: &mut Work) {
-        let Work { rhs, known_defect, .. } = work;
+    /// Leaves the predictor in the trial point, and the known part of the defect in the second vector.
+    pub(super) fn predict(
+        &mut self,
+        formula: &Formula,
+        inertia: Inertia,
+        [rhs, known_defect]: [&mut Vector; 2],
+    ) {
         let terms = Terms { lead: Lead::FromSlopes, rhs, known_defect };
         formula.expand(&mut self.history, Base::Predictor, inertia, terms);
     }
@@ -100,10 +104,10 @@ impl Track {
         &mut self,
         host: &mut Calls<'_>,
         formula: &Formula,
-        work: &mut Work,
+        [spare, z]: &mut [Vector; 2],
     ) -> Result<(), Cause> {
-        self.predict(formula, Inertia::Included, work);
-        let (History { trial_y, trial_f, h, .. }, z) = (&mut self.history, &mut work.known_defect);
+        self.predict(formula, Inertia::Included, [spare, z]);
+        let History { trial_y, trial_f, h, .. } = &mut self.history;
         let gamma = formula.gamma(*h);
         update(z, [trial_f], |known, [f]| known + gamma * f);
         update(trial_y, [z], |y, [z]| y + z);
@@ -154,8 +158,8 @@ impl Companions {
             let norm = (count > 0).then(|| integrals_norm(host, options)).transpose();
             norm.map(|norm| norm.map(|norm| Track::new(norm, order)))
         };
-        let integrals =
-            integrals_track(host)?.map(|track| Integrals { track, work: Work::new(count) });
+        let integrals = integrals_track(host)?
+            .map(|track| Integrals { track, work: [count; 2].map(Vector::zeros) });
         let mut columns = Vec::new();
         for sensitivity in options.sensitivities.iter().cloned() {
             let norm = Norm::new(host, Tolerance::All(0.0), Tolerance::All(1.0))?;
@@ -230,17 +234,19 @@ impl Companions {
         point: &Point<'_>,
         h: f64,
     ) -> Result<(), Cause> {
-        let Some(Integrals { track, work }) = &mut self.integrals else { return Ok(()) };
-        host.integrands(point.t, point.y, &mut work.z);
-        track.start(&work.z, h);
+        let Some(Integrals { track, work: [slope, _] }) = &mut self.integrals else {
+            return Ok(());
+        };
+        host.integrands(point.t, point.y, slope);
+        track.start(slope, h);
         if let Some(Sensitivities { columns, tangent, .. }) = &mut self.sensitivities {
             for Column { sensitivity, state, integrals, .. } in columns {
                 let direction = Direction {
                     state: Some(&state.history.y[0]),
                     parameter: sensitivity.parameter,
                 };
-                derive_integrands(host, tangent, point, direction, &mut work.rhs);
-                integrals.iter_mut().for_each(|track| track.start(&work.rhs, h));
+                derive_integrands(host, tangent, point, direction, slope);
+                integrals.iter_mut().for_each(|track| track.start(slope, h));
             }
         }
         host.checked([0.0]).map(drop)

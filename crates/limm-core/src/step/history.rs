@@ -141,7 +141,20 @@ impl History {
 
     /// Writes `newest y[0]` plus the sum of `weights[i] (y[i + 1] - y[0])`.
     pub fn combination(&self, newest: f64, weights: &[f64], out: &mut [f64]) {
-        combine_states(&slices(&self.y), newest, weights, out);
+        let y = slices::<NODES>(&self.y);
+        sweep(
+            out.len(),
+            [out],
+            #[inline(always)]
+            |range, [out]| {
+                for_blocks!(i in range.len() => {
+                    let origin = load::<L>(y[0], range.start + i);
+                    let [sum] = combine(&y[1..], weights.as_chunks::<1>().0, origin, range.start + i);
+                    store::<L>(out, i, |lane| newest * origin[lane] + sum[lane]);
+                });
+                []
+            },
+        );
     }
 
     /// What the neighbouring orders would have made of the trial point, whose own error is `error`.
@@ -205,23 +218,6 @@ impl History {
             },
         )
     }
-}
-
-/// [`History::combination`] of any states.
-pub(crate) fn combine_states(y: &[&[f64]; NODES], newest: f64, weights: &[f64], out: &mut [f64]) {
-    sweep(
-        out.len(),
-        [out],
-        #[inline(always)]
-        |range, [out]| {
-            for_blocks!(i in range.len() => {
-                let origin = load::<L>(y[0], range.start + i);
-                let [sum] = combine(&y[1..], weights.as_chunks::<1>().0, origin, range.start + i);
-                store::<L>(out, i, |lane| newest * origin[lane] + sum[lane]);
-            });
-            []
-        },
-    );
 }
 
 /// The weights that interpolate values at `nodes` to `at`, padded with zeros.

@@ -21,7 +21,7 @@ pub(crate) use companions::{Column, Companions, Sensitivities, Track};
 pub use controller::Estimates;
 pub use controller::{Controller, Setback};
 pub use history::History;
-pub(crate) use history::{NODES, combine_states, lagrange};
+pub(crate) use history::{NODES, lagrange};
 pub use polynomial::Polynomial;
 pub use start::InitialCorrection;
 #[cfg(feature = "internals")]

@@ -3,7 +3,7 @@
 //! Each obeys a linear equation whose matrix is the state's, so the solver that the step has prepared
 //! corrects it. Its defect always comes from exact derivatives, whatever that solver's `A` is.
 
-use limm_linalg::kernels::{update, weighted_squares};
+use limm_linalg::kernels::{apply, parts, squares, sweep, update, weighted_squares};
 
 use super::attempt::{Attempt, Stepper};
 use super::companions::{Column, Companions, Sensitivities, Track, Work};
@@ -62,6 +62,7 @@ impl Stepper {
                     let vectors = [&own.z[..], &own.known_defect];
                     update(&mut tangent.lag, vectors, |_, [z, known]| (known - z) / gamma);
                 }
+                linear.record_sensitivities(columns.len());
                 tangent.move_to(host, point)?;
                 let parameters = columns.iter().filter_map(|column| column.sensitivity.parameter);
                 tangent.verify(
@@ -170,39 +171,39 @@ impl Linearized<'_, '_> {
         let (gamma, Self { host, linear, tangent, work, point, .. }) = (self.gamma, &mut *self);
         let varies = host.description.mass.varies();
         if let Some(mass) = linear.mass().filter(|_| !varies) {
-            track.predict(formula, Inertia::LeftOut, work);
+            track.predict(formula, Inertia::LeftOut, [&mut work.rhs, &mut work.known_defect]);
             let weights = &formula.inertia(Base::Predictor)[..formula.order];
             track.history.combination(0.0, weights, &mut work.change);
             mass.apply(host, &work.change, &mut work.rhs);
             update(&mut work.known_defect, [&work.rhs], |known, [inertia]| known - inertia);
         } else {
-            track.predict(formula, Inertia::Included, work);
+            track.predict(formula, Inertia::Included, [&mut work.rhs, &mut work.known_defect]);
         }
         let direction = Direction { state: Some(&track.history.trial_y), parameter };
         tangent.derive(host, linear, point, direction, &mut track.history.trial_f);
         work.z.fill(0.0);
-        self.iterate(track, evidence)?;
+        track.error = Some(formula.error_factor * self.iterate(track, evidence)?);
         let Work { z, known_defect, .. } = &*self.work;
         if varies {
             update(&mut track.history.trial_f, [z, known_defect], |_, [z, known]| {
                 (z - known) / gamma
             });
         }
-        track.error = Some(formula.error_factor * track.norm.of(self.host, z)?);
         Ok(())
     }
 
-    /// Corrects the trial point until it satisfies the implicit method.
-    fn iterate(&mut self, track: &mut Track, evidence: &mut Evidence) -> Result<(), Cause> {
+    /// Corrects the trial point until it satisfies the implicit method, and returns its distance from the
+    /// predictor.
+    fn iterate(&mut self, track: &mut Track, evidence: &mut Evidence) -> Result<f64, Cause> {
         let (algebraic, explicit) =
             (self.linear.is_algebraic(), self.linear.solver() == SolverKind::Explicit);
         let (mut defect, mut previous_size, mut renewed) = (self.defect(track)?, None, false);
+        if defect == 0.0 {
+            return Ok(0.0);
+        }
         for iteration in 0..MAX_ITERATIONS {
-            if defect == 0.0 {
-                return Ok(());
-            }
             evidence.corrections = evidence.corrections.max(iteration as u32);
-            let size = self.correct(track)?;
+            let [size, gap] = self.correct(track)?;
             let before = std::mem::replace(&mut defect, self.defect(track)?);
             if explicit {
                 evidence.contraction = evidence.contraction.max(defect / before);
@@ -216,8 +217,9 @@ impl Linearized<'_, '_> {
             if (!algebraic && defect <= SMALL_DEFECT[usize::from(explicit)])
                 || (rate < MAX_RATE && size * rate / (1.0 - rate) <= SMALL_ERROR)
                 || size <= NEGLIGIBLE
+                || defect == 0.0
             {
-                return Ok(());
+                return Ok(gap);
             }
             if rate > SLOW_RATE && !renewed && self.linear.can_relinearize() {
                 (evidence.left_start, renewed, previous_size) = (true, true, None);
@@ -232,18 +234,27 @@ impl Linearized<'_, '_> {
         Err(Cause::Correction { component: track.norm.largest_in(self.host, &self.work.change) })
     }
 
-    /// Solves for the defect, moves the trial point by that, and returns the norm of the move.
-    fn correct(&mut self, track: &mut Track) -> Result<f64, Cause> {
+    /// Solves for the defect, moves the trial point by that, and returns the norms of the move and of
+    /// the distance from the predictor.
+    fn correct(&mut self, track: &mut Track) -> Result<[f64; 2], Cause> {
         let (Self { host, linear, tangent, work, point, .. }, history) = (self, &mut track.history);
         let Work { rhs, z, change, .. } = work;
         linear.solve(host, &Point { norm: &track.norm, ..**point }, rhs, change)?;
         tangent.derive_small(host, linear, point, change, rhs);
-        for (sum, term) in
-            [(&mut history.trial_y, &*change), (z, change), (&mut history.trial_f, rhs)]
-        {
-            update(sum, [term], |sum, [term]| sum + term);
-        }
-        track.norm.of(host, change)
+        let inputs = [&change[..], rhs, &track.norm.weights];
+        let sums = sweep(
+            z.len(),
+            [&mut history.trial_y, z, &mut history.trial_f],
+            #[inline(always)]
+            |range, [y, z, f]| {
+                let [change, response, w] = parts(inputs, &range);
+                apply(y, [change], |y, [change]| y + change);
+                apply(z, [change], |z, [change]| z + change);
+                apply(f, [response], |f, [response]| f + response);
+                [squares(change, w), squares(z, w)]
+            },
+        );
+        Ok(host.checked(sums)?.map(f64::sqrt))
     }
 
     /// Leaves the implicit method's defect in `rhs`, and returns its norm.
@@ -252,8 +263,17 @@ impl Linearized<'_, '_> {
         let (Work { rhs, known_defect: known, z, change }, f) = (work, &track.history.trial_f);
         let squares = match linear.mass() {
             None => {
-                update(rhs, [known, z, f], |_, [known, z, f]| known - z + gamma * f);
-                weighted_squares(rhs, &track.norm.weights)
+                let inputs = [&known[..], z, f, &track.norm.weights];
+                sweep(
+                    f.len(),
+                    [rhs],
+                    #[inline(always)]
+                    |range, [defect]| {
+                        let [known, z, f, w] = parts(inputs, &range);
+                        apply(defect, [known, z, f], |_, [known, z, f]| known - z + gamma * f);
+                        [squares(defect, w)]
+                    },
+                )[0]
             }
             Some(mass) => {
                 if host.description.mass.varies() {

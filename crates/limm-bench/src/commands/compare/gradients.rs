@@ -102,6 +102,20 @@ impl fmt::Display for Contender {
     }
 }
 
+/// The settings of CVODES that are tried: the likely best, and each that differs from it in one choice.
+fn cvodes([mode, other]: [Mode; 2], tightenings: &[u16]) -> Vec<Contender> {
+    let likely =
+        Cvodes { mode, solver: KrylovSolver::Pcg(200), tested: true, tightening: tightenings[0] };
+    let mut all =
+        vec![likely, Cvodes { tested: false, ..likely }, Cvodes { mode: other, ..likely }];
+    all.extend(
+        [KrylovSolver::BiCgStab(100), KrylovSolver::Gmres(30)]
+            .map(|solver| Cvodes { solver, ..likely }),
+    );
+    all.extend(tightenings[1..].iter().map(|&tightening| Cvodes { tightening, ..likely }));
+    all.into_iter().map(Contender::Cvodes).collect()
+}
+
 fn objective() -> Objective<'static> {
     Objective::new().data([END], |_, y, gradient| Calibration::mean_of_v(y, gradient))
 }
@@ -144,7 +158,7 @@ impl Contest<'_> {
     }
 
     /// The first of `ours` is the default.
-    fn table(&self, mode: &'static str, ours: &[Contender], modes: [Mode; 2]) -> Table {
+    fn table(&self, mode: &'static str, ours: &[Contender], peers: &[Contender]) -> Table {
         let is_wanted = |contender: &Contender| {
             self.only.is_empty()
                 || self.only.iter().any(|part| contender.to_string().contains(part))
@@ -155,16 +169,7 @@ impl Contest<'_> {
         let best = |rows: &[Row], target: usize| {
             rows.iter().filter_map(|row| row.seconds[target]).reduce(f64::min)
         };
-        let solvers =
-            [KrylovSolver::Pcg(200), KrylovSolver::BiCgStab(100), KrylovSolver::Gmres(30)];
-        let choices = solvers.into_iter().flat_map(|solver| {
-            modes
-                .into_iter()
-                .flat_map(move |mode| [false, true].map(|tested| Cvodes { mode, solver, tested }))
-        });
-        for contender in
-            choices.map(Contender::Cvodes).filter(|it| cfg!(feature = "sundials") && is_wanted(it))
-        {
+        for &contender in peers.iter().filter(|it| cfg!(feature = "sundials") && is_wanted(it)) {
             // A run that is slower than the best time to the last target can no longer win.
             let patience = best(&theirs, TARGETS.len() - 1).unwrap_or(f64::INFINITY);
             theirs.push(self.row(contender, patience));
@@ -197,8 +202,16 @@ impl Report {
         let contest = Contest { model, y0, reference, only };
         let forward = [ErrorControl::All, ErrorControl::State].map(Contender::Forward);
         let tables = [
-            contest.table("forward", &forward, [Mode::Staggered, Mode::Simultaneous]),
-            contest.table("adjoint", &[Contender::Adjoint], [Mode::Polynomial, Mode::Hermite]),
+            contest.table(
+                "forward",
+                &forward,
+                &cvodes([Mode::Staggered, Mode::Simultaneous], &[1]),
+            ),
+            contest.table(
+                "adjoint",
+                &[Contender::Adjoint],
+                &cvodes([Mode::Polynomial, Mode::Hermite], &[30, 1, 1000]),
+            ),
         ];
         let (mut field, y0) = (Calibration::new(n, USUAL, Unknowns::FeedField), &contest.y0);
         let field: &mut dyn System = &mut field;

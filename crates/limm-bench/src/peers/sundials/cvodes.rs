@@ -8,7 +8,7 @@ use limm_core::{CallbackResult, System};
 use limm_linalg::kernels::{dot, update};
 use sundials_sys::*;
 
-use super::ffi::{Integrator, check, created};
+use super::ffi::{Integrator, check, created, krylov_solver};
 use super::upcalls::{call, values};
 use crate::Result;
 use crate::course::{Course, MAX_STEPS};
@@ -89,6 +89,7 @@ pub(in crate::peers) fn gradient(
         }
         let interpolation = if choices.mode == Mode::Hermite { CV_HERMITE } else { CV_POLYNOMIAL };
         let (lambda, integrals) = (extras.vector(size, context)?, extras.vector(count, context)?);
+        let backward = tolerance / f64::from(choices.tightening);
         let (mut checkpoints, mut which) = (0, 0);
         check(CVodeAdjInit(memory, STORED_STEPS, interpolation))?;
         check(CVodeF(memory, end, y, &mut t, CV_NORMAL, &mut checkpoints))?;
@@ -97,13 +98,13 @@ pub(in crate::peers) fn gradient(
         check(CVodeCreateB(memory, CV_BDF, &mut which))?;
         check(CVodeInitB(memory, which, Some(adjoint_rhs), end, lambda))?;
         check(CVodeSetUserDataB(memory, which, callbacks.cast()))?;
-        check(CVodeSStolerancesB(memory, which, tolerance, tolerance * largest))?;
+        check(CVodeSStolerancesB(memory, which, backward, backward * largest))?;
         check(CVodeSetMaxNumStepsB(memory, which, MAX_STEPS as _))?;
         extras.solver = created(krylov_solver(choices.solver, None, lambda, context))?;
         check(CVodeSetLinearSolverB(memory, which, extras.solver, null_mut()))?;
         check(CVodeSetJacTimesB(memory, which, None, Some(adjoint_product)))?;
         check(CVodeQuadInitB(memory, which, Some(integrands), integrals))?;
-        check(CVodeQuadSStolerancesB(memory, which, tolerance, tolerance * value))?;
+        check(CVodeQuadSStolerancesB(memory, which, backward, backward * value))?;
         check(CVodeSetQuadErrConB(memory, which, tested))?;
         check(CVodeB(memory, 0.0, CV_NORMAL))?;
         check(CVodeGetQuadB(memory, which, &mut t, integrals))?;
@@ -189,22 +190,5 @@ unsafe extern "C" fn integrands(
                 values(out),
             )
         })
-    }
-}
-
-unsafe fn krylov_solver(
-    k: crate::peers::KrylovSolver,
-    _: Option<()>,
-    y: N_Vector,
-    context: SUNContext,
-) -> SUNLinearSolver {
-    use crate::peers::KrylovSolver::*;
-    // SAFETY: temporary
-    unsafe {
-        match k {
-            Gmres(k) => SUNLinSol_SPGMR(y, 0, k.into(), context),
-            BiCgStab(k) => SUNLinSol_SPBCGS(y, 0, k.into(), context),
-            Pcg(k) => SUNLinSol_PCG(y, 0, k.into(), context),
-        }
     }
 }

@@ -49,6 +49,29 @@ pub(super) fn created<T>(pointer: *mut T) -> Result<*mut T> {
     if pointer.is_null() { Err("SUNDIALS is out of memory".into()) } else { Ok(pointer) }
 }
 
+/// # Safety
+/// The vector and the context are live.
+pub(super) unsafe fn krylov_solver(
+    krylov: KrylovSolver,
+    side: Option<Side>,
+    y: N_Vector,
+    context: SUNContext,
+) -> SUNLinearSolver {
+    let side = match side {
+        None => SUN_PREC_NONE,
+        Some(Side::Left) => SUN_PREC_LEFT,
+        Some(Side::Right) => SUN_PREC_RIGHT,
+    } as c_int;
+    // SAFETY: as the caller promises.
+    unsafe {
+        match krylov {
+            KrylovSolver::Gmres(k) => SUNLinSol_SPGMR(y, side, k.into(), context),
+            KrylovSolver::BiCgStab(k) => SUNLinSol_SPBCGS(y, side, k.into(), context),
+            KrylovSolver::Pcg(k) => SUNLinSol_PCG(y, side, k.into(), context),
+        }
+    }
+}
+
 impl<'a> Integrator<'a> {
     fn new(callbacks: Callbacks<'a>, y0: &[f64]) -> Result<Self> {
         let mut this = Self {
@@ -172,18 +195,7 @@ impl<'a> Integrator<'a> {
                     created(SUNSparseMatrix(n, n, entries as _, CSC_MAT as _, context))?
                 }
             };
-            let iterative = |krylov, side| {
-                let side = match side {
-                    None => SUN_PREC_NONE,
-                    Some(Side::Left) => SUN_PREC_LEFT,
-                    Some(Side::Right) => SUN_PREC_RIGHT,
-                } as c_int;
-                match krylov {
-                    KrylovSolver::Gmres(k) => SUNLinSol_SPGMR(y, side, k.into(), context),
-                    KrylovSolver::BiCgStab(k) => SUNLinSol_SPBCGS(y, side, k.into(), context),
-                    KrylovSolver::Pcg(k) => SUNLinSol_PCG(y, side, k.into(), context),
-                }
-            };
+            let iterative = |krylov, side| krylov_solver(krylov, side, y, context);
             self.solver = created(match solver {
                 SundialsSolver::Dense => SUNLinSol_Dense(y, self.matrix, context),
                 SundialsSolver::Band => SUNLinSol_Band(y, self.matrix, context),

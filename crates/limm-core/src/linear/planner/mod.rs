@@ -267,6 +267,11 @@ impl Planner {
         due
     }
 
+    /// Notes that each step solves for this many sensitivities too.
+    pub(super) fn record_sensitivities(&mut self, count: usize) {
+        self.memory.selection.record_sensitivities(count);
+    }
+
     /// Takes in a lower bound on the spectral radius of a new Jacobian.
     pub(super) fn record_radius(&mut self, radius: f64) {
         self.memory.selection.record_radius(radius);

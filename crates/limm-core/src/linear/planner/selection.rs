@@ -146,6 +146,9 @@ struct Standing {
     trouble: f64,
     /// A lower bound on the spectral radius of the stored Jacobian.
     radius: f64,
+    /// The sensitivities, each of which takes the solves of the state again.
+    #[serde(default)]
+    sensitivities: f64,
     #[serde(deserialize_with = "by_kind")]
     samples: [Option<Sample>; SolverKind::COUNT],
 }
@@ -181,6 +184,10 @@ impl Selection {
         if let Some(current) = self.now.current {
             self.candidates[current].upkeep += work;
         }
+    }
+
+    pub(super) fn record_sensitivities(&mut self, count: usize) {
+        self.now.sensitivities = count as f64;
     }
 
     pub(super) fn record_radius(&mut self, radius: f64) {
@@ -382,14 +389,16 @@ impl Selection {
         let Candidate { plan, evaluations, solves, steps, upkeep, .. } = self.candidates[index];
         let price = prices.of(plan);
         let present = self.now.current.and_then(|current| self.candidates[current].solves);
-        let solves = solves.or(present.map(|solves| solves.min(1.2))).unwrap_or(1.0).max(1.0);
+        let systems = 1.0 + self.now.sensitivities;
+        let usual = present.map(|solves| solves.min(1.2 * systems));
+        let solves = solves.or(usual).unwrap_or(systems).max(systems);
         let renewed = |work: f64, always: bool| {
             if always && demand != Demand::Any { work } else { work / LIFETIME }
         };
         let guess = renewed(price.jacobian, plan.solves_with_matrix())
             + renewed(price.setup, plan.solver == SolverKind::Lu);
         let upkeep = (LIFETIME * guess + upkeep) / (LIFETIME + steps);
-        let evaluations = evaluations.unwrap_or(solves).max(1.0);
+        let evaluations = evaluations.unwrap_or(solves / systems).max(1.0);
         let stepping =
             prices.step() + evaluations * prices.rhs() + (evaluations - 1.0) * prices.correction();
         stepping + solves * self.iterations(plan) * price.iteration + upkeep

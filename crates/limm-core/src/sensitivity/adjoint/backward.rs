@@ -13,9 +13,7 @@ use crate::host::Calls;
 use crate::linear::MassMatrix;
 use crate::sensitivity::{Transition, verify};
 use crate::solver::Response;
-use crate::{
-    Callback, Cause, Error, InitialValues, Mass, Options, Reached, Solver, Stats, Tolerance,
-};
+use crate::{Callback, Cause, Error, InitialValues, Mass, Options, Reached, Solver, Stats};
 
 /// The share of the objective's scale below which the adjoint and the gradient have only absolute accuracy.
 const FLOOR: f64 = 1e-4;
@@ -83,7 +81,7 @@ impl Backward {
         let rtol = Calls::least_rtol(&mut model.host, own);
         let rtol = if rtol < 1.0 { rtol } else { FALLBACK_RTOL };
         let mut options = Options::new()
-            .tolerances(rtol, vec![1.0; size])
+            .tolerances(rtol, 1.0)
             .integral_tolerances(rtol, FLOOR * rtol * scale / count.max(1) as f64)
             .linear_solver(own.linear_solver)
             .initial_values(InitialValues::Correct)
@@ -123,7 +121,8 @@ impl Backward {
         let host: &mut Calls<'_> = &mut model.host;
         if at.matrix.is_none() && !host.description.transposed_product {
             host.confine(span[0], span[1]);
-            let samples = [nodes.len() / 2, nodes.len() - 1].map(|i| (nodes[i].t, &nodes[i].y[..]));
+            let samples =
+                [nodes.len() / 2, nodes.len() - 1].map(|i| (nodes[i].t, nodes[i].y.to_vec()));
             at.matrix = Some(
                 Transposed::new(host, samples.into_iter())
                     .map_err(|cause| failure(span[0], cause))?,
@@ -132,10 +131,9 @@ impl Backward {
         let mut equations =
             Equations { model, objective, window: &window, piece: 0..0, at, fault: None };
         equations.enter(piece);
-        let mut options = options.clone();
-        if let Tolerance::Each(atol) = &mut options.atol {
-            equations.tolerances_at(span[0], *floor, row_sizes, atol)?;
-        }
+        let mut atol = vec![0.0; progress.lambda.len()];
+        equations.tolerances_at(span[0], *floor, row_sizes, &mut atol)?;
+        let options = Options { atol: atol.into(), ..options.clone() };
         let solver = Solver::new(equations, span, &progress.lambda, options)?;
         let mut sweep = Sweep { solver, progress, direction: *direction, floor: *floor, row_sizes };
         let outcome = sweep.cross_pieces(&window);
@@ -195,7 +193,7 @@ impl Sweep<'_, '_, '_> {
             let Some(opening) = &first.opening else { return Ok(()) };
             piece = window.piece_before(piece.start);
             let transition =
-                Transition { y: window.nodes[piece.end - 1].y.clone(), ..(**opening).clone() };
+                Transition { y: window.nodes[piece.end - 1].y.to_vec(), ..(**opening).clone() };
             self.cross_transition(&transition, piece.clone())?;
         }
     }

@@ -3,13 +3,12 @@
 //! A pass keeps its latest steps, and every so many of the earlier ones as checkpoints. Once the
 //! adjoint has crossed those steps, another pass goes from the last checkpoint up to them.
 
-use std::ops::ControlFlow;
-
 use super::failure;
 use super::objective::Objective;
-use super::trajectory::{Node, Window};
+use super::recorder::{Recorder, TOO_LITTLE_MEMORY};
+use super::trajectory::{Node, Stored, Window};
+use crate::constraints::Constraints;
 use crate::host::Calls;
-use crate::sensitivity::Transition;
 use crate::system::forward::Layer;
 use crate::system::layer::With;
 use crate::{
@@ -17,18 +16,8 @@ use crate::{
     System,
 };
 
-/// The fewest states that serve, and the fewest of them that are left to the latest steps.
+/// The fewest states that serve.
 const MIN_CAPACITY: usize = 16;
-const MIN_WINDOW: usize = 10;
-
-/// The steps between checkpoints at first, as a share of the free room. The rest is for the checkpoints
-/// themselves, and for the short steps with which a repeat starts.
-const STRIDE_SHARE: f64 = 0.6;
-
-const TOO_LITTLE_MEMORY: InputError = InputError::Unsupported {
-    what: "the run cannot be repeated from its checkpoints, since events lie too close to them",
-    remedy: "raise Objective::memory, or tighten the tolerances",
-};
 
 /// What the first pass has found out about the objective.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,6 +32,8 @@ pub(super) struct Totals {
 /// The passes over one run.
 pub(super) struct Forward {
     options: Options,
+    /// Rounding may have taken a checkpoint across these.
+    constraints: Constraints,
     end: f64,
     capacity: usize,
     checkpoints: Vec<Node>,
@@ -89,10 +80,11 @@ impl Forward {
         Ok(Self {
             options: Options { estimates_error: false, ..options.clone() }.sensitivities([]),
             end: last_datum.copied().unwrap_or(end).clamp(f64::MIN, f64::MAX),
+            constraints: host.constraints.clone(),
             capacity: capacity as usize,
             checkpoints: vec![Node {
                 t: start,
-                y: y0.to_vec(),
+                y: Stored::Double(y0.to_vec()),
                 order: 1,
                 transitions: 0,
                 opening: None,
@@ -117,7 +109,7 @@ impl Forward {
         };
         let (mut integral_scale, mut measured) = (0.0, run.t());
         for (index, &t) in times.iter().chain([&self.end]).enumerate() {
-            let reached = run.advance_observed(t, |run, reached| {
+            let reached = run.advance_with(t, |run, reached| {
                 let Integrand { objective, gradient } = &run.system().layer;
                 if objective.has_integral() {
                     integral_scale += (run.t() - measured).abs() * measure(run, gradient);
@@ -148,7 +140,7 @@ impl Forward {
         // An integral that an event ends depends on the state even if its integrand does not.
         let by_ending = recorder.window.ending.as_ref().map(|_| totals.integral.abs().max(1e-100));
         totals.scale += integral_scale + by_ending.unwrap_or(0.0);
-        Ok((self.finish(&run, recorder)?, totals))
+        Ok((self.finish(&mut run, recorder)?, totals))
     }
 
     /// Goes from the last checkpoint to where the last window began, unless that was the start.
@@ -166,12 +158,12 @@ impl Forward {
         let times: Vec<_> = objective.times.iter().copied().filter(between).chain([to]).collect();
         let (mut run, mut recorder) = self.start(system, objective)?;
         for t in times {
-            run.advance_observed(t, |run, reached| recorder.observe(run, reached))?;
+            run.advance_with(t, |run, reached| recorder.observe(run, reached))?;
         }
         if run.t() != to || recorder.transitions != transitions {
             return Err(TOO_LITTLE_MEMORY.into());
         }
-        self.finish(&run, recorder).map(Some)
+        self.finish(&mut run, recorder).map(Some)
     }
 
     fn start<'a, 'b>(
@@ -181,127 +173,23 @@ impl Forward {
     ) -> Result<(Run<'a, 'b>, Recorder), Error> {
         let (from, mut options) =
             (&self.checkpoints[self.checkpoints.len() - 1], self.options.clone());
-        options.first_step.take_if(|_| self.checkpoints.len() > 1);
-        let layer = Integrand { objective, gradient: vec![0.0; from.y.len()] };
-        let mut run =
-            Solver::new(With { inner: system, layer }, [from.t, self.end], &from.y, options)?;
+        let mut y = from.y.to_vec();
+        if self.checkpoints.len() > 1 {
+            self.constraints.enforce(&mut y);
+            options.first_step = None;
+        }
+        let layer = Integrand { objective, gradient: vec![0.0; y.len()] };
+        let mut run = Solver::new(With { inner: system, layer }, [from.t, self.end], &y, options)?;
         run.record_transitions();
-        let mut recorder = Recorder::new(self.capacity - self.checkpoints.len(), from.transitions);
-        recorder.keep(from.t, run.y(), 1, None);
+        let room = 2 * self.capacity - self.checkpoints.iter().map(Node::weight).sum::<usize>();
+        let recorder = Recorder::new(&mut run, room, from.transitions);
         Ok((run, recorder))
     }
 
-    fn finish(&mut self, run: &Run<'_, '_>, mut recorder: Recorder) -> Result<Window, Error> {
+    fn finish(&mut self, run: &mut Run<'_, '_>, recorder: Recorder) -> Result<Window, Error> {
         self.stats.add(run.stats());
-        recorder.keep_present(run);
-        if recorder.dropped == 0 {
-            self.checkpoints.pop();
-        } else {
-            recorder.trim()?;
-            self.checkpoints.append(&mut recorder.checkpoints);
-        }
-        let first = &recorder.window.nodes[0];
-        self.covered = (first.t, first.transitions);
-        Ok(recorder.window)
-    }
-}
-
-/// Keeps the nodes of one pass within its room.
-struct Recorder {
-    window: Window,
-    checkpoints: Vec<Node>,
-    /// The vectors that it may hold, and those that the window does.
-    room: usize,
-    weight: usize,
-    /// The nodes that have left the window, and the count at which the next becomes a checkpoint.
-    dropped: usize,
-    due: usize,
-    stride: usize,
-    transitions: usize,
-}
-
-impl Recorder {
-    fn new(room: usize, transitions: usize) -> Self {
-        let stride = (STRIDE_SHARE * room as f64) as usize;
-        let (window, checkpoints) = Default::default();
-        Self { window, checkpoints, room, weight: 0, dropped: 0, due: stride, stride, transitions }
-    }
-
-    fn observe(&mut self, run: &Run<'_, '_>, reached: Reached) -> ControlFlow<()> {
-        let is_transition = match reached {
-            Reached::Event(event) => run.event(event).resets,
-            _ => reached == Reached::Discontinuity,
-        };
-        if let Some(passage) = run.passage().filter(|_| is_transition) {
-            let mut transition = passage.before.clone();
-            self.keep(run.t(), &std::mem::take(&mut transition.y), run.order(), None);
-            self.transitions += 1;
-            self.keep(run.t(), &passage.y, 1, Some(Box::new(transition)));
-        } else if reached == Reached::Step || run.t() == run.last_step()[1] {
-            self.keep_present(run);
-        }
-        ControlFlow::Continue(())
-    }
-
-    fn keep_present(&mut self, run: &Run<'_, '_>) {
-        self.keep(run.t(), run.y(), run.order(), None);
-    }
-
-    /// A reset at the very end changes nothing that counts.
-    fn end_at_event(&mut self, run: &Run<'_, '_>, event: usize) {
-        if run.event(event).resets {
-            self.window.nodes.pop_back();
-            self.window.ending = run.passage().map(|passage| passage.before.clone());
-        } else {
-            self.window.ending = Some(run.transition_at(event));
-        }
-    }
-
-    fn keep(&mut self, t: f64, y: &[f64], order: usize, opening: Option<Box<Transition>>) {
-        if opening.is_none() && self.window.nodes.back().is_some_and(|last| last.t == t) {
-            return;
-        }
-        let mut node = Node { t, y: Vec::new(), order, transitions: self.transitions, opening };
-        self.weight += node.weight();
-        while self.weight + self.checkpoints.len() > self.room && !self.window.nodes.is_empty() {
-            node.y = self.drop_first().unwrap_or(node.y);
-        }
-        y.clone_into(&mut node.y);
-        self.window.nodes.push_back(node);
-    }
-
-    /// Whether a pass may begin or end at the first node: no transition may be in doubt there.
-    fn begins_smoothly(&self) -> bool {
-        let nodes = &self.window.nodes;
-        nodes.len() >= 2 && nodes.range(..2).all(|node| node.opening.is_none())
-    }
-
-    /// Drops the first node, or makes it a checkpoint. Returns its storage if that is free.
-    fn drop_first(&mut self) -> Option<Vec<f64>> {
-        let most = self.room.saturating_sub(MIN_WINDOW) / 2;
-        let is_due = self.dropped >= self.due && most > 0 && self.begins_smoothly();
-        let node = self.window.nodes.pop_front()?;
-        (self.weight, self.dropped) = (self.weight - node.weight(), self.dropped + 1);
-        if !is_due {
-            return Some(node.y);
-        }
-        self.checkpoints.push(node);
-        if self.checkpoints.len() > most {
-            let mut is_kept = self.checkpoints.len().is_multiple_of(2);
-            self.checkpoints.retain(|_| {
-                is_kept = !is_kept;
-                is_kept
-            });
-            self.stride = self.stride.saturating_mul(2);
-        }
-        self.due = self.dropped.saturating_add(self.stride);
-        None
-    }
-
-    fn trim(&mut self) -> Result<(), InputError> {
-        while !self.begins_smoothly() {
-            self.window.nodes.pop_front().ok_or(TOO_LITTLE_MEMORY)?;
-        }
-        Ok(())
+        let window = recorder.finish(run, &mut self.checkpoints)?;
+        self.covered = (window.nodes[0].t, window.nodes[0].transitions);
+        Ok(window)
     }
 }

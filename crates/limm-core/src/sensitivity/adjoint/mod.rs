@@ -7,6 +7,7 @@ mod backward;
 mod equations;
 mod forward;
 mod objective;
+mod recorder;
 mod trajectory;
 mod transposed;
 

@@ -3,14 +3,45 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use limm_linalg::kernels::sweep;
+
 use crate::sensitivity::Transition;
-use crate::step::{NODES, combine_states, lagrange};
+use crate::step::{NODES, lagrange};
+
+/// A stored state. Single precision halves the memory, where the tolerances cannot tell.
+#[derive(Debug)]
+pub(super) enum Stored {
+    Single(Vec<f32>),
+    Double(Vec<f64>),
+}
+
+impl Stored {
+    pub(super) fn to_vec(&self) -> Vec<f64> {
+        match self {
+            Self::Single(y) => y.iter().map(|&y| y.into()).collect(),
+            Self::Double(y) => y.clone(),
+        }
+    }
+
+    /// Adds a multiple of the part from `start` on to `out`.
+    #[inline(always)]
+    fn add_to(&self, weight: f64, start: usize, out: &mut [f64]) {
+        match self {
+            Self::Single(y) => {
+                out.iter_mut().zip(&y[start..]).for_each(|(out, &y)| *out += weight * f64::from(y))
+            }
+            Self::Double(y) => {
+                out.iter_mut().zip(&y[start..]).for_each(|(out, &y)| *out += weight * y)
+            }
+        }
+    }
+}
 
 /// The solution at the end of a step, or just after a transition.
 #[derive(Debug)]
 pub(super) struct Node {
     pub(super) t: f64,
-    pub(super) y: Vec<f64>,
+    pub(super) y: Stored,
     /// That of the step which ends here.
     pub(super) order: usize,
     /// The transitions of the whole run up to here.
@@ -20,9 +51,10 @@ pub(super) struct Node {
 }
 
 impl Node {
-    /// The vectors that it holds.
+    /// Its memory, in halves of a state.
     pub(super) fn weight(&self) -> usize {
-        1 + usize::from(self.opening.is_some())
+        1 + usize::from(matches!(self.y, Stored::Double(_)))
+            + 2 * usize::from(self.opening.is_some())
     }
 }
 
@@ -53,20 +85,29 @@ impl Window {
     /// Writes the state at `t`, to the order of the step there.
     pub(super) fn interpolate(&self, piece: &Piece, t: f64, out: &mut [f64]) {
         let end = self.step_end(piece, t);
-        if piece.len() == 1 {
-            return out.copy_from_slice(&self.nodes[end].y);
-        }
         let count = (self.nodes[end].order + 1).min(piece.len());
         let first = (end + 1).saturating_sub(count).max(piece.start);
-        let origin = &self.nodes[end];
-        let (mut times, mut states) = ([0.0; NODES], [&origin.y[..]; NODES]);
-        let unit = origin.t - self.nodes[end - 1].t;
-        let others = (first..first + count).filter(|&i| i != end).map(|i| &self.nodes[i]);
-        for (slot, node) in (1..).zip(others) {
-            (times[slot], states[slot]) = ((node.t - origin.t) / unit, &node.y);
-        }
-        let weights = lagrange(&times[..count], (t - origin.t) / unit);
-        combine_states(&states, 1.0, &weights[1..count], out);
+        let (nodes, origin) = (self.nodes.range(first..first + count), self.nodes[end].t);
+        let (mut times, unit) =
+            ([0.0; NODES], self.nodes[first + count - 1].t - self.nodes[first].t);
+        times
+            .iter_mut()
+            .zip(nodes.clone())
+            .for_each(|(time, node)| *time = (node.t - origin) / unit);
+        let weights =
+            if count > 1 { lagrange(&times[..count], (t - origin) / unit) } else { [1.0; NODES] };
+        sweep(
+            out.len(),
+            [out],
+            #[inline(always)]
+            |range, [out]| {
+                out.fill(0.0);
+                for (node, weight) in nodes.clone().zip(weights) {
+                    node.y.add_to(weight, range.start, out);
+                }
+                []
+            },
+        );
     }
 
     /// The time that this many steps take on the way back from `t`. Near the start of the piece, they

@@ -39,9 +39,9 @@ fn transpose(pattern: &Pattern) -> Pattern {
 
 impl Transposed {
     /// Lays the matrix out. An unknown pattern is detected around these times and states.
-    pub(super) fn new<'a>(
+    pub(super) fn new(
         host: &mut Calls<'_>,
-        samples: impl Iterator<Item = (f64, &'a [f64])>,
+        samples: impl Iterator<Item = (f64, Vec<f64>)>,
     ) -> Result<Self, Cause> {
         let size = host.size;
         let given = given_pattern(host);
@@ -53,7 +53,7 @@ impl Transposed {
                 let mut entries = Vec::new();
                 for (t, y) in samples {
                     entries
-                        .extend(detect_by_halving(host, t, y, Budget::generous(size))?.entries());
+                        .extend(detect_by_halving(host, t, &y, Budget::generous(size))?.entries());
                 }
                 transpose(&Pattern::from_entries(size, entries))
             }
