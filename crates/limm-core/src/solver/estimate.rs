@@ -131,6 +131,7 @@ impl<S: System> Solver<S> {
         let (t, mut y) = (self.t(), self.y().to_vec());
         update(&mut y, [error], |y, [error]| y - error);
         self.host.constraints.enforce(&mut y);
+        self.driver.longest_quiet_step = 0.0;
         self.reference = Some(Reference::Waiting { t, y, resets: self.driver.resets });
     }
 

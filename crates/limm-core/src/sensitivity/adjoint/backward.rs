@@ -24,7 +24,10 @@ const MAX_STRIDE: usize = 8;
 /// The relative tolerance for a run that has only an absolute one.
 const FALLBACK_RTOL: f64 = 1e-8;
 
-/// The least order of a start.
+/// A start may lengthen the step this much, since close data leave the controller no time to.
+const START_GROWTH: f64 = 1.3;
+
+/// The least order of a start. It is otherwise that of the run forward.
 const MIN_ORDER: usize = 4;
 
 /// The steps for which the absolute tolerances stand.
@@ -52,8 +55,7 @@ struct Progress {
     gradient: Vec<f64>,
     /// The data that are still to be passed.
     data_left: usize,
-    /// The order and the size of the latest step.
-    order: usize,
+    /// The size of the latest step.
     step: f64,
 }
 
@@ -96,13 +98,7 @@ impl Backward {
             floor: FLOOR * rtol * scale / model.host.global_size as f64,
             row_sizes,
             linearization: Linearization::new(size, mass),
-            progress: Progress {
-                lambda,
-                gradient,
-                data_left: data,
-                order: MIN_ORDER,
-                step: f64::INFINITY,
-            },
+            progress: Progress { lambda, gradient, data_left: data, step: f64::INFINITY },
             stats: Stats::default(),
         })
     }
@@ -206,8 +202,8 @@ impl Sweep<'_, '_, '_> {
     /// Goes back to `to`, in a piece that begins at `start`.
     fn integrate(&mut self, window: &Window, to: f64, start: f64) -> Result<(), Error> {
         let (piece, t) = (self.solver.system().piece.clone(), self.solver.t());
-        let (longest, order) =
-            (window.pace(&piece, t, 2).min(self.progress.step), self.progress.order);
+        let longest = window.pace(&piece, t, 2).min(START_GROWTH * self.progress.step);
+        let order = window.order_at(&piece, t);
         self.renew_tolerances()?;
         let Progress { lambda, gradient, .. } = &*self.progress;
         self.solver.jump_to([lambda, gradient], start, order.max(MIN_ORDER), longest)?;
@@ -230,8 +226,7 @@ impl Sweep<'_, '_, '_> {
         }
         self.progress.lambda.copy_from_slice(self.solver.y());
         self.progress.gradient = self.solver.integrals().to_vec();
-        (self.progress.order, self.progress.step) =
-            (self.solver.next_order(), self.solver.next_step_size());
+        self.progress.step = self.solver.next_step_size();
         Ok(())
     }
 

@@ -82,6 +82,10 @@ impl Window {
         self.nodes.partition_point(passed).max(piece.start + 1).min(piece.end - 1)
     }
 
+    pub(super) fn order_at(&self, piece: &Piece, t: f64) -> usize {
+        self.nodes[self.step_end(piece, t)].order
+    }
+
     /// Writes the state at `t`, to the order of the step there.
     pub(super) fn interpolate(&self, piece: &Piece, t: f64, out: &mut [f64]) {
         let end = self.step_end(piece, t);
