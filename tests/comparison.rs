@@ -340,3 +340,25 @@ fn bad_requests_are_refused_by_name() {
         assert!(!output.status.success() && message.contains(cause), "{arguments}: {message}");
     }
 }
+
+#[test]
+fn every_way_to_a_gradient_reaches_the_reference() {
+    let report =
+        json(&limm_bench(&empty_folder("gradients"), "compare gradients --n 8 --quick --json"));
+    for table in report["gradients"]["tables"].as_array().unwrap() {
+        let rows = table["rows"].as_array().unwrap();
+        assert!(rows[0]["seconds"][1].is_number(), "{table}");
+        assert_eq!(table["ratios"][1].is_number(), cfg!(feature = "sundials"), "{table}");
+    }
+}
+
+#[test]
+fn the_estimate_is_mostly_within_a_factor_of_ten() {
+    let report =
+        json(&limm_bench(&empty_folder("estimates"), "compare classics daes --estimates --json"));
+    let problems = report["estimates"]["problems"].as_array().unwrap();
+    let runs = problems.iter().flat_map(|problem| problem["runs"].as_array().unwrap());
+    let ratios =
+        runs.map(|run| run["estimated"].as_f64().unwrap() / run["error"].as_f64().unwrap());
+    assert!(ratios.filter(|ratio| (0.1..10.0).contains(ratio)).count() >= 44, "of 48");
+}

@@ -5,6 +5,7 @@ mod checkpoints;
 mod command_line;
 mod daes;
 mod defaults;
+mod derivatives;
 mod events;
 mod failures;
 mod fixed_step;

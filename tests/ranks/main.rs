@@ -1,5 +1,6 @@
 //! Runs across MPI ranks, on this machine's shared memory and loopback.
 
+mod derivatives;
 #[cfg(feature = "hypre")]
 mod hypre;
 mod kills;

@@ -37,6 +37,7 @@ fn on_each_rank() {
     split_grids(&world);
     split_grids(&world.split_by_color(Color::with_value(world.rank() % 2)).unwrap());
     crate::rows::scenarios(&world);
+    crate::derivatives::scenarios(&world);
     crate::resuming::scenarios(&world);
     crate::volumes::scenarios(&world);
     under_a_pool(&world);

@@ -6,6 +6,9 @@ module limm
   implicit none
   private :: text_at
 
+  integer(c_int), parameter :: LIMM_NONE = -1
+  integer(c_int), parameter :: LIMM_CONTROL_ALL = 0
+  integer(c_int), parameter :: LIMM_CONTROL_STATE = 1
   integer(c_int), parameter :: LIMM_BY_ROWS = 0
   integer(c_int), parameter :: LIMM_BY_COLUMNS = 1
   integer(c_int), parameter :: LIMM_AUTONOMOUS = 0
@@ -55,6 +58,50 @@ module limm
   integer(c_int), parameter :: LIMM_INTERNAL_ERROR = -8
 
   abstract interface
+    integer(c_int) function limm_parameter_fn(t, y, parameter, out, user) &
+        bind(c)
+      import
+      real(c_double), value :: t
+      real(c_double), intent(in) :: y(*)
+      integer(c_int), value :: parameter
+      real(c_double) :: out(*)
+      type(c_ptr), value :: user
+    end function
+    integer(c_int) function limm_transposed_fn(t, y, w, out, user) &
+        bind(c)
+      import
+      real(c_double), value :: t
+      real(c_double), intent(in) :: y(*)
+      real(c_double), intent(in) :: w(*)
+      real(c_double) :: out(*)
+      type(c_ptr), value :: user
+    end function
+    integer(c_int) function limm_field_fn(t, y, out, user) &
+        bind(c)
+      import
+      real(c_double), value :: t
+      real(c_double), intent(in) :: y(*)
+      real(c_double) :: out(*)
+      type(c_ptr), value :: user
+    end function
+    integer(c_int) function limm_datum_fn(index, y, value, gradient, user) &
+        bind(c)
+      import
+      integer(c_int64_t), value :: index
+      real(c_double), intent(in) :: y(*)
+      real(c_double) :: value
+      real(c_double) :: gradient(*)
+      type(c_ptr), value :: user
+    end function
+    integer(c_int) function limm_integrand_fn(t, y, value, gradient, user) &
+        bind(c)
+      import
+      real(c_double), value :: t
+      real(c_double), intent(in) :: y(*)
+      real(c_double) :: value
+      real(c_double) :: gradient(*)
+      type(c_ptr), value :: user
+    end function
     integer(c_int) function limm_jacobian_fn(t, y, f, out, user) &
         bind(c)
       import
@@ -71,14 +118,6 @@ module limm
       real(c_double), intent(in) :: y(*)
       real(c_double), intent(in) :: f(*)
       real(c_double), intent(in) :: v(*)
-      real(c_double) :: out(*)
-      type(c_ptr), value :: user
-    end function
-    integer(c_int) function limm_field_fn(t, y, out, user) &
-        bind(c)
-      import
-      real(c_double), value :: t
-      real(c_double), intent(in) :: y(*)
       real(c_double) :: out(*)
       type(c_ptr), value :: user
     end function
@@ -136,6 +175,121 @@ module limm
   end interface
 
   interface
+    integer(c_int) function limm_enable_error_estimate(solver) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+    end function
+    integer(c_int) function limm_estimate_error(solver, errors, length, value) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double) :: errors(*)
+      integer(c_int64_t), value :: length
+      real(c_double) :: value
+    end function
+    integer(c_int) function limm_solve_within(solver, target, t_start, y, length, times, outputs, states, value) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), value :: target
+      real(c_double), value :: t_start
+      real(c_double), intent(in) :: y(*)
+      integer(c_int64_t), value :: length
+      real(c_double), intent(in) :: times(*)
+      integer(c_int64_t), value :: outputs
+      real(c_double) :: states(*)
+      real(c_double) :: value
+    end function
+    integer(c_int) function limm_set_parameters(solver, values, scales, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double) :: values(*)
+      real(c_double), intent(in) :: scales(*)
+      integer(c_int64_t), value :: length
+    end function
+    integer(c_int) function limm_add_moving_discontinuity(solver, parameter) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_int), value :: parameter
+    end function
+    integer(c_int) function limm_set_parameter_derivative(solver, derivative) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      procedure(limm_parameter_fn), optional :: derivative
+    end function
+    integer(c_int) function limm_set_transposed_products(solver, by_state, by_parameters) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      procedure(limm_transposed_fn), optional :: by_state
+      procedure(limm_transposed_fn), optional :: by_parameters
+    end function
+    integer(c_int) function limm_set_integrals(solver, length, integrands, rtol, atol) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: length
+      procedure(limm_field_fn), optional :: integrands
+      real(c_double), value :: rtol
+      real(c_double), value :: atol
+    end function
+    integer(c_int) function limm_add_sensitivity(solver, parameter, initial, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_int), value :: parameter
+      real(c_double), intent(in) :: initial(*)
+      integer(c_int64_t), value :: length
+    end function
+    integer(c_int) function limm_set_error_control(solver, control) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_int), value :: control
+    end function
+    integer(c_int) function limm_get_sensitivities(solver, t, out, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), value :: t
+      real(c_double) :: out(*)
+      integer(c_int64_t), value :: length
+    end function
+    integer(c_int) function limm_get_integrals(solver, sensitivity, out, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_int), value :: sensitivity
+      real(c_double) :: out(*)
+      integer(c_int64_t), value :: length
+    end function
+    integer(c_int) function limm_set_objective(solver, times, length, datum, integrand) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), intent(in) :: times(*)
+      integer(c_int64_t), value :: length
+      procedure(limm_datum_fn), optional :: datum
+      procedure(limm_integrand_fn), optional :: integrand
+    end function
+    integer(c_int) function limm_gradient(solver, t_start, t_end, y, length, memory, value, by_parameters, parameters, by_initial) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), value :: t_start
+      real(c_double), value :: t_end
+      real(c_double), intent(in) :: y(*)
+      integer(c_int64_t), value :: length
+      integer(c_int64_t), value :: memory
+      real(c_double) :: value
+      real(c_double) :: by_parameters(*)
+      integer(c_int64_t), value :: parameters
+      real(c_double) :: by_initial(*)
+    end function
     integer(c_int) function limm_set_dense_jacobian(solver, layout, jacobian) &
         bind(c)
       import

@@ -3,7 +3,8 @@
 // A function returns LIMM_OK or a negative status, and limm_message then says what went wrong.
 // A callback returns 0, a positive number to ask for a shorter step, or a negative one to stop.
 // It must not throw or longjmp, and must not write to its const arguments.
-// Every pointer is null, or valid for the length that is given with it. Arrays are copied.
+// Every pointer is null, or valid for the length that is given with it. Arrays are copied,
+// except that of limm_set_parameters.
 // One thread at a time may use a solver.
 //
 // This file is generated from bindings/c/native by `make headers`.
@@ -12,6 +13,16 @@
 #define LIMM_H
 
 #include <stdint.h>
+
+// In place of the number of a parameter or a sensitivity: none.
+#define LIMM_NONE -1
+
+// An error control: the steps are sized for the state, the integrals and the sensitivities. This is
+// the default.
+#define LIMM_CONTROL_ALL 0
+
+// An error control: the steps are sized for the state alone.
+#define LIMM_CONTROL_STATE 1
 
 // A layout: row by row, or compressed rows.
 #define LIMM_BY_ROWS 0
@@ -157,6 +168,33 @@
 // A problem, its options and its run.
 typedef struct limm_solver limm_solver;
 
+// Writes the derivative of `f` by this parameter.
+typedef int (*limm_parameter_fn)(double t, const double *y, int parameter, double *out, void *user);
+
+// Writes the product of the transpose of `df/dy`, or of `df/dp`, with `w`.
+typedef int (*limm_transposed_fn)(double t,
+                                  const double *y,
+                                  const double *w,
+                                  double *out,
+                                  void *user);
+
+// Writes a function of `(t, y)`: `f`, `df/dt`, or the entries of a mass matrix.
+typedef int (*limm_field_fn)(double t, const double *y, double *out, void *user);
+
+// Writes an objective's term for the time of this index, and its gradient by `y`, which arrives zeroed.
+typedef int (*limm_datum_fn)(int64_t index,
+                             const double *y,
+                             double *value,
+                             double *gradient,
+                             void *user);
+
+// Writes an objective's integrand, and its gradient by `y`, which arrives zeroed.
+typedef int (*limm_integrand_fn)(double t,
+                                 const double *y,
+                                 double *value,
+                                 double *gradient,
+                                 void *user);
+
 // Writes the entries of `df/dy`, which arrive zeroed. `f` is `f(t, y)`.
 typedef int (*limm_jacobian_fn)(double t, const double *y, const double *f, double *out, void *user);
 
@@ -167,9 +205,6 @@ typedef int (*limm_product_fn)(double t,
                                const double *v,
                                double *out,
                                void *user);
-
-// Writes a function of `(t, y)`: `f`, `df/dt`, or the entries of a mass matrix.
-typedef int (*limm_field_fn)(double t, const double *y, double *out, void *user);
 
 // Sets up to solve with `M - gamma J`. If `refresh` is 0, only `gamma` is new.
 typedef int (*limm_prepare_fn)(double t,
@@ -202,6 +237,98 @@ typedef int (*limm_sum_fn)(double *sums, int count, void *user);
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+// Makes `limm_estimate_error` available. Call it before `limm_start`.
+int limm_enable_error_estimate(limm_solver *solver);
+
+// Writes the estimated error of each component of the present state, and the largest
+// `|error| / (atol / rtol + |y|)`. Call it too before changing anything that the callbacks read.
+int limm_estimate_error(limm_solver *solver, double *errors, int64_t length, double *value);
+
+// Runs from `y` through `outputs` times, and tightens the tolerances until the estimated error is below
+// `target` at each. Writes the states one after the other, and the largest estimate. It needs no
+// `limm_start`, and leaves any run as it is.
+int limm_solve_within(limm_solver *solver,
+                      double target,
+                      double t_start,
+                      const double *y,
+                      int64_t length,
+                      const double *times,
+                      int64_t outputs,
+                      double *states,
+                      double *value);
+
+// Names the array from which the callbacks read the parameters. It must outlive the solver, which
+// changes it for differences and puts it back. `scales` are the typical sizes; if null, they are the
+// magnitudes, or 1 for zero.
+int limm_set_parameters(limm_solver *solver,
+                        double *values,
+                        const double *scales,
+                        int64_t length);
+
+// Declares that `f` jumps at the time which is the value of this parameter.
+int limm_add_moving_discontinuity(limm_solver *solver, int parameter);
+
+// Gives the derivative of `f` by each parameter, in place of differences.
+int limm_set_parameter_derivative(limm_solver *solver, limm_parameter_fn derivative);
+
+// Gives the products with the transposes of `df/dy` and of `df/dp`, for `limm_gradient`. Either may
+// be null. Across ranks, the first is needed, and the second writes this rank's share of the sum.
+int limm_set_transposed_products(limm_solver *solver,
+                                 limm_transposed_fn by_state,
+                                 limm_transposed_fn by_parameters);
+
+// Adds `length` integrals over time, with their tolerances. Across ranks, `integrands` writes this
+// rank's share of the sums.
+int limm_set_integrals(limm_solver *solver,
+                       int64_t length,
+                       limm_field_fn integrands,
+                       double rtol,
+                       double atol);
+
+// Carries a derivative of the state along: by a parameter, or by `LIMM_NONE`. `initial` is its value
+// at the start, or null for zero. Sensitivities are numbered from 0 as they are added.
+int limm_add_sensitivity(limm_solver *solver,
+                         int parameter,
+                         const double *initial,
+                         int64_t length);
+
+// Chooses which errors the steps are sized for.
+int limm_set_error_control(limm_solver *solver, int control);
+
+// Writes all sensitivities, one after the other, at the present time or another within the latest step.
+int limm_get_sensitivities(limm_solver *solver,
+                           double t,
+                           double *out,
+                           int64_t length);
+
+// Writes the integrals up to the present time for `LIMM_NONE`, or their derivatives for a sensitivity.
+int limm_get_integrals(limm_solver *solver,
+                       int sensitivity,
+                       double *out,
+                       int64_t length);
+
+// Sets the objective of `limm_gradient`: a term at each of these times, which are in the order of the
+// run, and an integral. Either callback may be null.
+int limm_set_objective(limm_solver *solver,
+                       const double *times,
+                       int64_t length,
+                       limm_datum_fn datum,
+                       limm_integrand_fn integrand);
+
+// Runs from `y`, and writes the objective's value, its derivative by each parameter, and that by each
+// component of `y`. `memory` limits the bytes of stored states; 0 stands for 1 GiB. It needs no
+// `limm_start`, and leaves any run as it is.
+int limm_gradient(limm_solver *solver,
+                  double t_start,
+                  double t_end,
+                  const double *y,
+                  int64_t length,
+                  int64_t memory,
+                  double *value,
+                  double *by_parameters,
+                  int64_t parameters,
+                  double *by_initial);
 
 // Gives the Jacobian as `size * size` entries in this layout.
 int limm_set_dense_jacobian(limm_solver *solver, int layout, limm_jacobian_fn jacobian);

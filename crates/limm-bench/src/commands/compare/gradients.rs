@@ -10,7 +10,7 @@ use ndarray::{Array1, Axis};
 use serde::Serialize;
 
 use crate::Result;
-use crate::catalogue::calibration::{Calibration, USUAL, Unknowns};
+use crate::catalogue::calibration::{Calibration, SCANT_STATES, USUAL, Unknowns};
 use crate::commands::timing::duration;
 use crate::peers::KrylovSolver;
 use crate::peers::gradient::{Cvodes, Mode, Question};
@@ -26,9 +26,6 @@ const REFERENCE_TOLERANCE: f64 = 1e-11;
 
 /// The tolerance at which the adjoint for a field of parameters is timed.
 const FIELD_TOLERANCE: f64 = 1e-6;
-
-/// With this many stored states, the adjoint stays within 50 vectors of a plain solve's memory.
-pub const SCANT_STATES: usize = 34;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Contender {

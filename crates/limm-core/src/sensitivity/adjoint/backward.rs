@@ -13,7 +13,9 @@ use crate::host::Calls;
 use crate::linear::MassMatrix;
 use crate::sensitivity::{Transition, verify};
 use crate::solver::Response;
-use crate::{Callback, Cause, Error, InitialValues, Mass, Options, Reached, Solver, Stats};
+use crate::{
+    Callback, Cause, Error, InitialValues, LinearSolver, Mass, Options, Reached, Solver, Stats,
+};
 
 /// The share of the objective's scale below which the adjoint and the gradient have only absolute accuracy.
 const FLOOR: f64 = 1e-4;
@@ -82,10 +84,16 @@ impl Backward {
             transposed_mass(&mut model.host).map_err(|cause| failure(span[0], cause))?;
         let rtol = Calls::least_rtol(&mut model.host, own);
         let rtol = if rtol < 1.0 { rtol } else { FALLBACK_RTOL };
+        // Across ranks there is no transposed matrix to build a preconditioner from.
+        let is_split = Calls::is_distributed(&model.host);
+        let solver = match own.linear_solver {
+            LinearSolver::Iterative(_) if is_split => LinearSolver::Auto,
+            solver => solver,
+        };
         let mut options = Options::new()
             .tolerances(rtol, 1.0)
             .integral_tolerances(rtol, FLOOR * rtol * scale / count.max(1) as f64)
-            .linear_solver(own.linear_solver)
+            .linear_solver(solver)
             .initial_values(InitialValues::Correct)
             .max_steps(own.max_steps)
             .max_step(own.max_step);

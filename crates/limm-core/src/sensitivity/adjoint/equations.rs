@@ -239,6 +239,7 @@ impl System for Equations<'_, '_, '_> {
             jacobian_product: true,
             mass: self.at.mass.clone(),
             ranks: own.ranks,
+            species: own.species,
             costs: Costs { rhs: product, jacobian_product: product, ..Costs::default() },
             integrals: self.model.variation.parameters.count(),
             ..Description::default()
