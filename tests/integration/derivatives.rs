@@ -1,9 +1,12 @@
 //! Sensitivities, gradients and the estimate of the error on the catalogue: their memory, and the command line.
 
+use limm_bench::catalogue::Entry;
 use limm_bench::catalogue::calibration::{Calibration, SCANT_STATES, USUAL, Unknowns};
+use limm_bench::setup::{MethodName, Setup, SolverName};
+use limm_core::ndarray::{Array1, s};
 use limm_core::num_dual::DualNum;
 use limm_core::sensitivity::{Equations, Objective, Sensitivity, differentiated, gradient};
-use limm_core::{Options, Solver, SystemExt, solve};
+use limm_core::{Error, Options, Solver, SystemExt, solve};
 
 use crate::command_line::{refuse, succeed};
 use crate::support::*;
@@ -106,4 +109,52 @@ fn run_estimates_its_error() {
     }
     assert!(succeed(&folder, "run rober --estimate-error").contains("estimated error"));
     refuse(&folder, "run rober --estimate-error --method bdf", "--estimate-error");
+}
+
+#[test]
+fn forward_and_adjoint_agree_on_the_catalogue() {
+    let mut failures = Vec::new();
+    for entry in Entry::all() {
+        let n = entry.least_n.map(|least| (entry.default_n / 8).clamp(least.max(4), least.max(24)));
+        let mut problem = entry.build(n).unwrap();
+        let (y0, span, floor) =
+            (problem.y0.clone(), [0.0, 0.1 * problem.t_end], problem.atol_ratio);
+        let wave = |i: usize, y: &f64| (1.0 + 0.5 * (i as f64).sin()) * y;
+        let change: Vec<f64> =
+            y0.iter().enumerate().map(|(i, y)| wave(i, &(y.abs() + 1e-3 * floor))).collect();
+        let setup =
+            Setup { atol: 1e-7 * floor, ..Setup::new(MethodName::Auto, SolverName::Auto, 1e-7) };
+        let options = setup.options().sensitivities([Sensitivity::initial(&change)]);
+        let outcome = solve(setup.system(&mut problem).unwrap(), span, &y0, options.clone())
+            .map_err(Error::from)
+            .and_then(|run| {
+                let weights: Array1<f64> = run
+                    .last()
+                    .iter()
+                    .enumerate()
+                    .map(|(i, y)| wave(i, &(y.abs() + floor).recip()))
+                    .collect();
+                let objective = Objective::new().data([span[1]], |_, _, gradient| {
+                    gradient.copy_from_slice(weights.as_slice().unwrap());
+                    0.0
+                });
+                let adjoint =
+                    gradient(setup.system(&mut problem).unwrap(), span, &y0, options, objective)?;
+                let terms = &run.sensitivities.slice(s![1, 0, ..]) * &weights;
+                let gap = (terms.sum() - adjoint.initial.dot(&Array1::from(change))).abs();
+                println!(
+                    "{}: {:.1e} {} {} {}",
+                    entry.name,
+                    gap / (terms.abs().sum() + 1e-3),
+                    run.stats.steps,
+                    adjoint.forward.steps,
+                    adjoint.backward.steps
+                );
+                Ok(gap / (terms.abs().sum() + 1e-3))
+            });
+        if !outcome.as_ref().is_ok_and(|&gap| gap < 1e-3) {
+            failures.push(format!("{}: {outcome:?}", entry.name));
+        }
+    }
+    assert!(failures.is_empty(), "{failures:#?}");
 }
