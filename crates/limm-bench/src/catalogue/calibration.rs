@@ -7,7 +7,7 @@ use limm_linalg::kernels::{apply, dot, vectorized};
 pub const USUAL: [f64; 4] = [0.2, 0.1, 0.04, 0.06];
 
 /// With this many stored states, the adjoint stays within 50 vectors of a plain solve's memory.
-pub const SCANT_STATES: usize = 17;
+pub const SCANT_STATES: usize = 21;
 
 /// Which numbers are the parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

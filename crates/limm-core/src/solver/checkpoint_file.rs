@@ -88,14 +88,18 @@ impl Reader {
         if field(8..12) != u64::from(VERSION) {
             return Err(CheckpointError::Version { found: field(8..12) as u32 });
         }
-        if field(20..28) > limits.vectors {
-            return Err(CheckpointError::Mismatch { what: "number of unknowns or sensitivities" });
-        }
-        if field(12..20) > limits.header {
-            return Err(CheckpointError::Mismatch { what: "number of events" });
-        }
         let mut header = Vec::new();
-        read_exactly(&mut file, field(12..20), &mut header)?;
+        let read = if field(12..20) > limits.header {
+            Err(CheckpointError::Mismatch { what: "number of events" })
+        } else {
+            read_exactly(&mut file, field(12..20), &mut header)
+        };
+        if field(20..28) > limits.vectors {
+            let has_more = String::from_utf8_lossy(&header).contains("companions");
+            let what = if has_more { "unknowns or sensitivities" } else { "number of unknowns" };
+            return Err(CheckpointError::Mismatch { what });
+        }
+        read?;
         Ok(Self { header, length: field(20..28), limits, file })
     }
 
