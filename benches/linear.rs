@@ -1,6 +1,9 @@
 //! Factorisations, preconditioners and Krylov solvers on `I - 0.01 J` of the catalogue.
 
+use std::cell::{LazyCell, RefCell};
+
 use criterion::Criterion;
+use limm_bench::catalogue::{Entry, Problem};
 use limm_core::System;
 use limm_linalg::{
     BlockJacobi, Factorization, Goal, Ilu, Krylov, KrylovMethod, Multigrid, Operator, PackedSystem,
@@ -25,7 +28,10 @@ const APPROXIMATE: [(&str, Analysis); 3] = [
 
 /// The matrix at the initial state, and that state as a right-hand side.
 fn shifted_system(name: &str) -> (SparseMatrix, Vec<f64>) {
-    let mut problem = problem(name);
+    shifted_system_of(problem(name))
+}
+
+fn shifted_system_of(mut problem: Problem) -> (SparseMatrix, Vec<f64>) {
     let pattern = problem.model.jacobian_pattern().expect("its Jacobian is sparse");
     let mut values = vec![0.0; pattern.count()];
     problem.model.jacobian(0.0, &problem.y0, &mut values).expect("the state is valid");
@@ -150,5 +156,93 @@ pub fn krylov(criterion: &mut Criterion) {
                 })
             });
         }
+    }
+}
+
+/// Diffusion on a square with fixed edges, a thousand times as strong along x as along y.
+fn anisotropic(side: usize) -> SparseMatrix {
+    let weights = [1e3, 1.0].map(|strength| GAMMA * strength * (side * side) as f64);
+    let row = move |i: usize| {
+        let axes = [(i % side, 1, weights[0]), (i / side, side, weights[1])].into_iter();
+        let links = axes.flat_map(move |(at, stride, weight)| {
+            let ends = [(at > 0).then(|| i - stride), (at + 1 < side).then_some(i + stride)];
+            ends.into_iter().flatten().map(move |j| (i, j, -weight))
+        });
+        links.chain([(i, i, 1.0 + 2.0 * (weights[0] + weights[1]))])
+    };
+    let entries = (0..side * side).flat_map(row);
+    let mut matrix =
+        SparseMatrix::zeros(side * side, entries.clone().map(|(i, j, _)| (i, j))).expect("it fits");
+    for (i, j, value) in entries {
+        let position = matrix.position(i, j).expect("the pattern has the entry");
+        matrix.values_mut()[position] = value;
+    }
+    matrix
+}
+
+#[cfg(feature = "hypre")]
+fn boomer_amg(block: &SparseMatrix) -> Box<dyn Factorization> {
+    limm_bench::ranks::start_alone();
+    let rows = limm_linalg::RankRows { offset: 0, block, couplings: &[], species: None };
+    let alone = limm_core::mpi::topology::SimpleCommunicator::self_comm();
+    Box::new(limm_linalg::BoomerAmg::new(&alone, rows).expect("it is small enough"))
+}
+
+/// Our multigrid, and with the feature `hypre` BoomerAMG: the first set-up, a later one and a
+/// cycle. It prints the iterations of GMRES that cut a rough residual by 1e8.
+pub fn multigrids(criterion: &mut Criterion) {
+    fn of(name: &str, n: usize) -> SparseMatrix {
+        let problem = Entry::find(name).and_then(|entry| entry.build(Some(n)));
+        shifted_system_of(problem.expect("it is in the catalogue")).0
+    }
+    let matrices = [
+        ("brusselator", (|| of("brusselator", 512)) as fn() -> SparseMatrix),
+        ("brusselator-3d", || of("brusselator-3d", 64)),
+        ("anisotropic", || anisotropic(512)),
+    ];
+    let kinds: &[(&str, Analysis)] = &[
+        ("ours", |a| Box::new(Multigrid::new(a))),
+        #[cfg(feature = "hypre")]
+        ("hypre", boomer_amg),
+    ];
+    let mut group = criterion.benchmark_group("multigrid");
+    for (title, build) in matrices {
+        // These are large, and so are built only for a benchmark that runs.
+        let matrix = LazyCell::new(build);
+        let rough =
+            || (0..matrix.size()).map(|i| 1.0 + ((i * i % 1009) as f64).sin()).collect::<Vec<_>>();
+        for &(name, analyse) in kinds {
+            let factors = LazyCell::new(|| {
+                let mut operator = Preconditioned(&matrix, Some(factor(analyse, &matrix)));
+                let (weights, mut x) = (vec![1.0; matrix.size()], vec![0.0; matrix.size()]);
+                let (gmres, goal) =
+                    (KrylovMethod::Gmres { restart: 30 }, Goal::new(&weights, 0.0).relative(1e-8));
+                let report =
+                    Krylov::new(x.len()).solve(gmres, &mut operator, &rough(), &mut x, goal);
+                println!(
+                    "{title} with {name}: {:?} in {} iterations",
+                    report.status, report.iterations
+                );
+                RefCell::new(operator.1.expect("it was given"))
+            });
+            group.bench_function(format!("first/{name}/{title}"), |b| {
+                let matrix = &*matrix;
+                b.iter(|| factor(analyse, matrix))
+            });
+            group.bench_function(format!("factor/{name}/{title}"), |b| {
+                let mut factors = factors.borrow_mut();
+                b.iter(|| factors.factor(&matrix))
+            });
+            group.bench_function(format!("cycle/{name}/{title}"), |b| {
+                let (mut factors, rhs, mut x) = (factors.borrow_mut(), rough(), rough());
+                b.iter(|| factors.solve(&rhs, &mut x))
+            });
+        }
+        let factors = LazyCell::new(|| RefCell::new(factor(kinds[0].1, &matrix)));
+        group.bench_function(format!("single/ours/{title}"), |b| {
+            let rhs: Vec<_> = rough().into_iter().map(|value| value as f32).collect();
+            let (mut factors, mut x) = (factors.borrow_mut(), rhs.clone());
+            b.iter(|| assert!(factors.solve_single(&rhs, &mut x)))
+        });
     }
 }

@@ -25,6 +25,6 @@ criterion_group! {
     name = benches;
     config = brief();
     targets = kernels::bandwidth, kernels::short, kernels::models, linear::factorizations,
-        linear::direct, linear::packed, linear::krylov, solves::step, solves::whole
+        linear::direct, linear::packed, linear::krylov, linear::multigrids, solves::step, solves::whole
 }
 criterion_main!(benches);

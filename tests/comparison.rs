@@ -182,6 +182,24 @@ mod sundials {
         }
     }
 
+    #[cfg(feature = "hypre")]
+    #[test]
+    fn with_boomer_amg_it_reaches_the_reference_and_is_compared() {
+        for (solver, side) in
+            [(KrylovSolver::Gmres(15), Side::Left), (KrylovSolver::BiCgStab(100), Side::Right)]
+        {
+            assert_reaches_reference(
+                "brusselator:32",
+                cvode(SundialsSolver::BoomerAmg(solver, side)),
+            );
+        }
+        let arguments = "compare gray-scott:16 --matchups jacobian-hypre --quick --json";
+        let report = json(&limm_bench(&empty_folder("compare-hypre"), arguments));
+        let peer = &report["problems"][0]["solvers"][1];
+        assert_eq!(peer["name"], "cvode/boomeramg+gmres15+left");
+        assert_eq!(peer["times"][0]["status"], "reached");
+    }
+
     #[test]
     fn follows_the_field_with_each_kind_of_solver() {
         use SundialsSolver::{Band, Dense, Klu, Krylov};
@@ -316,6 +334,38 @@ fn work_precision_writes_its_files() {
     assert_eq!(String::from_utf8(read("csv")).unwrap().lines().count(), 1 + 7 * 5);
     assert_eq!(serde_json::from_slice::<Value>(&read("json")).unwrap(), report["problems"][0]);
     assert!(read("png").starts_with(b"\x89PNG"));
+}
+
+#[cfg(not(feature = "mpi"))]
+#[test]
+fn a_build_without_mpi_refuses_to_be_one_rank_of_several() {
+    for (variable, value, is_rank) in [
+        ("SLURM_STEP_NUM_TASKS", "2", true),
+        ("PMIX_RANK", "0", true),
+        ("SLURM_NTASKS", "2", false),
+    ] {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_limm-bench"));
+        let output = command.env(variable, value).args(["run", "hires"]).output().unwrap();
+        let is_named = String::from_utf8_lossy(&output.stderr).contains(variable);
+        assert_eq!((output.status.success(), is_named), (!is_rank, is_rank), "{variable}");
+    }
+}
+
+#[test]
+fn a_stored_checkpoint_of_two_ranks_resumes_on_one_process() {
+    let (folder, run) = (empty_folder("split"), "run gray-scott --n 12 --json --out");
+    for rank in 0..2 {
+        let file = format!(
+            "{}/../../tests/data/gray-scott-12-split.ckpt.{rank}",
+            env!("CARGO_MANIFEST_DIR")
+        );
+        std::fs::copy(file, folder.join(format!("c.{rank}"))).unwrap();
+    }
+    let [resumed, whole] = ["y.npy --resume c", "y.npy"].map(|arguments| {
+        json(&limm_bench(&folder, &format!("{run} {arguments}")));
+        npy::read(&folder.join("y.npy"), &[288]).unwrap()
+    });
+    assert!(resumed != whole && resumed.iter().zip(whole).all(|(a, b)| (a - b).abs() < 2e-5));
 }
 
 #[test]

@@ -78,6 +78,7 @@ pub fn scenarios(world: &SimpleCommunicator) {
         start = end;
     }
     interrupted_renames(world);
+    files_of_the_first_releases(world);
 }
 
 /// The files as a kill leaves them after rank 0 has renamed its draft, and before rank 1 has.
@@ -110,4 +111,33 @@ fn interrupted_renames(world: &SimpleCommunicator) {
         assert!(whole.restore_checkpoint(&path).is_err(), "two generations were mixed");
     }
     world.barrier();
+}
+
+/// Their headers do not say where a slice lies, so only the same ranks can read them.
+fn files_of_the_first_releases(world: &SimpleCommunicator) {
+    let path = format!("scenarios/old-{}", world.size());
+    let (mut first, mut second) = (decays(world, 1e-9), decays(world, 1e-9));
+    first.advance_to(0.3).unwrap();
+    first.save_checkpoint(&path).unwrap();
+    let own = format!("{path}.{}", world.rank());
+    let bytes = std::fs::read(&own).unwrap();
+    let (header, vectors) = bytes[32..bytes.len() - 4]
+        .split_at(usize::from(u16::from_le_bytes([bytes[12], bytes[13]])));
+    let mut header: serde_json::Map<_, _> = serde_json::from_slice(header).unwrap();
+    assert!(["part", "whole_tolerances"].iter().all(|key| header.remove(*key).is_some()));
+    let header = serde_json::to_vec(&header).unwrap();
+    let preamble = [&bytes[..12], &(header.len() as u64).to_le_bytes(), &bytes[20..28]].concat();
+    let seal = |bytes: Vec<u8>| [&bytes[..], &crc32fast::hash(&bytes).to_le_bytes()].concat();
+    std::fs::write(own, [seal(preamble), seal([&header[..], vectors].concat())].concat()).unwrap();
+    world.barrier();
+    second.restore_checkpoint(&path).unwrap();
+    assert_eq!(
+        (first.advance_to(0.6).unwrap(), first.y()),
+        (second.advance_to(0.6).unwrap(), second.y())
+    );
+    on_first(world, 2, |ranks| {
+        let refusal = decays(ranks, 1e-9).restore_checkpoint(&path);
+        let Err(Error::Checkpoint { reason, .. }) = refusal else { panic!("it was accepted") };
+        assert!(matches!(reason, CheckpointError::Mismatch { what: "split over ranks", .. }));
+    });
 }

@@ -9,6 +9,16 @@ pub trait Factorization: Send {
     /// Factorises `matrix`, which has the pattern that `self` was built from.
     fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError>;
 
+    /// Factorises `I - gamma * matrix`, if that is offered without a copy of it.
+    #[doc(hidden)]
+    fn factor_shifted(
+        &mut self,
+        _matrix: &SparseMatrix,
+        _gamma: f64,
+    ) -> Option<Result<(), FactorError>> {
+        None
+    }
+
     /// Takes `factor` times `values` as the entries in other ranks' columns, for the next
     /// [`factor`](Self::factor). A preconditioner of one rank's block ignores them.
     #[doc(hidden)]

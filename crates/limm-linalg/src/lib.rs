@@ -6,6 +6,7 @@ mod factorization;
 pub mod kernels;
 mod krylov;
 mod lanes;
+mod lists;
 mod lu;
 mod matrix;
 mod memory;
@@ -13,7 +14,9 @@ mod packed;
 mod pattern;
 mod precision;
 mod precondition;
+mod repeats;
 mod rows;
+mod sharing;
 mod strips;
 mod vector;
 
@@ -21,6 +24,8 @@ mod vector;
 pub use coloring::Coloring;
 pub use factorization::{Cost, FactorError, Factorization};
 pub use krylov::{Goal, Krylov, KrylovMethod, Operator, Report, Status};
+#[doc(hidden)]
+pub use lists::Lists;
 pub use lu::{BandedLu, DenseLu, PivotedLu, SparseLu};
 #[doc(hidden)]
 pub use lu::{direct_solver, estimate_direct};

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::kernels::{in_lanes, sum, sweep};
+use crate::kernels::{are_finite, sweep};
+use crate::sharing::fold_range;
 use crate::{FactorError, PatternError, check_memory};
 
 /// A square matrix in compressed rows, with sorted columns and every diagonal entry stored.
@@ -192,9 +193,12 @@ impl SparseMatrix {
 
     /// The largest magnitude of an entry, or NaN if there is one.
     pub(crate) fn largest_entry(&self) -> f64 {
-        in_lanes(
+        fold_range(
+            self.values.len(),
+            1,
             #[inline(always)]
-            || largest_magnitude(&self.values),
+            |share| largest_magnitude(&self.values[share]),
+            |a, b| largest_magnitude(&[a, b]),
         )
     }
 
@@ -206,13 +210,8 @@ impl SparseMatrix {
 
     /// The first row in which `values`, laid out as this matrix's own, are not all finite.
     pub(crate) fn first_non_finite_row(&self, values: &[f64]) -> Option<usize> {
-        // Zero times anything else than a finite number is NaN.
-        let faults = in_lanes(
-            #[inline(always)]
-            || sum([values], |[value]| 0.0 * value),
-        );
         let entry =
-            faults.is_nan().then(|| values.iter().position(|value| !value.is_finite()))??;
+            (!are_finite(values)).then(|| values.iter().position(|value| !value.is_finite()))??;
         Some(self.row_starts.partition_point(|&start| start <= entry) - 1)
     }
 

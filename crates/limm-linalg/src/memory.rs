@@ -49,6 +49,21 @@ fn check_pools(
     })
 }
 
+/// Has the allocator hand its free blocks back to the system, after about `bytes` were freed. glibc
+/// keeps those below 32 MiB, which adds a quarter to the peak of a run with two million unknowns.
+#[allow(unsafe_code, reason = "see above; no safe call does it")]
+pub(crate) fn return_freed_memory(bytes: f64) {
+    if bytes > SURELY_FITS {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        {
+            unsafe extern "C" {
+                safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
+            }
+            malloc_trim(0);
+        }
+    }
+}
+
 /// Memory that several processes may draw on.
 #[derive(Clone, Copy)]
 struct Pool {

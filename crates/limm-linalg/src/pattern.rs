@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::repeats::{Entries, Iter};
 use crate::{SparseMatrix, check_memory};
 
 /// The entries of a square matrix that may be nonzero, in a fixed order.
@@ -21,7 +22,7 @@ enum Layout {
         lower: usize,
         upper: usize,
     },
-    Listed(Arc<Vec<[u32; 2]>>),
+    Listed(Arc<Entries>),
     /// Each entry is a row, and the low and the high half of a global column.
     Global(Arc<Vec<[u32; 3]>>),
     Faulty(PatternError),
@@ -77,7 +78,8 @@ impl Pattern {
         let listed = checked.collect::<Result<Vec<_>, _>>();
         Self {
             size,
-            layout: listed.map_or_else(Layout::Faulty, |list| Layout::Listed(list.into())),
+            layout: listed
+                .map_or_else(Layout::Faulty, |list| Layout::Listed(Entries::new(list).into())),
         }
     }
 
@@ -159,7 +161,7 @@ impl Pattern {
                 usize::try_from(self.size as u128 + side(*lower) + side(*upper))
                     .unwrap_or(usize::MAX)
             }
-            Layout::Listed(list) => list.len(),
+            Layout::Listed(list) => list.iter().len(),
             Layout::Global(list) => list.len(),
             Layout::Faulty(_) => 0,
         }
@@ -167,10 +169,10 @@ impl Pattern {
 
     /// The `(row, column)` entries in order.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> + Clone + '_ {
-        let (rows, lower, upper, list): (_, _, _, &[[u32; 2]]) = match &self.layout {
-            Layout::Band { lower, upper } => (self.size, *lower, *upper, &[]),
-            Layout::Listed(list) => (0, 0, 0, list),
-            Layout::Global(_) | Layout::Faulty(_) => (0, 0, 0, &[]),
+        let (rows, lower, upper, list) = match &self.layout {
+            Layout::Band { lower, upper } => (self.size, *lower, *upper, Iter::default()),
+            Layout::Listed(list) => (0, 0, 0, list.iter()),
+            Layout::Global(_) | Layout::Faulty(_) => (0, 0, 0, Iter::default()),
         };
         let global = if let Layout::Global(list) = &self.layout { &list[..] } else { &[] };
         let global = global.iter().map(|&[row, low, high]| {
@@ -179,7 +181,7 @@ impl Pattern {
         let band = (0..rows).flat_map(move |i| {
             (i.saturating_sub(lower)..rows.min(i + upper + 1)).map(move |j| (i, j))
         });
-        band.chain(list.iter().map(|&[row, column]| (row as usize, column as usize))).chain(global)
+        band.chain(list).chain(global)
     }
 
     /// The first fault of the pattern, if it has one.

@@ -2,6 +2,13 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
+use crate::kernels::{thread_count, worth_threads};
+
+/// Building a row takes about as long as a pass over this many numbers.
+const ROW_WORK: usize = 16;
+
 #[derive(Default)]
 pub struct Rows<T> {
     pub starts: Vec<usize>,
@@ -25,6 +32,33 @@ impl<T: Copy> Rows<T> {
         }
         rows.columns.shrink_to_fit();
         rows.values.shrink_to_fit();
+        rows
+    }
+
+    /// [`build`](Self::build) for rows that threads can share, each with its own `scratch`.
+    pub fn build_shared<S>(
+        count: usize,
+        scratch: impl Fn() -> S + Sync,
+        fill: impl Fn(&mut S, usize, &mut Vec<(usize, T)>) + Sync,
+    ) -> Self
+    where
+        T: Send,
+    {
+        let parts = if worth_threads(ROW_WORK * count) { thread_count() } else { 1 };
+        let part = |k: usize| {
+            let ([first, end], mut scratch) = ([k, k + 1].map(|k| k * count / parts), scratch());
+            Self::build(end - first, |row, entries| fill(&mut scratch, first + row, entries))
+        };
+        if parts == 1 {
+            return part(0);
+        }
+        let mut parts: Vec<Self> = (0..parts).into_par_iter().map(part).collect();
+        let mut rows = parts.remove(0);
+        for part in parts {
+            rows.starts.extend(part.starts[1..].iter().map(|start| start + rows.columns.len()));
+            rows.columns.extend(part.columns);
+            rows.values.extend(part.values);
+        }
         rows
     }
 
@@ -81,25 +115,26 @@ impl<T: Copy> Rows<T> {
         &self.columns[self.span(row)]
     }
 
-    /// Where an entry lies, if it is stored. The row must be sorted.
-    pub fn position(&self, row: usize, column: usize) -> Option<usize> {
-        Some(self.starts[row] + self.columns[self.span(row)].binary_search(&(column as u32)).ok()?)
-    }
-
     /// The transpose of a matrix with `width` columns.
     pub fn transpose(&self, width: usize) -> Self {
+        self.transpose_with(width, |value| value)
+    }
+
+    /// The same with each value converted.
+    pub fn transpose_with<U: Copy>(&self, width: usize, convert: impl Fn(T) -> U) -> Rows<U> {
         let mut starts = vec![0; width + 1];
         self.columns.iter().for_each(|&column| starts[column as usize + 1] += 1);
         (0..width).for_each(|column| starts[column + 1] += starts[column]);
         let mut next = starts.clone();
-        let (mut columns, mut values) = (self.columns.clone(), self.values.clone());
+        let mut columns = vec![0; self.columns.len()];
+        let mut values: Vec<U> = self.values.iter().map(|&value| convert(value)).collect();
         for row in 0..self.count() {
             for (column, value) in self.row(row) {
-                (columns[next[column]], values[next[column]]) = (row as u32, value);
+                (columns[next[column]], values[next[column]]) = (row as u32, convert(value));
                 next[column] += 1;
             }
         }
-        Self { starts, columns, values }
+        Rows { starts, columns, values }
     }
 }
 

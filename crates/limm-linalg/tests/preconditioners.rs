@@ -3,8 +3,10 @@
 #[allow(dead_code)]
 mod matrices;
 
-use limm_linalg::{BlockJacobi, Factorization, Ilu, Multigrid, SparseMatrix};
-use matrices::{Boundary, Grid, Order, PLANE, assemble, iterations, mixed, product, solution};
+use limm_linalg::{BlockJacobi, Factorization, Ilu, Multigrid, SparseLu, SparseMatrix};
+use matrices::{
+    Boundary, Grid, Order, PLANE, assemble, changed, iterations, mixed, product, solution,
+};
 
 /// Checks that `solver`, given `matrix`, inverts the entries that `keep` selects.
 fn assert_inverts(
@@ -205,19 +207,84 @@ fn assert_single_matches(solver: &mut dyn Factorization, size: usize) {
 
 #[test]
 fn threads_do_not_change_the_bits() {
+    type Build = fn(&SparseMatrix) -> Box<dyn Factorization>;
+    let kinds: [(Build, usize); 4] = [
+        (|a| Box::new(Multigrid::new(a)), 260),
+        (|a| Box::new(BlockJacobi::new(a)), 260),
+        (|a| Box::new(Ilu::new(a)), 260),
+        (|a| Box::new(SparseLu::new(a)), 110),
+    ];
+    for (order, (build, side)) in [Order::Interleaved, Order::SpeciesMajor]
+        .into_iter()
+        .flat_map(|order| kinds.map(|kind| (order, kind)))
+    {
+        let matrices =
+            [1e4, 100.0].map(|stiffness| Grid { side, order, ..PLANE }.matrix(stiffness));
+        let rhs = mixed(matrices[0].size());
+        let [one, three] = [1, 3].map(|threads| {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| {
+                let (mut solver, mut single) = (build(&matrices[0]), vec![0.0; rhs.len()]);
+                matrices.iter().for_each(|matrix| solver.factor(matrix).unwrap());
+                solver
+                    .solve_single(&rhs.iter().map(|&b| b as f32).collect::<Vec<_>>(), &mut single);
+                (solution(solver.as_mut(), &rhs), single)
+            })
+        });
+        assert!(one == three && one.0.iter().all(|x| x.is_finite()), "{order:?} {side}");
+    }
+}
+
+#[test]
+fn subdomains_cost_ilu_no_iterations_and_leave_a_line_whole() {
     for order in [Order::Interleaved, Order::SpeciesMajor] {
-        let matrix = Grid { side: 260, order, ..PLANE }.matrix(100.0);
-        let kinds: [Box<dyn Factorization>; 2] =
-            [Box::new(Multigrid::new(&matrix)), Box::new(BlockJacobi::new(&matrix))];
-        for mut solver in kinds {
-            let [one, three] = [1, 3].map(|threads| {
-                let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-                pool.install(|| {
-                    solver.factor(&matrix).unwrap();
-                    solution(solver.as_mut(), &mixed(matrix.size()))
-                })
-            });
-            assert!(one == three);
+        let [whole, cut] = [250, 260].map(|side| {
+            let matrix = Grid { side, order, ..PLANE }.matrix(30.0);
+            let mut ilu = Ilu::new(&matrix);
+            ilu.factor(&matrix).unwrap();
+            assert_single_matches(&mut ilu, matrix.size());
+            iterations(&matrix, &mut ilu, 1e4)
+        });
+        assert!(cut <= whole + 1, "{cut} against {whole}");
+    }
+    let line =
+        Grid { side: 1 << 17, dimensions: 1, species: 1, boundary: Boundary::Mirror, ..PLANE };
+    assert_inverts(Ilu::new(&line.matrix(100.0)), &line.matrix(100.0), |_, _| true);
+}
+
+/// Diffusion whose strength changes from point to point in the rows that `varies` selects.
+fn uneven(stiffness: f64, varies: impl Fn(usize) -> bool) -> SparseMatrix {
+    let even = Grid { side: 40, boundary: Boundary::Fixed, ..PLANE }.matrix(stiffness);
+    changed(
+        &even,
+        |i, _, value| if varies(i) { value * (1.0 + 0.3 * (i as f64).sin()) } else { value },
+    )
+}
+
+#[test]
+fn multigrid_gives_what_it_would_without_its_shortcuts() {
+    let close = |a: &[f64], b: &[f64]| {
+        a.iter().zip(b).all(|(a, b)| (a - b).abs() <= 1e-9 * (1.0 + b.abs()))
+    };
+    let (first, rhs) = (uneven(10.0, |_| false), mixed(3200));
+    let mut kept = Multigrid::new(&first);
+    kept.factor(&first).unwrap();
+    // A multiple of the transport, then other values, then a multiple of those.
+    for matrix in
+        [uneven(1e4, |_| false), uneven(1e4, |i| i % 97 > 80), uneven(30.0, |i| i % 97 > 80)]
+    {
+        // This has the same grids, and a matrix in between that is a multiple of no other.
+        let mut renewed = Multigrid::new(&first);
+        for step in [&first, &uneven(1e3, |_| true), &matrix] {
+            renewed.factor(step).unwrap();
         }
+        kept.factor(&matrix).unwrap();
+        let expected = solution(&mut renewed, &rhs);
+        assert!(close(&solution(&mut kept, &rhs), &expected));
+        assert!(iterations(&matrix, &mut kept, 1e6) <= 9);
+        assert_single_matches(&mut kept, rhs.len());
+        let jacobian = changed(&matrix, |i, j, value| 4.0 * (f64::from(i == j) - value));
+        kept.factor_shifted(&jacobian, 0.25).unwrap().unwrap();
+        assert!(close(&solution(&mut kept, &rhs), &expected));
     }
 }

@@ -5,6 +5,7 @@ use limm_linalg::{Pattern, SparseMatrix, check_memory};
 
 use super::colored::{Colored, DenseRows};
 use super::couplings::{Couplings, SharedColoring};
+use super::scattered::Scattered;
 use crate::host::Calls;
 use crate::point::Point;
 use crate::{Callback, Cause};
@@ -25,11 +26,7 @@ pub(crate) struct JacobianMatrix {
 enum Source {
     /// The user's values are in the matrix's order.
     InPlace,
-    /// The user's `values[i]` adds to the matrix's `positions[i]`. The couplings follow its entries.
-    Scattered {
-        values: Vec<f64>,
-        positions: Vec<usize>,
-    },
+    Scattered(Box<Scattered>),
     Colored(Box<Colored>),
 }
 
@@ -62,8 +59,8 @@ impl JacobianMatrix {
                 Some((i, j)) => matrix.position(i, j),
                 None => Some(matrix.values().len() + couplings.entries.binary_search(&entry).ok()?),
             };
-            let positions: Vec<_> = pattern.entries().filter_map(position).collect();
-            Source::Scattered { values: vec![0.0; positions.len()], positions }
+            let positions = pattern.entries().filter_map(position);
+            Source::Scattered(Box::new(Scattered::new(matrix.values().len(), positions)))
         };
         Ok(Self { matrix, couplings, source })
     }
@@ -128,17 +125,9 @@ impl JacobianMatrix {
         let mut ask = |values: &mut [f64]| host.jacobian(point.t, point.y, point.f, values);
         match &mut self.source {
             Source::InPlace => ask(self.matrix.values_mut()),
-            Source::Scattered { values, positions } => {
-                ask(values);
-                let (stored, coupled) = (self.matrix.values_mut(), &mut self.couplings.values);
-                stored.fill(0.0);
-                coupled.fill(0.0);
-                for (value, &at) in values.iter().zip(&*positions) {
-                    match at.checked_sub(stored.len()) {
-                        None => stored[at] += value,
-                        Some(at) => coupled[at] += value,
-                    }
-                }
+            Source::Scattered(scattered) => {
+                ask(&mut scattered.values);
+                scattered.read(self.matrix.values_mut(), &mut self.couplings.values);
             }
             Source::Colored(colored) => {
                 colored.evaluate(host, point, gamma, &mut self.matrix, &mut self.couplings);

@@ -7,6 +7,7 @@ mod detect;
 mod matrix;
 mod plateau;
 mod product;
+mod scattered;
 mod stencil;
 
 pub use check::{Mismatch, check_derivatives};

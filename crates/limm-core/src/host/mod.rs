@@ -6,6 +6,7 @@
 
 mod ranks;
 
+use limm_linalg::kernels::update;
 use limm_linalg::{Pattern, Species};
 pub(crate) use ranks::{Route, digest_at};
 
@@ -352,7 +353,7 @@ impl Calls<'_> {
 
     /// Writes the values of the system's Jacobian, where `f` is `f(t, y)`.
     pub(crate) fn jacobian(&mut self, t: f64, y: &[f64], f: &[f64], values: &mut [f64]) {
-        values.fill(0.0);
+        update(values, [], |_, []| 0.0);
         self.call(Callback::Jacobian, t, |system, t| system.jacobian_at(&At { t, y, f }, values));
     }
 

@@ -16,6 +16,8 @@ use crate::{Cause, LinearSolver, Mismatch, Products, SolverKind};
 /// A solver that is not in use keeps its factors if they take at most this many bytes.
 const IDLE_BYTES: f64 = 8e6;
 
+const LU: [SolverKind; 2] = [SolverKind::Lu, SolverKind::LuPreconditioner];
+
 /// The solvers that have been built, by kind.
 pub(super) struct Equipment {
     pub(super) choice: LinearSolver,
@@ -116,8 +118,13 @@ impl Equipment {
         self.dense_rows = Some(dense_rows);
     }
 
-    /// Frees the large factors of all solvers but this one.
-    pub(super) fn keep_only(&mut self, kind: SolverKind, host: &mut Calls<'_>) {
+    /// Frees the large factors of all solvers but this plan's, and large work space that they left.
+    pub(super) fn keep_only(&mut self, plan: Plan, operands: &mut Operands, host: &mut Calls<'_>) {
+        let kind = plan.solver;
+        operands.matrices.iter_mut().for_each(|matrices| matrices.drop_shifted(IDLE_BYTES));
+        operands
+            .krylov
+            .take_if(|_| plan.products == Products::Matrix && 8.0 * host.size as f64 > IDLE_BYTES);
         for (_, solver) in
             self.solvers.iter_mut().enumerate().filter(|(other, _)| *other != kind as usize)
         {
@@ -211,6 +218,9 @@ impl Equipment {
     fn price_matrix(&mut self, matrices: &Matrices, planner: &mut Planner, host: &mut Calls<'_>) {
         let matrix = &matrices.jacobian.matrix;
         let lu = *self.lu_estimate.get_or_insert_with(|| {
+            if !planner.may_use(|plan| LU.contains(&plan.solver)) {
+                return Quote::default();
+            }
             let (cost, analysis) = estimate_direct(matrix);
             Quote { analysis: analysis.max(1.0), ..quote(cost) }
         });
@@ -222,7 +232,7 @@ impl Equipment {
             if let Values::Colored(colors) = &mut prices.values {
                 *colors = matrices.jacobian.probes() as f64;
             }
-            for kind in [SolverKind::Lu, SolverKind::LuPreconditioner] {
+            for kind in LU {
                 prices.solvers[kind as usize] = Some(Quote { analysis, setup, solve });
             }
         });

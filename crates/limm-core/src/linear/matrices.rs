@@ -14,8 +14,8 @@ use crate::point::Point;
 
 pub(super) struct Matrices {
     pub(super) jacobian: JacobianMatrix,
-    /// Where each diagonal entry lies.
-    diagonal: Vec<usize>,
+    /// Where each diagonal entry lies in its row.
+    diagonal: Vec<u32>,
     /// The position and the value of each entry of `M`, unless that is the identity.
     mass_entries: Option<Vec<(usize, f64)>>,
     /// `M - gamma J`, laid out when it is first needed, and the `gamma` that it holds.
@@ -24,6 +24,10 @@ pub(super) struct Matrices {
     /// The copy for fast Krylov solves, and the `gamma` that it holds; zero if it holds `J` alone.
     packed: Option<PackedSystem>,
     packed_gamma: Option<f64>,
+}
+
+fn diagonal_of(matrix: &SparseMatrix, in_rows: &[u32]) -> impl Iterator<Item = usize> {
+    in_rows.iter().enumerate().map(|(row, &at)| matrix.row(row).start + at as usize)
 }
 
 impl Matrices {
@@ -38,7 +42,8 @@ impl Matrices {
         let mass_entries = mass.map(|mass| {
             mass.entries().filter_map(locate).zip(mass.values().iter().copied()).collect()
         });
-        let diagonal = (0..host.size).filter_map(|i| locate((i, i))).collect();
+        let in_row = |i| Some((locate((i, i))? - jacobian.matrix.row(i).start) as u32);
+        let diagonal = (0..host.size).filter_map(in_row).collect();
         Ok(Self {
             jacobian,
             diagonal,
@@ -66,8 +71,9 @@ impl Matrices {
             stored.iter_mut().zip(values).for_each(|((_, stored), value)| *stored = *value);
         }
         self.jacobian.evaluate(host, point, gamma)?;
-        let values = self.jacobian.matrix.values();
-        Ok(self.diagonal.iter().fold(0.0, |largest, &at| values[at].abs().max(largest)))
+        let matrix = &self.jacobian.matrix;
+        Ok(diagonal_of(matrix, &self.diagonal)
+            .fold(0.0, |largest, at| matrix.values()[at].abs().max(largest)))
     }
 
     /// `M - gamma J`.
@@ -79,10 +85,17 @@ impl Matrices {
             update(values, [jacobian.values()], |_, [j]| -gamma * j);
             match &self.mass_entries {
                 Some(entries) => entries.iter().for_each(|&(at, value)| values[at] += value),
-                None => self.diagonal.iter().for_each(|&at| values[at] += 1.0),
+                None => diagonal_of(jacobian, &self.diagonal).for_each(|at| values[at] += 1.0),
             }
         }
         shifted
+    }
+
+    /// Frees the copy of `M - gamma J` if it has more than `bytes`. Whoever needs it lays it out again.
+    pub(super) fn drop_shifted(&mut self, bytes: f64) {
+        if self.shifted.take_if(|shifted| 12.0 * shifted.values().len() as f64 > bytes).is_some() {
+            self.shifted_gamma = None;
+        }
     }
 
     /// Factorises `M - gamma J`.
@@ -92,6 +105,11 @@ impl Matrices {
         factors: &mut dyn Factorization,
     ) -> Result<(), FactorError> {
         factors.couple(-gamma, &self.jacobian.couplings.values);
+        if self.mass_entries.is_none()
+            && let Some(result) = factors.factor_shifted(&self.jacobian.matrix, gamma)
+        {
+            return result;
+        }
         factors.factor(self.shifted(gamma))
     }
 

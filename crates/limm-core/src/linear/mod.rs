@@ -20,7 +20,7 @@ use limm_linalg::{Status, Vector};
 pub(crate) use mass::MassMatrix;
 use operands::{Operands, Shifted};
 pub use plan::Demand;
-use plan::SMALL;
+use plan::{Plan, SMALL};
 pub(crate) use planner::{End, Evidence, Memory};
 use planner::{Planner, Reason};
 use solvers::{Residual, Target};
@@ -109,7 +109,7 @@ impl LinearSystem {
         let operands = Operands::new(host)?;
         let algebraic = operands.mass.as_ref().is_some_and(MassMatrix::is_singular);
         let planner = new_planner(host, &operands, choice, demand);
-        if !planner.may_need_matrix() && !host.description.jacobian.has_values() {
+        if !planner.may_use(Plan::needs_matrix) && !host.description.jacobian.has_values() {
             host.pattern = None;
         }
         Ok(Self {
@@ -362,7 +362,7 @@ impl LinearSystem {
                 continue;
             }
             proposal.into_iter().for_each(|proposal| planner.adopt(proposal));
-            equipment.keep_only(plan.solver, host);
+            equipment.keep_only(plan, operands, host);
             (operands.products, self.is_equipped) = (plan.products, true);
             let (solver, products) = (plan.solver, plan.products);
             if self

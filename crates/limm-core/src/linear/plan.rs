@@ -214,8 +214,13 @@ fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Ve
         (LinearSolver::Auto, None, _) => {
             // Only a system that names a communicator is sure to run where MPI may be called.
             let hypre = host.has_communicator() && obstacle_to_hypre(host).is_none();
-            let hypre = Vec::from_iter(hypre.then_some(Hypre));
-            [vec![Krylov, BlockJacobi, Ilu, Multigrid], lu, hypre].concat()
+            let multigrids = match (hypre, host.is_distributed()) {
+                (false, _) => vec![Multigrid],
+                (true, false) => vec![Multigrid, Hypre],
+                // A multigrid of each rank's block takes several times the iterations.
+                (true, true) => vec![Hypre],
+            };
+            [vec![Krylov, BlockJacobi, Ilu], multigrids, lu].concat()
         }
     };
     let is_ode = matches!(host.description.mass, Mass::Identity);

@@ -158,7 +158,7 @@ impl Prices {
             }
             SolverKind::BlockJacobi => by_entry([10.0, 4.0, 0.2]),
             SolverKind::Ilu => by_entry([10.0, 6.0, 0.5]),
-            SolverKind::Multigrid => by_entry([60.0, 150.0, 6.0]),
+            SolverKind::Multigrid => by_entry([150.0, 60.0, 4.0]),
             SolverKind::Hypre => by_entry([10.0, 150.0, 12.0]),
             SolverKind::LuPreconditioner | SolverKind::Lu => {
                 by_entry([100.0, self.size.sqrt(), 0.3 * self.size.log2()])

@@ -61,7 +61,7 @@ impl LargeLu {
             #[inline(always)]
             || {
                 panels::eliminate(block, columns, &mut self.exchanges)?;
-                self.panels.store(block, columns, &mut Default::default());
+                self.panels.room().store(block, columns, &mut Default::default());
                 Ok(())
             },
         )

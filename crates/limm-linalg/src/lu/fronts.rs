@@ -77,8 +77,6 @@ pub struct Assembly {
     pub entries: Rows<usize>,
     /// Beside `entries`: the column in the front.
     pub entry_columns: Vec<u32>,
-    /// The most vectors that wait for a parent at one time.
-    pub stack_length: usize,
 }
 
 impl Fronts {
@@ -157,7 +155,6 @@ impl Fronts {
         let mut entry_columns = Vec::with_capacity(entries.values.len());
         let mut in_parent = vec![[0; 4]; self.unknowns.len()];
         let (mut waiting, mut children) = (Vec::<Front>::new(), Vec::new());
-        let (mut height, mut stack_length) = (0, 0);
         for (index, &front) in self.list.iter().enumerate() {
             let unknowns =
                 (front.first..front.first + front.pivots).chain(self.rest(front).iter().copied());
@@ -174,13 +171,10 @@ impl Fronts {
                     position = self.rest(child).get(k).map_or(position + 1, |&i| local[i as usize]);
                     *place = position;
                 }
-                height -= child.leftover();
                 children.push(child);
             }
             waiting.push(front);
-            height += front.leftover();
-            stack_length = stack_length.max(height);
         }
-        Assembly { in_parent, children, entries, entry_columns, stack_length }
+        Assembly { in_parent, children, entries, entry_columns }
     }
 }

@@ -17,6 +17,7 @@ mod panels;
 mod pivoted;
 mod segmented;
 mod sparse;
+mod subtrees;
 mod tiny;
 
 pub use banded::BandedLu;

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{choose_pivot, drop_tiny, invert_pivot, reserve};
 use crate::FactorError;
-use crate::kernels::in_lanes;
+use crate::kernels::{in_lanes, worth_threads};
 use crate::lanes::Quad;
 
 /// The pivots of a panel. Only the last panel of a block has fewer.
@@ -102,18 +102,37 @@ pub fn eliminate(
             apply_panels(stride, block.size, done, k..next, &mut later[..(end - next) * stride]);
         }
         let (done, later) = columns.split_at_mut(end * stride);
-        let deep = end - start >= LEAST_DEPTH && block.size - end >= 2 * LEAST_DEPTH;
-        let whole = if deep { end - end % PANEL } else { start };
-        if deep {
-            apply_panels(stride, whole, done, start..whole, later);
-            in_lanes(
-                #[inline(always)]
-                || subtract_product(block, done, start..whole, later),
-            );
-        }
-        apply_panels(stride, block.size, done, whole..end, later);
+        apply_group(block, done, start..end, later);
     }
     Ok(exchanged)
+}
+
+/// Applies a group of finished pivots to `later` columns, none of which depends on another.
+#[inline(always)]
+fn apply_group(block: Block, done: &[f64], pivots: Range<usize>, later: &mut [f64]) {
+    let (stride, Range { start, end }) = (block.stride(), pivots);
+    if worth_threads(later.len() / stride * (block.size - end) * (end - start) / 8)
+        && later.len() > 8 * stride
+    {
+        return share_group(block, done, start..end, later);
+    }
+    let deep = end - start >= LEAST_DEPTH && block.size - end >= 2 * LEAST_DEPTH;
+    let whole = if deep { end - end % PANEL } else { start };
+    if deep {
+        apply_panels(stride, whole, done, start..whole, later);
+        in_lanes(
+            #[inline(always)]
+            || subtract_product(block, done, start..whole, later),
+        );
+    }
+    apply_panels(stride, block.size, done, whole..end, later);
+}
+
+#[inline(never)]
+fn share_group(block: Block, done: &[f64], pivots: Range<usize>, later: &mut [f64]) {
+    let (left, right) = later.split_at_mut(later.len() / (8 * block.stride()) * 4 * block.stride());
+    let apply = |columns| apply_group(block, done, pivots.clone(), columns);
+    rayon::join(|| apply(left), || apply(right));
 }
 
 #[inline(always)]
@@ -318,47 +337,10 @@ impl Panels {
         reserve(&mut self.upper, extent.vectors)
     }
 
-    /// Takes the factors of an eliminated block, and moves `at` past them. Returns a bound on how
-    /// much a pivot magnified the entries.
+    /// All of its room, for writing.
     #[inline(always)]
-    pub fn store(&mut self, block: Block, columns: &[f64], at: &mut Extent) -> f64 {
-        let mut growth = 0.0;
-        for (k, width) in block.panels() {
-            let next = with_width!(Q = width, self.store_panel::<Q>(block, columns, k, at));
-            growth = next.max(growth);
-        }
-        growth
-    }
-
-    #[inline(always)]
-    fn store_panel<const Q: usize>(
-        &mut self,
-        block: Block,
-        columns: &[f64],
-        k: usize,
-        at: &mut Extent,
-    ) -> f64 {
-        let (stride, count) = (block.stride(), block.vectors_from(k + Q));
-        let triangle = self.triangles[at.triangles..][..Q * Q].as_chunks_mut::<Q>().0;
-        let lower = self.lower[at.vectors..][..Q * count].as_chunks_mut::<Q>().0;
-        for q in 0..Q {
-            let (top, rest) = columns[(k + q) * stride + k..].split_at(Q);
-            triangle[q].copy_from_slice(top);
-            lower
-                .iter_mut()
-                .zip(rest.as_chunks::<4>().0)
-                .for_each(|(to, from)| to[q] = Quad::load(from));
-        }
-        let upper = &mut self.upper[at.vectors..][..Q * count];
-        for (part, rows) in upper.as_chunks_mut::<Q>().0.iter_mut().enumerate() {
-            let mut entries = [[0.0; Q]; 4];
-            for (entries, j) in entries.iter_mut().zip(k + Q + 4 * part..block.size) {
-                *entries = columns[j * stride + k..][..Q].as_chunks().0[0];
-            }
-            (0..Q).for_each(|q| rows[q] = Quad::from_fn(|lane| entries[lane][q]));
-        }
-        (at.triangles, at.vectors) = (at.triangles + Q * Q, at.vectors + Q * count);
-        (1.0 + largest(lower.as_flattened())) * (1.0 + largest(upper))
+    pub fn room(&mut self) -> Room<'_> {
+        Room { triangles: &mut self.triangles, lower: &mut self.lower, upper: &mut self.upper }
     }
 
     /// Solves with the lower factor of the block at `at`, and moves past it. `part` holds the
@@ -467,6 +449,69 @@ impl Panels {
             x[q] = sum * triangle[q * Q + q];
         }
         x
+    }
+}
+
+/// A stretch of [`Panels`] that is being written.
+pub struct Room<'a> {
+    triangles: &'a mut [f64],
+    lower: &'a mut [Quad],
+    upper: &'a mut [Quad],
+}
+
+impl Room<'_> {
+    /// The room before `at`, and that from there on.
+    pub fn split(&mut self, at: Extent) -> (Room<'_>, Room<'_>) {
+        let triangles = self.triangles.split_at_mut(at.triangles);
+        let (lower, upper) =
+            (self.lower.split_at_mut(at.vectors), self.upper.split_at_mut(at.vectors));
+        (
+            Room { triangles: triangles.0, lower: lower.0, upper: upper.0 },
+            Room { triangles: triangles.1, lower: lower.1, upper: upper.1 },
+        )
+    }
+
+    /// Takes the factors of an eliminated block, and moves `at` past them. Returns a bound on how
+    /// much a pivot magnified the entries.
+    #[inline(always)]
+    pub fn store(&mut self, block: Block, columns: &[f64], at: &mut Extent) -> f64 {
+        let mut growth = 0.0;
+        for (k, width) in block.panels() {
+            let next = with_width!(Q = width, self.store_panel::<Q>(block, columns, k, at));
+            growth = next.max(growth);
+        }
+        growth
+    }
+
+    #[inline(always)]
+    fn store_panel<const Q: usize>(
+        &mut self,
+        block: Block,
+        columns: &[f64],
+        k: usize,
+        at: &mut Extent,
+    ) -> f64 {
+        let (stride, count) = (block.stride(), block.vectors_from(k + Q));
+        let triangle = self.triangles[at.triangles..][..Q * Q].as_chunks_mut::<Q>().0;
+        let lower = self.lower[at.vectors..][..Q * count].as_chunks_mut::<Q>().0;
+        for q in 0..Q {
+            let (top, rest) = columns[(k + q) * stride + k..].split_at(Q);
+            triangle[q].copy_from_slice(top);
+            lower
+                .iter_mut()
+                .zip(rest.as_chunks::<4>().0)
+                .for_each(|(to, from)| to[q] = Quad::load(from));
+        }
+        let upper = &mut self.upper[at.vectors..][..Q * count];
+        for (part, rows) in upper.as_chunks_mut::<Q>().0.iter_mut().enumerate() {
+            let mut entries = [[0.0; Q]; 4];
+            for (entries, j) in entries.iter_mut().zip(k + Q + 4 * part..block.size) {
+                *entries = columns[j * stride + k..][..Q].as_chunks().0[0];
+            }
+            (0..Q).for_each(|q| rows[q] = Quad::from_fn(|lane| entries[lane][q]));
+        }
+        (at.triangles, at.vectors) = (at.triangles + Q * Q, at.vectors + Q * count);
+        (1.0 + largest(lower.as_flattened())) * (1.0 + largest(upper))
     }
 }
 

@@ -4,7 +4,7 @@
 //! matrix to a largest entry near one.
 
 use super::system::Packed;
-use crate::kernels::{CHUNK, Real, squares, sweep, sweep_in};
+use crate::kernels::{CHUNK, Real, squares, sweep, sweep_in, update};
 use crate::krylov::{Iterate, WorkSpace};
 use crate::precision::LEAST_ELEMENT;
 use crate::strips::{Layout, Shifted, Values};
@@ -83,7 +83,7 @@ impl Single {
         }
         convert(scales.weights / first, iterate.residual, residual);
         convert(scales.weights.recip(), iterate.weights, weights);
-        correction.fill(0.0);
+        update(correction, [], |_, []| 0.0);
         let precondition = preconditioner.map(|factors| {
             let [input, output] = wide;
             move |rhs: &[f32], out: &mut [f32]| {

@@ -5,7 +5,7 @@ use crate::lu::{choose_pivot, invert_pivot, subtract};
 use crate::matrix::{largest_magnitude, scale_of};
 
 /// Larger blocks would cost more to apply than dozens of matrix products.
-const MOST_SPECIES: usize = 256;
+pub const MOST_SPECIES: usize = 256;
 
 /// How many species there are at each grid point, and in which order a state holds them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,11 +1,15 @@
 //! Point-block Jacobi.
 
-use super::blocks::{Layout, invert};
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::blocks::{Layout, MOST_SPECIES, invert};
 use crate::factorization::beyond_cache;
-use crate::kernels::{Real, in_lanes, sweep_in};
+use crate::kernels::{Real, in_lanes, sweep_in, thread_count, worth_threads};
 use crate::lanes::unrolled;
 use crate::matrix::{Shape, largest_magnitude};
 use crate::precision::{Copies, Precision, single_unit};
+use crate::sharing::both;
 use crate::strips::{self, Shifted, Values};
 use crate::{Cost, FactorError, Factorization, SparseMatrix, check_memory};
 
@@ -33,7 +37,7 @@ struct Inverse {
     double: Values<f64>,
     /// The largest entry, if the rows fit single precision.
     unit: Option<f64>,
-    /// A block and its inverse.
+    /// A block and its inverse, for each thread.
     work: Vec<f64>,
 }
 
@@ -63,35 +67,102 @@ impl Inverse {
         let matrix = SparseMatrix::from_unsorted_rows(&starts, &mut columns);
         let strips = strips::Layout::new(&matrix);
         let (single, double) = (Values::new(&strips), Values::new(&strips));
-        Ok(Self { matrix, sources, strips, single, double, unit: None, work: vec![0.0; 2 * n * n] })
+        let threads = if worth_threads(size * n) { thread_count() } else { 1 };
+        let work = vec![0.0; threads * 2 * n * n];
+        Ok(Self { matrix, sources, strips, single, double, unit: None, work })
+    }
+
+    fn invert_blocks(
+        &mut self,
+        layout: Layout,
+        matrix: &SparseMatrix,
+        shift: [f64; 2],
+    ) -> Result<(), FactorError> {
+        let Layout { points, species: n, .. } = layout;
+        let (blocks, values) =
+            (Blocks { layout, matrix, shift, sources: &self.sources }, self.matrix.values_mut());
+        if layout.is_interleaved() {
+            blocks.invert(0..points, &mut [values], &mut self.work)?;
+        } else {
+            let mut all = values.chunks_exact_mut(n * points);
+            let mut fields: Fields<'_> = from_fn(|_| all.next().unwrap_or_default());
+            blocks.invert(0..points, &mut fields[..n], &mut self.work)?;
+        }
+        self.unit = single_unit(self.matrix.values().chunks_exact(n).map(largest_magnitude));
+        Ok(())
+    }
+}
+
+/// The inverse's values for some points: all together, or one slice for each species.
+type Fields<'a> = [&'a mut [f64]; MOST_SPECIES];
+
+/// The blocks of a matrix.
+#[derive(Clone, Copy)]
+struct Blocks<'a> {
+    layout: Layout,
+    matrix: &'a SparseMatrix,
+    shift: [f64; 2],
+    sources: &'a [u32],
+}
+
+impl Blocks<'_> {
+    /// Takes a thread for each two blocks of `work`.
+    fn invert(
+        self,
+        points: Range<usize>,
+        fields: &mut [&mut [f64]],
+        work: &mut [f64],
+    ) -> Result<(), FactorError> {
+        let (n, threads) = (self.layout.species, work.len() / (2 * self.layout.species.pow(2)));
+        if threads == 1 {
+            return in_lanes(
+                #[inline(always)]
+                || unrolled!(n in [1, 2, 3], self.invert_in_turn(n, points, fields, work)),
+            );
+        }
+        let (count, share) = (fields.len(), points.len() * (threads / 2) / threads);
+        let mut fronts: Fields<'_> = from_fn(|s| {
+            let front =
+                fields.get_mut(s).and_then(|field| field.split_off_mut(..share * n * n / count));
+            front.unwrap_or_default()
+        });
+        let (middle, work) = (points.start + share, work.split_at_mut(threads / 2 * 2 * n * n));
+        let (early, late) = both(
+            n * n * self.layout.points,
+            || self.invert(points.start..middle, &mut fronts[..count], work.0),
+            || self.invert(middle..points.end, fields, work.1),
+        );
+        early.and(late)
     }
 
     #[inline(always)]
-    fn invert_blocks(
-        &mut self,
+    fn invert_in_turn(
+        self,
         n: usize,
-        layout: Layout,
-        matrix: &SparseMatrix,
+        points: Range<usize>,
+        fields: &mut [&mut [f64]],
+        work: &mut [f64],
     ) -> Result<(), FactorError> {
-        let (block, inverse) = self.work[..2 * n * n].split_at_mut(n * n);
-        for point in 0..layout.points {
+        let Self { layout, matrix, shift: [identity, factor], sources } = self;
+        let (block, inverse) = work[..2 * n * n].split_at_mut(n * n);
+        for (k, point) in points.enumerate() {
             for s in 0..n {
                 let row = layout.index(point, s);
                 let (values, sources) =
-                    (&matrix.values()[matrix.row(row)], &self.sources[row * n..][..n]);
+                    (&matrix.values()[matrix.row(row)], &sources[row * n..][..n]);
                 for t in 0..n {
                     block[s * n + t] =
-                        *values.get((sources[t] as usize).wrapping_sub(1)).unwrap_or(&0.0);
+                        factor * values.get((sources[t] as usize).wrapping_sub(1)).unwrap_or(&0.0);
                 }
+                block[s * n + s] += identity;
             }
             invert(n, block, inverse)
                 .ok_or(FactorError::Singular { row: layout.index(point, 0) })?;
             for s in 0..n {
-                let row = &mut self.matrix.values_mut()[layout.index(point, s) * n..][..n];
-                row.copy_from_slice(&inverse[s * n..][..n]);
+                let (field, row) = if layout.is_interleaved() { (0, k * n + s) } else { (s, k) };
+                fields[field][row * n..][..n].copy_from_slice(&inverse[s * n..][..n]);
             }
         }
-        self.unit = single_unit(self.matrix.values().chunks_exact(n).map(largest_magnitude));
         Ok(())
     }
 }
@@ -104,23 +175,34 @@ fn multiply<T: Real>(layout: &strips::Layout, values: &Values<T>, rhs: &[T], x: 
     });
 }
 
-impl Factorization for BlockJacobi {
-    fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
+impl BlockJacobi {
+    /// Factorises `shift[0] * I + shift[1] * matrix`.
+    fn update(&mut self, matrix: &SparseMatrix, shift: [f64; 2]) -> Result<(), FactorError> {
         self.factored = false;
         self.shape.check(matrix)?;
         matrix.check_finite()?;
-        let (layout, n) = (self.layout, self.layout.species);
         let inverse = match &mut self.inverse {
             Some(inverse) => inverse,
-            empty => empty.insert(Inverse::new(matrix, layout)?),
+            empty => empty.insert(Inverse::new(matrix, self.layout)?),
         };
-        in_lanes(
-            #[inline(always)]
-            || unrolled!(n in [1, 2, 3], inverse.invert_blocks(n, layout, matrix)),
-        )?;
+        inverse.invert_blocks(self.layout, matrix, shift)?;
         self.copies.outdate();
         self.factored = true;
         Ok(())
+    }
+}
+
+impl Factorization for BlockJacobi {
+    fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
+        self.update(matrix, [0.0, 1.0])
+    }
+
+    fn factor_shifted(
+        &mut self,
+        matrix: &SparseMatrix,
+        gamma: f64,
+    ) -> Option<Result<(), FactorError>> {
+        Some(self.update(matrix, [1.0, -gamma]))
     }
 
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) {

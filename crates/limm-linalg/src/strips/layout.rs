@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::{GROUP, HEIGHT};
-use crate::SparseMatrix;
 use crate::kernels::CHUNK;
 use crate::rows::Rows;
+use crate::{Lists, SparseMatrix};
 
 /// A strip takes about as long as this many entries of compressed rows.
 const LEAST_ENTRIES: u32 = 4;
@@ -24,9 +24,9 @@ pub struct Layout {
     pub(super) diagonals: Vec<u32>,
     /// For each strip down columns, the column of each group of its rows.
     pub(super) columns: Vec<[u32; HEIGHT / GROUP]>,
-    /// For each entry, its place in the strips of its slice, counted from the second. The first
+    /// For each slice, the place of each entry in its strips, counted from the second. The first
     /// takes the entries that remain.
-    pub(super) places: Vec<u32>,
+    pub(super) places: Lists,
     /// For each row that has remaining entries, their columns and their indices in the matrix.
     pub(super) remainder: Rows<usize>,
     pub(super) remainder_rows: Vec<u32>,
@@ -41,6 +41,8 @@ struct Survey {
     diagonals: Vec<usize>,
     /// For each column, one more than the latest group with an entry there, and its rank in that.
     ranks: Vec<[u32; 2]>,
+    /// [`Layout::places`], for each entry of the matrix.
+    places: Vec<u32>,
 }
 
 impl Layout {
@@ -48,12 +50,16 @@ impl Layout {
         let n = pattern.size();
         let (starts, places) = (vec![[0; 2]], vec![0; pattern.columns().len()]);
         let remainder = Rows::build(0, |_, _| {});
-        let mut layout = Self { starts, places, remainder, ..Self::default() };
+        let mut layout = Self { starts, remainder, ..Self::default() };
         let mut survey =
-            Survey { marks: vec![0; 2 * n], diagonals: Vec::new(), ranks: vec![[0; 2]; n] };
+            Survey { marks: vec![0; 2 * n], diagonals: Vec::new(), ranks: vec![[0; 2]; n], places };
         for first in (0..n).step_by(HEIGHT) {
             layout.add_slice(pattern, first..n.min(first + HEIGHT), &mut survey);
         }
+        let entries = |slice: usize| {
+            pattern.row(slice * HEIGHT).start..pattern.row((slice + 1) * HEIGHT - 1).end
+        };
+        layout.places = Lists::new((0..n / HEIGHT).map(|slice| &survey.places[entries(slice)]));
         let start =
             |chunk| layout.remainder_rows.partition_point(|&row| (row as usize) < chunk * CHUNK);
         layout.remainder_starts = (0..=n.div_ceil(CHUNK).max(1)).map(start).collect();
@@ -61,7 +67,7 @@ impl Layout {
     }
 
     fn add_slice(&mut self, pattern: &SparseMatrix, rows: Range<usize>, survey: &mut Survey) {
-        let (n, Survey { marks, diagonals, ranks }) = (pattern.size(), survey);
+        let (n, Survey { marks, diagonals, ranks, places }) = (pattern.size(), survey);
         let diagonal = |row: usize, column: u32| n + column as usize - row;
         for row in rows.clone() {
             for &column in pattern.columns_of(row) {
@@ -81,7 +87,7 @@ impl Layout {
         // Columns take more memory than remaining entries, so they must be clearly faster.
         let by_columns = whole
             && sparser >= LEAST_FOR_COLUMNS
-            && self.add_columns(pattern, rows.start, 2 * sparser / 3, ranks, |i, j| {
+            && self.add_columns(pattern, rows.start, 2 * sparser / 3, (ranks, places), |i, j| {
                 !is_full(diagonal(i, j))
             });
         let (least, mut count) = (if by_columns { NEARLY_FULL } else { LEAST_ENTRIES }, 0);
@@ -92,7 +98,7 @@ impl Layout {
             marks[d] = if stored { count } else { 0 };
         }
         for (lane, row) in (0..).zip(rows) {
-            let places = self.places[pattern.row(row)].iter_mut().zip(pattern.row(row));
+            let places = places[pattern.row(row)].iter_mut().zip(pattern.row(row));
             for ((place, entry), &column) in places.zip(pattern.columns_of(row)) {
                 let mut strip = marks[diagonal(row, column)];
                 if strip == 0 && by_columns {
@@ -119,7 +125,7 @@ impl Layout {
         pattern: &SparseMatrix,
         first_row: usize,
         most: u32,
-        ranks: &mut [[u32; 2]],
+        (ranks, places): (&mut [[u32; 2]], &mut [u32]),
         wanted: impl Fn(usize, u32) -> bool,
     ) -> bool {
         let first = self.columns.len();
@@ -140,7 +146,7 @@ impl Layout {
                         self.columns[first + count as usize][group] = column;
                         (*rank, count) = ([stamp, count], count + 1);
                     }
-                    self.places[entry] = rank[1];
+                    places[entry] = rank[1];
                 }
             }
         }

@@ -75,7 +75,7 @@ impl<T: Real> Values<T> {
         for slice in 0..matrix.size() / HEIGHT {
             let entries =
                 matrix.row(slice * HEIGHT).start..matrix.row((slice + 1) * HEIGHT - 1).end;
-            let (values, places) = (&matrix.values()[entries.clone()], &layout.places[entries]);
+            let (values, places) = (&matrix.values()[entries], layout.places.get(slice));
             self.slice.clear();
             self.slice.resize(1 + layout.strips_of(slice), [T::default(); HEIGHT]);
             let numbers = self.slice.as_flattened_mut();

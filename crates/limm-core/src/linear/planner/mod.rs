@@ -194,8 +194,9 @@ impl Planner {
         &self.memory.prices
     }
 
-    pub(super) fn may_need_matrix(&self) -> bool {
-        self.memory.selection.plans().any(Plan::needs_matrix)
+    /// Whether any of the plans is of this kind.
+    pub(super) fn may_use(&self, kind: impl Fn(Plan) -> bool) -> bool {
+        self.memory.selection.plans().any(kind)
     }
 
     /// Takes in real prices, and counts what it cost to learn them.

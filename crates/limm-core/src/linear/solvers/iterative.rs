@@ -131,7 +131,7 @@ impl Solver for Iterative {
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Progress {
-        x.fill(0.0);
+        update(x, [], |_, []| 0.0);
         self.recent.broken_down = self.recent.broken_down.saturating_sub(1);
         self.recent.asymmetric = self.recent.asymmetric.saturating_sub(1);
         let patience = target.patience.max(SHORT_BASIS + 1).max(self.restart.unwrap_or(0));

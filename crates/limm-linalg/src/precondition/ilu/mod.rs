@@ -1,141 +1,155 @@
 //! Incomplete LU without fill.
 
+mod elimination;
+mod subdomains;
 mod triangle;
 
+use elimination::{Elimination, Solver, count_updates};
+use subdomains::{Piece, Subdomain};
+
 use crate::factorization::beyond_cache;
-use crate::kernels::{Real, in_lanes};
-use crate::lanes::Lanes;
-use crate::lu::invert_pivot;
+use crate::kernels::{Real, sweep_in};
 use crate::matrix::Shape;
 use crate::precision::{Copies, Precision, single_unit};
+use crate::sharing::try_each;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
-use triangle::{Factors, Side, Triangle};
-
-/// A pivot row this many times as long as the row that it changes is searched, not read through.
-/// Otherwise one dense row would make the time quadratic.
-const LONG_ROW: usize = 8;
 
 /// ILU(0): the LU factors restricted to the pattern of the matrix.
+///
+/// From 131,072 unknowns on, a grid in two or three dimensions is cut into overlapping subdomains
+/// for the threads. Each has its own factors, whatever the number of threads.
 ///
 /// It does not pivot, so a zero diagonal entry that elimination leaves zero is an error.
 pub struct Ilu {
     shape: Shape,
-    /// The multiply-adds of a factorisation, at most.
     updates: usize,
-    /// See [`Factors`].
-    rows: Vec<[usize; 2]>,
-    values: Vec<f64>,
-    /// The row being eliminated. Places outside its pattern collect the fill that is dropped.
-    work: Vec<f64>,
-    /// Built by the first factorisation.
-    solvers: Option<(Solver<f32>, Solver<f64>)>,
+    /// Laid out by the first factorisation.
+    parts: Vec<Part>,
+    pieces: Vec<Piece>,
     copies: Copies,
     /// The largest reciprocal pivot, if the pivots fit single precision.
     unit: Option<f64>,
     factored: bool,
 }
 
-struct Solver<T: Real> {
-    triangles: [Triangle<T>; 2],
-    vector: Vec<Lanes<T>>,
+struct Part {
+    /// Absent if it is the whole matrix.
+    subdomain: Option<Subdomain>,
+    elimination: Elimination,
+    /// Built by the first factorisation.
+    single: Option<Solver<f32>>,
+    double: Option<Solver<f64>>,
 }
 
-impl<T: Real> Solver<T> {
-    fn new(pattern: &SparseMatrix, factors: Factors<'_>) -> Self {
-        Self {
-            triangles: [Side::Lower, Side::Upper].map(|side| Triangle::new(side, pattern, factors)),
-            vector: vec![Lanes::default(); pattern.size().div_ceil(Lanes::<T>::COUNT) + 2],
-        }
+impl Part {
+    fn new(whole: &SparseMatrix, subdomain: Option<Subdomain>) -> Self {
+        let elimination = Elimination::new(subdomain.as_ref().map_or(whole, |own| &own.matrix));
+        Self { subdomain, elimination, single: None, double: None }
     }
 
-    fn registers(&self) -> f64 {
-        self.triangles.iter().map(Triangle::registers).sum::<usize>() as f64
-    }
-
-    fn load(&mut self, factors: Factors<'_>, unit: f64) {
-        for triangle in &mut self.triangles {
-            in_lanes(
-                #[inline(always)]
-                || triangle.load(factors, unit),
-            );
-        }
-    }
-
-    fn solve(&mut self, rhs: &[T], x: &mut [T]) {
-        let vector = Lanes::flatten_mut(&mut self.vector);
-        let unknowns = Lanes::<T>::COUNT..Lanes::<T>::COUNT + x.len();
-        vector[unknowns.clone()].copy_from_slice(rhs);
-        vector[unknowns.end..].fill(T::default());
-        for triangle in &self.triangles {
-            in_lanes(
-                #[inline(always)]
-                || triangle.substitute(vector),
-            );
-        }
-        x.copy_from_slice(&vector[unknowns]);
+    fn factor(&mut self, whole: &SparseMatrix) -> Result<(), FactorError> {
+        self.subdomain.iter_mut().for_each(|own| own.load(whole));
+        let matrix = self.subdomain.as_ref().map_or(whole, |own| &own.matrix);
+        self.elimination.factor(matrix).map_err(|error| match (error, &self.subdomain) {
+            (FactorError::Singular { row }, Some(own)) => {
+                FactorError::Singular { row: own.unknowns[row] as usize }
+            }
+            _ => error,
+        })?;
+        self.single.get_or_insert_with(|| Solver::new(matrix, self.elimination.factors()));
+        self.double.get_or_insert_with(|| Solver::new(matrix, self.elimination.factors()));
+        Ok(())
     }
 }
+
+/// A precision in which a [`Part`] can solve.
+trait Solving: Real {
+    const PRECISION: Precision;
+
+    fn solver(part: &Part) -> &Option<Solver<Self>>;
+
+    fn solver_mut(part: &mut Part) -> &mut Option<Solver<Self>>;
+}
+
+macro_rules! solving {
+    ($($real:ty: $precision:ident in $field:ident),*) => {$(
+        impl Solving for $real {
+            const PRECISION: Precision = Precision::$precision;
+
+            fn solver(part: &Part) -> &Option<Solver<Self>> {
+                &part.$field
+            }
+
+            fn solver_mut(part: &mut Part) -> &mut Option<Solver<Self>> {
+                &mut part.$field
+            }
+        }
+    )*};
+}
+solving!(f32: Single in single, f64: Double in double);
 
 impl Ilu {
     /// Prepares for matrices with this pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
-        let (mut rows, mut updates) = (Vec::with_capacity(pattern.size() + 1), 0);
-        for row in 0..pattern.size() {
-            let (span, mut below) = (pattern.row(row), 0);
-            for &k in pattern.columns_of(row).iter().take_while(|&&k| (k as usize) < row) {
-                updates += (pattern.row(k as usize).len() / 2).min(LONG_ROW * span.len());
-                below += 1;
-            }
-            rows.push([span.start, span.start + below]);
-        }
-        rows.push([pattern.columns().len(); 2]);
         Self {
             shape: pattern.shape(),
-            updates,
-            rows,
-            values: Vec::new(),
-            work: Vec::new(),
-            solvers: None,
+            updates: count_updates(pattern),
+            parts: Vec::new(),
+            pieces: Vec::new(),
             copies: Copies::default(),
             unit: None,
             factored: false,
         }
     }
 
-    fn eliminate(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
-        let (rows, all_columns, work) = (&self.rows[..], matrix.columns(), &mut self.work[..]);
-        for row in 0..matrix.size() {
-            let ([start, diagonal], end) = (rows[row], rows[row + 1][0]);
-            let (earlier, own) = self.values[..end].split_at_mut(start);
-            let (columns, below) = (&all_columns[start..end], diagonal - start);
-            columns
-                .iter()
-                .zip(&matrix.values()[start..end])
-                .for_each(|(&j, a)| work[j as usize] = *a);
-            for (&k, entry) in columns[..below].iter().zip(&mut *own) {
-                let pivot_row = rows[k as usize][1]..rows[k as usize + 1][0];
-                let (targets, upper) = (&all_columns[pivot_row.clone()], &earlier[pivot_row]);
-                let multiplier = work[k as usize] * upper[0];
-                *entry = multiplier;
-                let (targets, upper) = (&targets[1..], &upper[1..]);
-                if targets.len() <= LONG_ROW * columns.len() {
-                    targets
-                        .iter()
-                        .zip(upper)
-                        .for_each(|(&j, u)| work[j as usize] -= multiplier * u);
-                } else {
-                    for found in columns.iter().filter_map(|j| targets.binary_search(j).ok()) {
-                        work[targets[found] as usize] -= multiplier * upper[found];
-                    }
+    fn lay_out(&mut self, pattern: &SparseMatrix) {
+        (self.parts, self.pieces) = match subdomains::cut(pattern) {
+            Some((all, pieces)) => {
+                (all.into_iter().map(|own| Part::new(pattern, Some(own))).collect(), pieces)
+            }
+            None => {
+                let whole = Piece { unknowns: 0..pattern.size(), subdomain: 0, start: 0 };
+                (vec![Part::new(pattern, None)], vec![whole])
+            }
+        };
+    }
+
+    /// Solves with the upper factor multiplied by `unit`.
+    fn solve_in<T: Solving>(&mut self, unit: f64, rhs: &[T], x: &mut [T]) {
+        let (must_load, whole) = (self.copies.must_renew(T::PRECISION), 0..rhs.len());
+        _ = try_each(&mut self.parts, rhs.len(), &|part| {
+            let mut solver = T::solver_mut(part).take().ok_or(())?;
+            if must_load {
+                solver.load(part.elimination.factors(), unit);
+            }
+            let (size, ranges) = match &part.subdomain {
+                Some(own) => (own.unknowns.len(), &own.ranges[..]),
+                None => (rhs.len(), std::slice::from_ref(&whole)),
+            };
+            solver.solve(size, |mut own| {
+                for range in ranges {
+                    own[..range.len()].copy_from_slice(&rhs[range.clone()]);
+                    own = &mut own[range.len()..];
+                }
+            });
+            *T::solver_mut(part) = Some(solver);
+            Ok::<_, ()>(())
+        });
+        sweep_in(x.len(), [x], |rows, [x]| {
+            let later = &self.pieces
+                [self.pieces.partition_point(|piece| piece.unknowns.end <= rows.start)..];
+            for Piece { unknowns, subdomain, start } in
+                later.iter().take_while(|piece| piece.unknowns.start < rows.end)
+            {
+                let both = unknowns.start.max(rows.start)..unknowns.end.min(rows.end);
+                if let Some(solver) = T::solver(&self.parts[*subdomain]) {
+                    let found = &solver.solution()[start + both.start - unknowns.start..];
+                    x[both.start - rows.start..][..both.len()]
+                        .copy_from_slice(&found[..both.len()]);
                 }
             }
-            own[below..]
-                .iter_mut()
-                .zip(&columns[below..])
-                .for_each(|(u, &j)| *u = work[j as usize]);
-            own[below] = invert_pivot(work[row], row)?;
-        }
-        Ok(())
+            []
+        });
     }
 }
 
@@ -144,59 +158,43 @@ impl Factorization for Ilu {
         self.factored = false;
         self.shape.check(matrix)?;
         matrix.check_finite()?;
-        self.values.resize(self.shape.entries, 0.0);
-        self.work.resize(self.shape.size, 0.0);
-        self.eliminate(matrix)?;
-        if let Some(row) = matrix.first_non_finite_row(&self.values) {
-            return Err(FactorError::Singular { row });
+        if self.parts.is_empty() {
+            self.lay_out(matrix);
         }
-        let factors = Factors { rows: &self.rows, values: &self.values };
-        self.solvers
-            .get_or_insert_with(|| (Solver::new(matrix, factors), Solver::new(matrix, factors)));
-        self.unit =
-            single_unit(self.rows[..matrix.size()].iter().map(|row| self.values[row[1]].abs()));
+        try_each(&mut self.parts, self.shape.entries, &|part| part.factor(matrix))?;
+        self.unit = single_unit(self.parts.iter().flat_map(|part| part.elimination.pivots()));
         self.copies.outdate();
         self.factored = true;
         Ok(())
     }
 
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) {
-        if self.shape.admits(self.factored, rhs, x)
-            && let Some((_, solver)) = &mut self.solvers
-        {
-            if self.copies.must_renew(Precision::Double) {
-                solver.load(Factors { rows: &self.rows, values: &self.values }, 1.0);
-            }
-            solver.solve(rhs, x);
+        if self.shape.admits(self.factored, rhs, x) {
+            self.solve_in(1.0, rhs, x);
         }
     }
 
     fn solve_single(&mut self, rhs: &[f32], x: &mut [f32]) -> bool {
         let fits = self.factored && [rhs.len(), x.len()] == [self.shape.size; 2];
-        let (true, Some(unit), Some((solver, _))) = (fits, self.unit, &mut self.solvers) else {
-            return false;
-        };
-        if self.copies.must_renew(Precision::Single) {
-            solver.load(Factors { rows: &self.rows, values: &self.values }, unit);
-        }
-        solver.solve(rhs, x);
-        true
+        self.unit.filter(|_| fits).map(|unit| self.solve_in(unit, rhs, x)).is_some()
     }
 
     fn cost(&self) -> Cost {
         let (n, entries) = (self.shape.size as f64, self.shape.entries as f64);
-        let registers = match (&self.solvers, self.copies.latest) {
-            (Some((single, _)), Precision::Single) => single.registers(),
-            (Some((_, double)), Precision::Double) => double.registers(),
-            (None, _) => 2.0 * n + entries / 6.0,
-        };
+        let registers = self.parts.iter().map(|part| match self.copies.latest {
+            Precision::Single => part.single.as_ref().map(Solver::registers),
+            Precision::Double => part.double.as_ref().map(Solver::registers),
+        });
+        let registers = registers.sum::<Option<f64>>().filter(|_| !self.parts.is_empty());
+        let registers = registers.unwrap_or(2.0 * n + entries / 6.0);
+        let copies = if self.parts.len() > 1 { 12.0 * (entries + n) } else { 0.0 };
         Cost {
             factor: 100.0 + 25.0 * n + 6.0 * entries + self.updates as f64,
             solve: 30.0
                 + 0.5 * self.copies.width() * n
                 + registers
                 + beyond_cache(32.0 * registers),
-            bytes: 16.0 * entries + 36.0 * n + 36.0 * registers,
+            bytes: 16.0 * entries + 36.0 * n + 36.0 * registers + copies,
         }
     }
 }

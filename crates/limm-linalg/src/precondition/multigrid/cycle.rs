@@ -1,189 +1,202 @@
-//! The levels together: loading a matrix into them, and the V-cycle.
+//! The V-cycle with point-block Gauss-Seidel by colours, in either precision.
 
-use super::grids;
-use super::level::Level;
-use super::model::{symmetrize, transport_model};
-use super::product::Accumulator;
-use super::sharing::share_out;
-use crate::precondition::blocks::Layout;
-use crate::{Cost, FactorError, SparseMatrix};
+use std::array::from_fn;
 
-/// Where no point depends on its neighbours more than this, smoothing needs no coarser level.
-const SMOOTHER_SUFFICES: f64 = 0.4;
+use super::level::{Block, Level};
+use super::stencils::Part;
+use crate::kernels::{Real, apply};
+use crate::lanes::Lanes;
+use crate::precision::LEAST_ELEMENT;
+use crate::sharing::for_shares;
 
-/// A [`Hierarchy`] for any number of species.
-pub trait Cycle: Send {
-    fn update(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError>;
-    fn apply(&mut self, rhs: &[f64], x: &mut [f64]);
-    fn cost(&self) -> Cost;
+/// One species at a point takes about as long as a pass over this many numbers.
+pub const CYCLE_WORK: usize = 2;
+
+/// What a cycle needs on one level. The memory of a precision that is not used is never touched.
+pub struct Vectors<T, const B: usize> {
+    inverses: Vec<Block<B, T>>,
+    pub rhs: Vec<[T; B]>,
+    pub x: Vec<[T; B]>,
+    residual: Vec<[T; B]>,
 }
 
-/// The levels for up to `B` species. Spare species have the identity as their matrix.
-pub struct Hierarchy<const B: usize> {
-    layout: Layout,
-    /// The point of the layout behind each point of the first level.
-    points: Vec<u32>,
-    /// The inverse of `points`.
-    ranks: Vec<u32>,
-    /// The factor on the equations of each of those points.
-    volumes: Vec<f64>,
-    /// For each matrix entry in the order of loading: its species if it goes to the point's block
-    /// alone, or else `B` plus its position among the point's neighbours.
-    places: Vec<u32>,
-    levels: Vec<Level<B>>,
-    /// How many levels the latest matrix needs.
-    depth: usize,
-    work: Accumulator<B>,
-}
-
-impl<const B: usize> Hierarchy<B> {
-    pub fn new(matrix: &SparseMatrix, layout: Layout) -> Self {
-        let mut model = transport_model(matrix, layout);
-        let volumes = symmetrize(&mut model);
-        let (grids, points) = grids::build(model);
-        let volumes = points.iter().map(|&point| volumes[point]).collect();
-        let rank = grids::ranks(&points);
-        let (mut places, mut position) = (Vec::new(), vec![0; points.len()]);
-        for (i, &point) in points.iter().enumerate() {
-            grids[0].neighbours.row(i).enumerate().for_each(|(k, (j, ()))| position[j] = k);
-            for s in 0..layout.species {
-                places.extend(matrix.row_entries(layout.index(point, s)).map(|(column, _)| {
-                    let (other, t) = layout.locate(column);
-                    (if t == s && other != point { B + position[rank[other]] } else { t }) as u32
-                }));
-            }
-        }
-        let mut levels = Vec::new();
-        for grid in grids {
-            levels.push(Level::new(grid, levels.last()));
-        }
-        Self {
-            layout,
-            work: Accumulator::new(points.len()),
-            points: points.iter().map(|&point| point as u32).collect(),
-            ranks: rank.iter().map(|&rank| rank as u32).collect(),
-            volumes,
-            places,
-            levels,
-            depth: 1,
-        }
+impl<T: Real, const B: usize> Vectors<T, B> {
+    /// Reserves the memory.
+    pub fn new(level: &Level<B>) -> Self {
+        let n = level.blocks.len();
+        let [rhs, x, residual] = [n; 3].map(Vec::with_capacity);
+        Self { inverses: Vec::with_capacity(n), rhs, x, residual }
     }
 
-    fn singular(&self, point: usize) -> FactorError {
-        FactorError::Singular { row: self.layout.index(self.points[point] as usize, 0) }
+    /// Takes the memory into use, and returns the inverses to be written.
+    pub fn open(&mut self, level: &Level<B>) -> &mut [Block<B, T>] {
+        let (n, zero) = (level.blocks.len(), [T::default(); B]);
+        self.rhs.resize(n, zero);
+        self.x.resize(n, zero);
+        self.inverses.resize(n, [zero; B]);
+        &mut self.inverses
     }
 
-    /// Splits the matrix so that the rows of the transport sum to zero.
-    fn load(&mut self, matrix: &SparseMatrix) {
-        let Level { transport, blocks, .. } = &mut self.levels[0];
-        let mut places = self.places.iter();
-        for (i, &point) in self.points.iter().enumerate() {
-            let span = transport.neighbours.span(i);
-            let neighbours = &mut transport.neighbours.values[span];
-            neighbours.fill([0.0; B]);
-            for s in 0..B {
-                let (row, mut outflow) = (&mut blocks[i][s], 0.0);
-                *row = [0.0; B];
-                if s >= self.layout.species {
-                    row[s] = 1.0;
-                    continue;
-                }
-                let values = &matrix.values()[matrix.row(self.layout.index(point as usize, s))];
-                for (&value, &place) in values.iter().zip(&mut places) {
-                    let value = value * self.volumes[i];
-                    if (place as usize) < B {
-                        row[place as usize] += value;
+    /// Relaxes each colour in turn: upward from zero, or downward from `x`.
+    fn smooth(&mut self, level: &Level<B>, is_downward: bool) {
+        let Self { inverses, rhs, x, .. } = self;
+        let mut colors = level.order.colors();
+        while let Some(color) = if is_downward { colors.next_back() } else { colors.next() } {
+            let (rest, later) = x.split_at_mut(color.end);
+            let (earlier, own) = rest.split_at_mut(color.start);
+            for_shares(
+                own,
+                CYCLE_WORK * B,
+                #[inline(always)]
+                |first, own| {
+                    let first = color.start + first;
+                    let rhs = &rhs[first..][..own.len()];
+                    if is_downward && level.raised {
+                        for ((x, rhs), raise) in own.iter_mut().zip(rhs).zip(&level.raises[first..])
+                        {
+                            *x = from_fn(|s| rhs[s] + T::of(raise[s]) * x[s]);
+                        }
                     } else {
-                        neighbours[place as usize - B][s] = value;
-                        outflow -= value;
+                        // Adding zero keeps this from becoming a call of `memcpy`, which is slower.
+                        apply(own.as_flattened_mut(), [rhs.as_flattened()], |_, [r]| {
+                            r + T::default()
+                        });
+                    }
+                    let transport = &level.transport;
+                    if !earlier.is_empty() {
+                        transport.accumulate::<T, B, true>(
+                            Part::Earlier,
+                            (earlier, 0),
+                            (own, first),
+                        );
+                    }
+                    if is_downward && !later.is_empty() {
+                        transport.accumulate::<T, B, true>(
+                            Part::Later,
+                            (later, color.end),
+                            (own, first),
+                        );
+                    }
+                    solve_blocks(own, &inverses[first..]);
+                },
+            );
+        }
+    }
+
+    /// The residual of the upward sweep lies in the entries that it skipped.
+    fn find_residual(&mut self, level: &Level<B>, unsettled: usize) {
+        self.residual.resize(unsettled, [T::default(); B]);
+        for_shares(
+            &mut self.residual,
+            CYCLE_WORK * B,
+            #[inline(always)]
+            |first, residual| {
+                residual.fill([T::default(); B]);
+                if level.raised {
+                    for (i, residual) in (first..).zip(&mut *residual) {
+                        *residual = from_fn(|s| T::of(level.raises[i][s]) * self.x[i][s]);
                     }
                 }
-                row[s] -= outflow;
-                transport.diagonal[i][s] = outflow;
-            }
-        }
-    }
-}
-
-fn v_cycle<const B: usize>(levels: &mut [Level<B>]) {
-    let Some((level, coarser)) = levels.split_first_mut() else { return };
-    level.smooth_forward();
-    if !coarser.is_empty() {
-        level.restrict(&mut coarser[0]);
-        v_cycle(coarser);
-        level.correct(&coarser[0].x);
-    }
-    level.smooth_backward();
-}
-
-impl<const B: usize> Cycle for Hierarchy<B> {
-    fn update(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
-        self.load(matrix);
-        self.depth = 1;
-        let mut dependence = self.levels[0].prepare_smoother().map_err(|i| self.singular(i))?;
-        while dependence > SMOOTHER_SUFFICES
-            && let [finer, level, ..] = &mut self.levels[self.depth - 1..]
-        {
-            level.project(finer, &mut self.work);
-            // A singular coarse level says nothing of the matrix; the cycle does without it.
-            let Ok(next) = level.prepare_smoother() else { break };
-            dependence = next;
-            self.depth += 1;
-        }
-        // Smoothing can overflow on a matrix that is nothing like diffusion.
-        self.levels[0].rhs.fill([1.0; B]);
-        v_cycle(&mut self.levels[..self.depth]);
-        let broken = self.levels[0].x.iter().position(|x| !x.iter().all(|x| x.is_finite()));
-        broken.map_or(Ok(()), |i| Err(self.singular(i)))
-    }
-
-    fn apply(&mut self, rhs: &[f64], x: &mut [f64]) {
-        let Self { layout, points, ranks, volumes, levels, depth, .. } = self;
-        let (layout, species) = (*layout, B.min(layout.species));
-        share_out(
-            &mut levels[0].rhs,
-            0,
-            #[inline(always)]
-            |i, value| {
-                let scaled = |s| volumes[i] * rhs[layout.index(points[i] as usize, s)];
-                *value = std::array::from_fn(|s| if s < species { scaled(s) } else { 0.0 });
+                level.transport.accumulate::<T, B, true>(
+                    Part::Later,
+                    (&self.x, 0),
+                    (residual, first),
+                );
             },
         );
-        v_cycle(&mut levels[..*depth]);
-        let found = |point: usize| &levels[0].x[ranks[point] as usize];
-        if layout.is_interleaved() && species == B {
-            share_out(x.as_chunks_mut().0, 0, |point, value| *value = *found(point));
-        } else if layout.is_interleaved() {
-            let values = x.chunks_exact_mut(species).enumerate();
-            values.for_each(|(point, value)| value.copy_from_slice(&found(point)[..species]));
-        } else {
-            for (s, part) in x.chunks_exact_mut(layout.points).enumerate() {
-                share_out(part, 0, |point, value| *value = found(point)[s]);
-            }
-        }
     }
+}
 
-    fn cost(&self) -> Cost {
-        let (lanes, entries) = (B as f64, self.places.len() as f64);
-        let transfer = 2.0 * self.layout.species as f64 * self.points.len() as f64;
-        let mut cost = Cost { factor: 4.0 * entries, solve: transfer, bytes: 4.0 * entries };
-        let per_entry = 1.05 + 0.3 * lanes;
-        for (index, level) in self.levels.iter().enumerate() {
-            let points = level.x.len() as f64;
-            let links = level.transport.neighbours.columns.len() as f64;
-            let weights = level.interpolation.columns.len() as f64;
-            cost.bytes += (4.0 + 8.0 * lanes) * links + 24.0 * weights;
-            cost.bytes += 16.0 * (lanes * (lanes + 2.0) + 2.0) * points;
-            if index < self.depth {
-                cost.solve += 2.0 * per_entry * links + (5.0 + lanes * lanes) * points;
-                cost.factor += per_entry * links + (20.0 + 0.35 * lanes.powi(3)) * points;
+#[inline(always)]
+fn solve_blocks<T: Real, const B: usize>(x: &mut [[T; B]], inverses: &[Block<B, T>]) {
+    // A solution decays away from its source, and would end in subnormal numbers.
+    let flush = |value: T| T::flushed(value.widen(), LEAST_ELEMENT);
+    let (width, mut done) = (Lanes::<T>::COUNT, 0);
+    if width.is_multiple_of(B) && B < width {
+        let blocks = inverses.as_flattened().as_flattened().chunks_exact(B * width);
+        for (x, blocks) in x.as_flattened_mut().chunks_exact_mut(width).zip(blocks) {
+            let (old, blocks): (_, [Lanes<T>; B]) =
+                (Lanes::load(x), from_fn(|k| Lanes::load(&blocks[k * width..])));
+            let mut sum = Lanes::default();
+            for t in 0..B {
+                let at = |lane: usize| (lane - lane % B + t) * B + lane % B;
+                let column = Lanes::from_fn(|lane| blocks[at(lane) / width].lane(at(lane) % width));
+                let term = column * Lanes::from_fn(|lane| old.lane(lane - lane % B + t));
+                sum = if t == 0 { term } else { sum + term };
             }
-            if index + 1 < self.depth {
-                cost.solve += per_entry * weights;
-                cost.factor += 3.8 * per_entry * weights * (3.0 + links / points);
-            }
+            sum.map(flush).store(x);
         }
-        cost.factor += cost.solve;
-        cost
+        done = x.len() - x.len() % (width / B);
     }
+    for (x, inverse) in x[done..].iter_mut().zip(&inverses[done..]) {
+        let mut sum: [T; B] = from_fn(|s| inverse[0][s] * x[0]);
+        for t in 1..B {
+            sum = from_fn(|s| sum[s] + inverse[t][s] * x[t]);
+        }
+        *x = from_fn(|s| flush(sum[s]));
+    }
+}
+
+/// Sets each item of `to` to `value` of its source. The closure should own copies of what it reads.
+#[inline(always)]
+pub fn gather<T: Send>(
+    to: &mut [T],
+    sources: &[u32],
+    work: usize,
+    value: impl Fn(usize) -> T + Copy + Sync,
+) {
+    for_shares(
+        to,
+        work,
+        #[inline(always)]
+        |first, to| {
+            // A copy stays in registers.
+            let own = value;
+            to.iter_mut()
+                .zip(&sources[first..])
+                .for_each(|(to, &source)| *to = own(source as usize));
+        },
+    );
+}
+
+pub fn permute<T: Real, const B: usize>(to: &mut [[T; B]], from: &[[T; B]], sources: &[u32]) {
+    gather(to, sources, CYCLE_WORK * B, move |source| from[source]);
+}
+
+/// On a grid far smaller than the one above, another downward sweep costs little, and saves about
+/// one iteration in eight.
+pub fn has_second_sweep<const B: usize>(finer: &Level<B>, level: &Level<B>) -> bool {
+    3 * level.blocks.len() < finer.blocks.len()
+}
+
+/// Finds the first level's `x` from its `rhs`.
+pub fn v_cycle<T: Real, const B: usize>(levels: &[Level<B>], vectors: &mut [Vectors<T, B>]) {
+    let ([level, coarser @ ..], [own, below @ ..]) = (levels, vectors) else { return };
+    own.smooth(level, false);
+    if let ([next, ..], Some(transfer)) = (coarser, &level.transfer) {
+        // The last colour has no residual, and the downward sweep does not read it, unless a
+        // diagonal was raised.
+        let (unsettled, part) = match level.raised {
+            true => (own.x.len(), Part::All),
+            false => (level.order.last_color(), Part::Earlier),
+        };
+        own.find_residual(level, unsettled);
+        // The transfers go by point, through whichever coarse vector is free.
+        let Vectors { rhs, x, .. } = &mut below[0];
+        for_shares(x, 2 * CYCLE_WORK * B, |first, sums| {
+            sums.fill([T::default(); B]);
+            transfer.restriction.accumulate::<T, B, false>(part, (&own.residual, 0), (sums, first));
+        });
+        permute(rhs, x, &next.order.points);
+        v_cycle(coarser, below);
+        if has_second_sweep(level, next) {
+            below[0].smooth(next, true);
+        }
+        let Vectors { rhs, x, .. } = &mut below[0];
+        permute(rhs, x, &next.order.ranks);
+        for_shares(&mut own.x[..unsettled], CYCLE_WORK * B, |first, x| {
+            transfer.interpolation.accumulate::<T, B, false>(Part::All, (rhs, 0), (x, first));
+        });
+    }
+    own.smooth(level, true);
 }

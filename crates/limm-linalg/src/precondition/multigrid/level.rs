@@ -1,279 +1,218 @@
-//! The matrix on one grid, and its point-block Gauss-Seidel smoother.
+//! The matrix on one grid, and the inverse blocks of its smoother.
 
 use std::array::from_fn;
-use std::ops::Range;
 
-use super::grids::Grid;
-use super::product::{Accumulator, Operator, add_scaled};
-use super::sharing::{Relaxation, independent_runs, relax_all, share_out};
+use super::grids::{Grid, Order, Transfer};
+use super::product::{Accumulator, add_scaled};
+use super::stencils::{MOST_PARTS, Stencils, Values};
+use crate::kernels::Real;
+use crate::matrix::largest_magnitude;
+use crate::precision::LEAST_ELEMENT;
 use crate::precondition::blocks::invert;
-use crate::rows::Rows;
+use crate::sharing::{fill_shared, fold_shares};
 
 /// The smoother raises a diagonal entry to this share of the rest of its row, so that strong
 /// advection or growth cannot make it blow up.
 const LEAST_DIAGONAL: f64 = 0.7;
 
-type Block<const B: usize> = [[f64; B]; B];
+/// Setting up one species at a point takes about as long as a pass over this many numbers.
+pub const SETUP_WORK: usize = 8;
+
+pub type Block<const B: usize, T = f64> = [[T; B]; B];
 
 /// The matrix is the sum of transport, which keeps the species apart, and a block at each point.
+/// All is stored by rank.
 pub struct Level<const B: usize> {
-    pub transport: Operator<B>,
+    pub order: Order,
+    pub transfer: Option<Transfer>,
+    pub transport: Stencils<B>,
     pub blocks: Vec<Block<B>>,
-    pub interpolation: Rows<f64>,
-    /// The transpose of the finer level's interpolation.
-    restriction: Rows<f64>,
-    /// How many of its neighbours come before each point.
-    earlier: Vec<u32>,
-    /// Long runs of points, no two of which are neighbours.
-    runs: Vec<Range<usize>>,
-    /// No two points from this one on are neighbours.
-    independent: usize,
-    /// By columns, so that their products vectorise.
-    inverses: Vec<Block<B>>,
-    /// What the smoother adds to the diagonal, if `raised`. Otherwise its memory is never touched.
-    raises: Vec<[f64; B]>,
-    raised: bool,
-    pub rhs: Vec<[f64; B]>,
-    pub x: Vec<[f64; B]>,
-    residual: Vec<[f64; B]>,
+    /// What the smoother adds to the diagonal, if `raised`.
+    pub raises: Vec<[f64; B]>,
+    pub raised: bool,
+    /// Room for the transport with added diffusion. Like `raises`, it is seldom touched.
+    spare: Values<B>,
+}
+
+/// What the inversion of the blocks has shown.
+#[derive(Clone, Copy, Default)]
+pub struct Survey {
+    /// The most that a point depends on its neighbours, from 0 to about 1.
+    pub dependence: f64,
+    /// The largest entry of an inverse.
+    pub largest: f64,
+    /// Whether any diagonal had to be raised.
+    pub raised: bool,
+    /// The first rank whose block is singular.
+    pub singular: Option<usize>,
+}
+
+impl Survey {
+    fn and(self, later: Self) -> Self {
+        Self {
+            dependence: self.dependence.max(later.dependence),
+            largest: self.largest.max(later.largest),
+            raised: self.raised || later.raised,
+            singular: self.singular.or(later.singular),
+        }
+    }
 }
 
 impl<const B: usize> Level<B> {
-    pub fn new(grid: Grid, finer: Option<&Self>) -> Self {
-        let Grid { neighbours, interpolation } = grid;
-        let n = neighbours.count();
-        let earlier = |i| neighbours.row(i).filter(|&(j, ())| j < i).count() as u32;
-        let (earlier, (runs, independent)) =
-            ((0..n).map(earlier).collect(), independent_runs(&neighbours));
-        let Rows { starts, columns, .. } = neighbours;
-        let neighbours = Rows { starts, values: vec![[0.0; B]; columns.len()], columns };
-        let (vector, blocks) = (|| vec![[0.0; B]; n], || vec![[[0.0; B]; B]; n]);
+    pub fn new(Grid { order, shape, transfer }: Grid) -> Self {
+        let (n, spare) = (shape.rows(), Values::new(&shape));
+        let (blocks, raises) = (vec![[[0.0; B]; B]; n], Vec::with_capacity(n));
         Self {
-            transport: Operator { diagonal: vector(), neighbours },
-            blocks: blocks(),
-            interpolation,
-            restriction: finer.map_or_else(Rows::default, |finer| finer.interpolation.transpose(n)),
-            earlier,
-            runs,
-            independent,
-            inverses: blocks(),
-            raises: vector(),
+            order,
+            transfer,
+            transport: Stencils::new(shape),
+            blocks,
+            raises,
             raised: false,
-            rhs: vector(),
-            x: vector(),
-            residual: vector(),
+            spare,
         }
     }
 
-    /// Takes the Galerkin product of the finer transport. The blocks are lumped instead, which
-    /// keeps the species apart between points.
-    pub fn project(&mut self, finer: &Self, work: &mut Accumulator<B>) {
-        let sums = &mut self.x[..];
-        sums.fill([0.0; B]);
-        for i in 0..sums.len() {
-            let restriction = self.restriction.row(i);
-            finer.transport.coarse_row(restriction, &finer.interpolation, work, |j, w, value| {
-                add_scaled(&mut sums[j], w, value);
+    /// Takes the Galerkin product of the finer transport.
+    pub fn project(&mut self, finer: &Self, scratch: &mut [Accumulator<B>]) {
+        let Some(Transfer { interpolation, restriction, .. }) = &finer.transfer else { return };
+        let (Stencils { shape, values }, Order { points, ranks, .. }) =
+            (&mut self.transport, &self.order);
+        shape.fill(values, scratch.as_chunks_mut().0, |[fine, coarse], rank, columns, values| {
+            for (i, [weight]) in restriction.row(points[rank] as usize) {
+                fine.add(finer.transport.row(i).map(|(j, value)| (j, weight, value)));
+            }
+            // Entered first, the row's own columns come out in their order.
+            coarse.add(columns.iter().map(|j| (j, 0.0, [0.0; B])));
+            fine.drain(
+                #[inline(always)]
+                |j, value| {
+                    coarse.add(
+                        interpolation
+                            .row(j)
+                            .map(|(k, [weight])| (ranks[k] as usize, weight, value)),
+                    );
+                },
+            );
+            let mut values = values.iter_mut();
+            coarse.drain(|_, sum| values.next().into_iter().for_each(|value| *value = sum));
+        });
+    }
+
+    /// Lumps the finer blocks, which keeps the species apart between points.
+    pub fn lump(&mut self, finer: &Self) {
+        let Some(Transfer { restriction, reach, .. }) = &finer.transfer else { return };
+        fill_shared(
+            &mut self.blocks,
+            SETUP_WORK * B,
+            #[inline(always)]
+            |rank| {
+                let mut sum = [[0.0; B]; B];
+                for (i, [weight]) in restriction.row(self.order.points[rank] as usize) {
+                    let weight = weight * f64::from(reach[i]);
+                    (0..B).for_each(|s| add_scaled(&mut sum[s], weight, finer.blocks[i][s]));
+                }
+                sum
+            },
+        );
+    }
+
+    /// Writes the smoother's inverses. Tells also whether it had to change the transport.
+    pub fn prepare_smoother<T: Real>(&mut self, inverses: &mut [Block<B, T>]) -> (Survey, bool) {
+        let mut survey = self.invert_blocks(inverses);
+        let is_upwinded = survey.raised && survey.singular.is_none();
+        if is_upwinded {
+            self.upwind();
+            survey = self.invert_blocks(inverses);
+        }
+        self.raised = survey.raised;
+        if self.raised {
+            let mut raises = std::mem::take(&mut self.raises);
+            raises.resize(self.blocks.len(), [0.0; B]);
+            fill_shared(&mut raises, SETUP_WORK * B, |i| {
+                let (entries, pull) = self.diagonal(i);
+                from_fn(|s| raise(entries[s], pull[s]) - entries[s])
             });
-            self.transport.diagonal[i] = std::mem::replace(&mut sums[i], [0.0; B]);
-            for (j, entry) in self.transport.neighbours.row_mut(i) {
-                *entry = std::mem::replace(&mut sums[j], [0.0; B]);
-            }
+            self.raises = raises;
         }
-        self.blocks.fill([[0.0; B]; B]);
-        for (i, block) in finer.blocks.iter().enumerate() {
-            let reach: f64 = finer.interpolation.row(i).map(|(_, weight)| weight).sum();
-            for (j, weight) in finer.interpolation.row(i) {
-                (0..B).for_each(|s| add_scaled(&mut self.blocks[j][s], weight * reach, block[s]));
-            }
-        }
+        (survey, is_upwinded)
     }
 
-    /// Returns the most that a point depends on its neighbours, from 0 to about 1, or else the
-    /// point whose block is singular.
-    pub fn prepare_smoother(&mut self) -> Result<f64, usize> {
-        let dependence = self.invert_blocks()?;
-        if !self.raised {
-            return Ok(dependence);
+    /// The diagonal entries of a point, and the magnitude of its connections to the others.
+    #[inline(always)]
+    fn diagonal(&self, i: usize) -> ([f64; B], [f64; B]) {
+        let ((columns, values), mut pull) = (self.transport.parts_of(i), [0.0; B]);
+        for value in values[..columns.earlier].iter().chain(&values[columns.earlier + 1..]) {
+            add_scaled(&mut pull, 1.0, value.map(f64::abs));
         }
-        self.upwind();
-        self.invert_blocks()
+        (from_fn(|s| self.blocks[i][s][s] + values[columns.earlier][s]), pull)
     }
 
     /// Adds just the diffusion that removes connections of the wrong sign. Central differences of
     /// strong advection have them, and neither smoothing nor coarse grids can cope.
     fn upwind(&mut self) {
-        let Operator { diagonal, neighbours } = &mut self.transport;
-        for i in 0..diagonal.len() {
-            let signs: [f64; B] = from_fn(|s| (self.blocks[i][s][s] + diagonal[i][s]).signum());
-            for there in neighbours.span(i) {
-                let (j, value) = (neighbours.columns[there] as usize, neighbours.values[there]);
-                let Some(back) = neighbours.position(j, i) else { continue };
-                // Diffusion pulls both ways with one sign, and is left alone.
-                let opposite = neighbours.values[back];
-                let wrong = |s: usize| value[s] * signs[s] > 0.0 && opposite[s] * signs[s] < 0.0;
-                let excess = from_fn(|s| if wrong(s) { value[s] } else { 0.0 });
-                for (row, entry) in [(i, there), (j, back)] {
-                    add_scaled(&mut neighbours.values[entry], -1.0, excess);
-                    add_scaled(&mut diagonal[row], 1.0, excess);
-                }
+        let (old, blocks) = (&self.transport, &self.blocks);
+        // Diffusion pulls both ways with one sign, and is left alone.
+        let excess = |i: usize, value: [f64; B], opposite: [f64; B]| -> [f64; B] {
+            let (columns, values) = old.parts_of(i);
+            from_fn(|s| {
+                let sign = (blocks[i][s][s] + values[columns.earlier][s]).signum();
+                if value[s] * sign > 0.0 && opposite[s] * sign < 0.0 { value[s] } else { 0.0 }
+            })
+        };
+        old.shape.fill(&mut self.spare, &mut [(); MOST_PARTS], |(), i, columns, new| {
+            new.copy_from_slice(old.parts_of(i).1);
+            for (k, (j, there)) in old.row(i).enumerate().filter(|(_, entry)| entry.0 != i) {
+                let (theirs, values) = old.parts_of(j);
+                let Some(back) = theirs.position(i).map(|at| values[at]) else { continue };
+                let [own, other] = [excess(i, there, back), excess(j, back, there)];
+                let first = |s: usize| {
+                    if own[s] != 0.0 && (i < j || other[s] == 0.0) { own[s] } else { other[s] }
+                };
+                add_scaled(&mut new[k], -1.0, from_fn(first));
+                add_scaled(&mut new[columns.earlier], 1.0, from_fn(first));
             }
-        }
+        });
+        std::mem::swap(&mut self.transport.values, &mut self.spare);
     }
 
-    fn invert_blocks(&mut self) -> Result<f64, usize> {
-        let mut dependence = 0.0;
-        if std::mem::take(&mut self.raised) {
-            self.raises.fill([0.0; B]);
-        }
-        for (i, inverse) in self.inverses.iter_mut().enumerate() {
-            let mut pull = [0.0; B];
-            for (_, value) in self.transport.neighbours.row(i) {
-                add_scaled(&mut pull, 1.0, value.map(f64::abs));
-            }
-            let mut block = self.blocks[i];
-            for s in 0..B {
-                let (entry, least) =
-                    (block[s][s] + self.transport.diagonal[i][s], LEAST_DIAGONAL * pull[s]);
-                block[s][s] = entry;
-                if entry.abs() < least {
-                    block[s][s] = least.copysign(entry);
-                    (self.raises[i][s], self.raised) = (block[s][s] - entry, true);
-                }
-            }
-            let mut rows = [[0.0; B]; B];
-            invert(B, block.as_flattened_mut(), rows.as_flattened_mut()).ok_or(i)?;
-            *inverse = from_fn(|t| from_fn(|s| rows[s][t]));
-            for s in (0..B).filter(|&s| inverse[s][s] != 0.0) {
-                // Species in fast equilibrium move as one, so their dependences add up.
-                let shared: f64 =
-                    (0..B).map(|t| (inverse[s][t] * inverse[t][s]).abs() * pull[t]).sum();
-                dependence = (shared / inverse[s][s].abs()).max(dependence);
-            }
-        }
-        Ok(dependence)
-    }
-
-    /// The points that have a residual after the forward sweep, and whose values the backward
-    /// sweep reads before it writes them.
-    pub fn unsettled(&self) -> usize {
-        if self.raised { self.x.len() } else { self.independent }
-    }
-
-    /// Where a row of the transport crosses the diagonal.
-    #[inline(always)]
-    fn middle(&self, i: usize) -> usize {
-        self.transport.neighbours.starts[i] + self.earlier[i] as usize
-    }
-
-    /// `start` less the product of some transport entries with `x`.
-    #[inline(always)]
-    fn remainder(
-        &self,
-        mut start: [f64; B],
-        span: Range<usize>,
-        x: impl Fn(usize) -> [f64; B],
-    ) -> [f64; B] {
-        for (j, value) in self.transport.neighbours.entries(span) {
-            let x = x(j);
-            (0..B).for_each(|s| start[s] -= value[s] * x[s]);
-        }
-        start
-    }
-
-    #[inline(always)]
-    fn raise(&self, start: [f64; B], i: usize, x: [f64; B]) -> [f64; B] {
-        if self.raised { from_fn(|s| start[s] + self.raises[i][s] * x[s]) } else { start }
-    }
-
-    #[inline(always)]
-    fn solve_block(&self, i: usize, rest: [f64; B]) -> [f64; B] {
-        let inverse = &self.inverses[i];
-        let mut x = from_fn(|s| inverse[0][s] * rest[0]);
-        (1..B).for_each(|t| add_scaled(&mut x, rest[t], inverse[t]));
-        x
-    }
-
-    /// A forward sweep that starts from zero.
-    pub fn smooth_forward(&mut self) {
-        let mut x = std::mem::take(&mut self.x);
-        relax_all(Forward(self), &mut x, &self.runs);
-        self.x = x;
-    }
-
-    /// Restricts the residual of the forward sweep, which lies in the entries that it skipped.
-    pub fn restrict(&mut self, coarser: &mut Self) {
-        let mut residual = std::mem::take(&mut self.residual);
-        let unsettled = &mut residual[..self.unsettled()];
-        share_out(
-            unsettled,
-            0,
+    /// Writes the inverses by columns, so that their products vectorise.
+    pub fn invert_blocks<T: Real>(&self, inverses: &mut [Block<B, T>]) -> Survey {
+        fold_shares(
+            inverses,
+            SETUP_WORK * B,
             #[inline(always)]
-            |i, residual| {
-                let skipped = self.middle(i)..self.transport.neighbours.starts[i + 1];
-                *residual =
-                    self.remainder(self.raise([0.0; B], i, self.x[i]), skipped, |j| self.x[j]);
-            },
-        );
-        share_out(
-            &mut coarser.rhs,
-            0,
-            #[inline(always)]
-            |i, rhs| {
-                let mut sum = [0.0; B];
-                for (j, weight) in coarser.restriction.row(i) {
-                    let Some(&residual) = unsettled.get(j) else { break };
-                    add_scaled(&mut sum, weight, residual);
+            |first, inverses| {
+                let mut survey = Survey::default();
+                for (i, inverse) in (first..).zip(inverses) {
+                    let ((entries, pull), mut block) = (self.diagonal(i), self.blocks[i]);
+                    for s in 0..B {
+                        block[s][s] = raise(entries[s], pull[s]);
+                        survey.raised |= block[s][s] != entries[s];
+                    }
+                    let mut rows = [[0.0; B]; B];
+                    if invert(B, block.as_flattened_mut(), rows.as_flattened_mut()).is_none() {
+                        return Survey { singular: Some(i), ..survey };
+                    }
+                    *inverse = from_fn(|t| from_fn(|s| T::flushed(rows[s][t], LEAST_ELEMENT)));
+                    survey.largest = survey.largest.max(largest_magnitude(rows.as_flattened()));
+                    for s in (0..B).filter(|&s| rows[s][s] != 0.0) {
+                        // Species in fast equilibrium move as one, so their dependences add up.
+                        let shared: f64 =
+                            (0..B).map(|t| (rows[s][t] * rows[t][s]).abs() * pull[t]).sum();
+                        survey.dependence = (shared / rows[s][s].abs()).max(survey.dependence);
+                    }
                 }
-                *rhs = sum;
+                survey
             },
-        );
-        self.residual = residual;
-    }
-
-    pub fn correct(&mut self, coarse_x: &[[f64; B]]) {
-        let unsettled = self.unsettled();
-        share_out(
-            &mut self.x[..unsettled],
-            0,
-            #[inline(always)]
-            |i, x| {
-                let mut sum = *x;
-                self.interpolation.row(i).for_each(|(j, w)| add_scaled(&mut sum, w, coarse_x[j]));
-                *x = sum;
-            },
-        );
-    }
-
-    pub fn smooth_backward(&mut self) {
-        let mut x = std::mem::take(&mut self.x);
-        relax_all(Backward(self), &mut x, &self.runs);
-        self.x = x;
+            Survey::and,
+        )
     }
 }
 
-struct Forward<'a, const B: usize>(&'a Level<B>);
-
-impl<const B: usize> Relaxation<[f64; B]> for Forward<'_, B> {
-    const BACKWARD: bool = false;
-
-    #[inline(always)]
-    fn relax(&self, i: usize, _: [f64; B], x: impl Fn(usize) -> [f64; B]) -> [f64; B] {
-        let Self(level) = self;
-        let known = level.transport.neighbours.starts[i]..level.middle(i);
-        level.solve_block(i, level.remainder(level.rhs[i], known, x))
-    }
-}
-
-struct Backward<'a, const B: usize>(&'a Level<B>);
-
-impl<const B: usize> Relaxation<[f64; B]> for Backward<'_, B> {
-    const BACKWARD: bool = true;
-
-    #[inline(always)]
-    fn relax(&self, i: usize, own: [f64; B], x: impl Fn(usize) -> [f64; B]) -> [f64; B] {
-        let Self(level) = self;
-        let start = level.raise(level.rhs[i], i, own);
-        level.solve_block(i, level.remainder(start, level.transport.neighbours.span(i), x))
-    }
+/// The diagonal entry that the smoother uses.
+#[inline(always)]
+fn raise(entry: f64, pull: f64) -> f64 {
+    let least = LEAST_DIAGONAL * pull;
+    if entry.abs() < least { least.copysign(entry) } else { entry }
 }

@@ -6,16 +6,17 @@
 mod coarsen;
 mod cycle;
 mod grids;
+mod hierarchy;
 mod hubs;
 mod level;
 mod model;
 mod product;
-mod sharing;
+mod stencils;
 
 use super::blocks::Layout;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
-use cycle::{Cycle, Hierarchy};
+use hierarchy::{Cycle, Hierarchy};
 use hubs::WithoutHubs;
 
 /// With more species than this, the unknowns are treated one by one.
@@ -34,6 +35,31 @@ pub struct Multigrid {
     factored: bool,
 }
 
+/// The matrix `identity * I + factor * A`.
+#[derive(Clone, Copy)]
+struct Shifted<'a> {
+    matrix: &'a SparseMatrix,
+    identity: f64,
+    factor: f64,
+    /// About the magnitude of its largest entry.
+    largest: f64,
+}
+
+impl<'a> Shifted<'a> {
+    /// `None` if an entry is not finite.
+    fn new(matrix: &'a SparseMatrix, identity: f64, factor: f64) -> Option<Self> {
+        let largest = identity + factor.abs() * matrix.largest_entry();
+        largest.is_finite().then_some(Self { matrix, identity, factor, largest })
+    }
+
+    #[inline(always)]
+    fn row(self, row: usize) -> impl Iterator<Item = (usize, f64)> + 'a {
+        self.matrix.row_entries(row).map(move |(column, value)| {
+            (column, self.factor * value + if column == row { self.identity } else { 0.0 })
+        })
+    }
+}
+
 impl Multigrid {
     /// Prepares for matrices with this pattern.
     pub fn new(pattern: &SparseMatrix) -> Self {
@@ -45,14 +71,10 @@ impl Multigrid {
         }
         Self { shape: pattern.shape(), layout, without_hubs, hierarchy: None, factored: false }
     }
-}
 
-impl Factorization for Multigrid {
-    fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
-        self.factored = false;
-        self.shape.check(matrix)?;
-        matrix.check_finite()?;
-        let matrix = self.without_hubs.as_mut().map_or(matrix, |rest| rest.load(matrix));
+    fn update(&mut self, matrix: Shifted<'_>) -> Result<(), FactorError> {
+        let rest = self.without_hubs.as_mut().map(|rest| rest.load(matrix.matrix));
+        let matrix = Shifted { matrix: rest.unwrap_or(matrix.matrix), ..matrix };
         let layout = self.layout;
         let hierarchy = self.hierarchy.get_or_insert_with(|| match layout.species {
             1 => Box::new(Hierarchy::<1>::new(matrix, layout)),
@@ -67,6 +89,29 @@ impl Factorization for Multigrid {
         self.factored = true;
         Ok(())
     }
+}
+
+impl Factorization for Multigrid {
+    fn factor(&mut self, matrix: &SparseMatrix) -> Result<(), FactorError> {
+        self.factored = false;
+        self.shape.check(matrix)?;
+        Shifted::new(matrix, 0.0, 1.0).map_or_else(|| matrix.check_finite(), |all| self.update(all))
+    }
+
+    fn factor_shifted(
+        &mut self,
+        matrix: &SparseMatrix,
+        gamma: f64,
+    ) -> Option<Result<(), FactorError>> {
+        self.factored = false;
+        (self.without_hubs.is_none() && self.shape.check(matrix).is_ok()).then_some(())?;
+        Shifted::new(matrix, 1.0, -gamma).map(|shifted| self.update(shifted))
+    }
+
+    fn solve_single(&mut self, rhs: &[f32], x: &mut [f32]) -> bool {
+        let fits = self.factored && [rhs.len(), x.len()] == [self.shape.size; 2];
+        fits && self.hierarchy.as_mut().is_some_and(|hierarchy| hierarchy.apply_single(rhs, x))
+    }
 
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]) {
         if self.shape.admits(self.factored, rhs, x)
@@ -80,7 +125,7 @@ impl Factorization for Multigrid {
         let (entries, species) = (self.shape.entries as f64, self.layout.species as f64);
         let estimate = Cost {
             factor: entries * (100.0 + 200.0 / species),
-            solve: entries * (2.0 + 5.5 / species + 0.3 * species),
+            solve: entries * (1.5 + 3.5 / species + 0.2 * species),
             bytes: entries * (30.0 + 45.0 / species),
         };
         self.hierarchy.as_ref().map_or(estimate, |hierarchy| hierarchy.cost())

@@ -1,31 +1,46 @@
-//! The Galerkin product of restriction, operator and interpolation.
+//! Sums of sparse rows, for the Galerkin product of restriction, operator and interpolation.
 
-use crate::rows::Rows;
-
-/// A sparse row under summation, with `B` numbers in each entry.
+/// A sparse row under summation, with `B` numbers in each entry. It touches little of the memory
+/// that it reserves, so each thread can have its own.
 pub struct Accumulator<const B: usize> {
+    /// The place of each column in the other two, or zero.
+    slots: Vec<u32>,
+    columns: Vec<u32>,
     sums: Vec<[f64; B]>,
-    seen: Vec<bool>,
-    touched: Vec<u32>,
-    count: usize,
+    count: u32,
 }
 
 impl<const B: usize> Accumulator<B> {
     pub fn new(width: usize) -> Self {
-        let touched = vec![0; width + 1];
-        Self { sums: vec![[0.0; B]; width], seen: vec![false; width], touched, count: 0 }
+        let (columns, sums) = (Vec::with_capacity(width + 1), Vec::with_capacity(width + 1));
+        Self { slots: vec![0; width], columns, sums, count: 0 }
+    }
+
+    #[cold]
+    fn grow(&mut self, entries: usize) {
+        let length = 1 + entries.min(self.slots.len());
+        self.columns.resize(length, 0);
+        self.sums.resize(length, [0.0; B]);
     }
 
     /// Adds terms, each a column and two factors.
     #[inline(always)]
     pub fn add(&mut self, terms: impl Iterator<Item = (usize, f64, [f64; B])>) {
-        let (sums, touched, mut count) = (&mut self.sums[..], &mut self.touched[..], self.count);
-        let seen = &mut self.seen[..sums.len()];
+        let most =
+            terms.size_hint().1.map_or(self.slots.len(), |added| self.count as usize + added);
+        if self.sums.len() <= most {
+            self.grow(most);
+        }
+        let (slots, sums, mut count) = (&mut self.slots[..], &mut self.sums[..], self.count);
+        let columns = &mut self.columns[..sums.len()];
         for (column, weight, value) in terms {
-            add_scaled(&mut sums[column], weight, value);
             // Written without a branch, which would be mispredicted.
-            touched[count] = column as u32;
-            count += usize::from(!std::mem::replace(&mut seen[column], true));
+            let is_new = u32::from(slots[column] == 0);
+            count += is_new;
+            slots[column] += is_new * count;
+            let slot = slots[column] as usize;
+            add_scaled(&mut sums[slot], weight, value);
+            columns[slot] = column as u32;
         }
         self.count = count;
     }
@@ -33,10 +48,10 @@ impl<const B: usize> Accumulator<B> {
     /// Hands out the entries and leaves the row empty.
     #[inline(always)]
     pub fn drain(&mut self, mut take: impl FnMut(usize, [f64; B])) {
-        for &column in &self.touched[..std::mem::take(&mut self.count)] {
-            let column = column as usize;
-            self.seen[column] = false;
-            take(column, std::mem::replace(&mut self.sums[column], [0.0; B]));
+        let count = std::mem::take(&mut self.count) as usize;
+        for (&column, sum) in self.columns.iter().zip(&mut self.sums).skip(1).take(count) {
+            self.slots[column as usize] = 0;
+            take(column as usize, std::mem::replace(sum, [0.0; B]));
         }
     }
 }
@@ -45,32 +60,5 @@ impl<const B: usize> Accumulator<B> {
 pub fn add_scaled<const B: usize>(sum: &mut [f64; B], weight: f64, value: [f64; B]) {
     for s in 0..B {
         sum[s] += weight * value[s];
-    }
-}
-
-/// A matrix with `B` numbers in each entry, and the diagonal kept apart.
-pub struct Operator<const B: usize> {
-    pub diagonal: Vec<[f64; B]>,
-    pub neighbours: Rows<[f64; B]>,
-}
-
-impl<const B: usize> Operator<B> {
-    /// Hands out the terms of one row of the product, given that row of the restriction.
-    #[inline(always)]
-    pub fn coarse_row(
-        &self,
-        restriction: impl Iterator<Item = (usize, f64)> + Clone,
-        interpolation: &Rows<f64>,
-        work: &mut Accumulator<B>,
-        mut take: impl FnMut(usize, f64, [f64; B]),
-    ) {
-        work.add(restriction.clone().map(|(i, weight)| (i, weight, self.diagonal[i])));
-        for (i, weight) in restriction {
-            work.add(self.neighbours.row(i).map(|(j, value)| (j, weight, value)));
-        }
-        work.drain(
-            #[inline(always)]
-            |j, value| interpolation.row(j).for_each(|(k, weight)| take(k, weight, value)),
-        );
     }
 }
