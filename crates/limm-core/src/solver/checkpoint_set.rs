@@ -112,7 +112,10 @@ impl<'a> Set<'a> {
                 (is_distributed || first.is_some()).then(|| Label::peek(name, limits)).flatten();
             // A damaged file of these ranks' own kind is reported, and not passed over.
             let is_split = match (&whole, &first) {
-                (Some(whole), Some(first)) if whole.succession() != first.succession() => {
+                (Some(whole), Some(first))
+                    if whole.run.global_size == first.run.global_size
+                        && whole.succession() != first.succession() =>
+                {
                     first.succession() > whole.succession()
                 }
                 (Some(_), None) => is_distributed && with_suffix(name, 0).exists(),
