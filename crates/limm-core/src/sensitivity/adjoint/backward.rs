@@ -126,7 +126,7 @@ impl Backward {
         if at.matrix.is_none() && !host.description.transposed_product {
             host.confine(span[0], span[1]);
             let samples =
-                [nodes.len() / 2, nodes.len() - 1].map(|i| (nodes[i].t, nodes[i].y.to_vec()));
+                [0, nodes.len() / 2, nodes.len() - 1].map(|i| (nodes[i].t, nodes[i].y.to_vec()));
             at.matrix = Some(
                 Transposed::new(host, samples.into_iter())
                     .map_err(|cause| failure(span[0], cause))?,
