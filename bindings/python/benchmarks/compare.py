@@ -1,7 +1,8 @@
 """Time limm against scipy and scikit-sundae at equal error.
 
-Run it from bindings/python as `python -m benchmarks.compare [CASE ...]`. It needs scikit-sundae,
-FiPy and Cantera. limm goes through `solve_ivp` as scipy's own methods do, with default options.
+Run it from bindings/python as `OMP_NUM_THREADS=1 python -m benchmarks.compare [CASE ...]`, since it
+counts processor time. It needs scikit-sundae, FiPy and Cantera.
+limm goes through `solve_ivp` as scipy's own methods do, with default options.
 """
 
 import argparse

@@ -249,3 +249,13 @@ def test_a_solver_estimates_on_request():
     with pytest.raises(limm.IntegrationError) as caught:
         limm.solve(lambda t, y: y**2, (0, 2), [1], estimate_error=True)
     assert np.isnan(caught.value.solution.errors[-1]).all()
+
+
+def test_a_checkpoint_holds_the_sensitivities(tmp_path):
+    first, second = (
+        limm.Solver(scaled_decay, (0, 2), [1], params=[1], sensitivities=True) for _ in "12"
+    )
+    first.advance(1)
+    first.save_checkpoint(tmp_path / "run")
+    second.restore_checkpoint(tmp_path / "run")
+    assert_close(second.solve().sensitivities[-1], [[-2 * np.exp(-2)]])

@@ -75,6 +75,8 @@ class Jacobian:
         """Give the entries if there is a pattern, and else all values."""
         if self._constant is not None:
             return self._constant
+        # The function may fill the very matrix that it returned last time.
+        self.latest.forget()
         return self._convert(self._call(self._function, t, y))
 
     def product(self, t: float, y: Vector, v: Vector) -> Vector:
