@@ -142,7 +142,8 @@ fn disagreement(entry: &Entry, tolerance: f64) -> f64 {
 #[test]
 fn forward_and_adjoint_converge_to_each_other_on_the_catalogue() {
     // The steps of e5 are 1e14 times its fastest scale, and rounding leaves its adjoint two digits.
-    for entry in Entry::all().filter(|entry| entry.name != "e5") {
+    // chemotaxis rests on the kink of |rho| at zero, so it has no derivative by its initial values.
+    for entry in Entry::all().filter(|entry| !["e5", "chemotaxis"].contains(&entry.name)) {
         let gap = disagreement(entry, 1e-7);
         println!("{}: {gap:.1e}", entry.name);
         assert!(gap < 1e-4 || disagreement(entry, 1e-9) < 1e-4, "{}", entry.name);

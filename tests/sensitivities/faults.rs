@@ -195,5 +195,7 @@ fn bad_requests_name_their_cause() {
     );
     let failing = model()
         .with_transposed_product(|_, _, _, _| Err::<(), _>(CallbackError::fatal("out of tape")));
-    assert_says(adjoint(failing), "the transposed product failed: out of tape");
+    let error = adjoint(failing).unwrap_err();
+    let Some(Cause::Callback { callback, error, .. }) = error.cause() else { panic!("{error}") };
+    assert_eq!((*callback, error.to_string()), (Callback::TransposedProduct, "out of tape".into()));
 }

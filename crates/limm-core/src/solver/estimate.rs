@@ -40,8 +40,8 @@ pub(super) enum Reference {
         host: Box<Host<()>>,
         driver: Box<Driver>,
     },
-    /// It has failed while the first run was being changed.
-    Lost,
+    /// It has failed while the first run was being changed. The next estimate returns that error.
+    Lost(Option<Error>),
 }
 
 impl<S: System> Solver<S> {
@@ -78,10 +78,10 @@ impl<S: System> Solver<S> {
                 driver.resets = resets;
                 (host, driver)
             }
-            lost @ Some(Reference::Lost) => {
-                self.reference = lost;
-                let what = "the error could not be estimated before the run was last changed";
-                return refuse(what, "call estimate_error before the change to learn why");
+            Some(Reference::Lost(error)) => {
+                self.reference = Some(Reference::Lost(None));
+                let what = "the estimate of the error was lost when the run was changed";
+                return error.map_or(refuse(what, "begin a new run"), Err);
             }
         };
         // The runs share the system's own solver, and each must set it up for itself.
@@ -150,22 +150,22 @@ impl<S: System> Solver<S> {
         if self.reference.is_none() {
             return change(self);
         }
-        let error = self.carried_error();
+        let error = self.seeded_error().map_or_else(|| self.error(), Ok);
         let result = change(self);
         match error {
-            Some(error) => self.seed_reference(&error),
-            None => self.reference = Some(Reference::Lost),
+            Ok(error) => self.seed_reference(&error),
+            Err(failure) => self.reference = Some(Reference::Lost(Some(failure))),
         }
         result
     }
 
-    /// The present error, without starting a second run that has no way to go.
-    pub(super) fn carried_error(&mut self) -> Option<Vec<f64>> {
+    /// The present error, if the second run is waiting to start from the present time.
+    pub(super) fn seeded_error(&self) -> Option<Vec<f64>> {
         match &self.reference {
             Some(Reference::Waiting { t, y, .. }) if *t == self.t() => {
                 Some(self.y().iter().zip(y).map(|(own, tighter)| own - tighter).collect())
             }
-            _ => self.error().ok(),
+            _ => None,
         }
     }
 }

@@ -408,8 +408,9 @@ impl<S: System> Solver<S> {
     /// # Errors
     /// If the file cannot be written; an older one then stands.
     pub fn save_checkpoint(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let error = self.carried_error();
-        error.as_ref().inspect(|error| self.seed_reference(error));
+        // The run is worth saving even if its estimate has failed.
+        self.change(|_| ());
+        let error = self.seeded_error();
         self.driver.save(&mut self.host, path.as_ref(), error.as_deref())
     }
 

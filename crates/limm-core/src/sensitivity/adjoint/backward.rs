@@ -132,19 +132,20 @@ impl Backward {
                     .map_err(|cause| failure(span[0], cause))?,
             );
         }
-        let mut equations =
-            Equations { model, objective, window: &window, piece: 0..0, at, fault: None };
+        let mut equations = Equations { model, objective, window: &window, piece: 0..0, at };
         equations.enter(piece);
         let mut atol = vec![0.0; progress.lambda.len()];
         equations.tolerances_at(span[0], *floor, row_sizes, &mut atol)?;
         let options = Options { atol: atol.into(), ..options.clone() };
-        let solver = Solver::new(equations, span, &progress.lambda, options)?;
-        let mut sweep = Sweep { solver, progress, direction: *direction, floor: *floor, row_sizes };
-        let outcome = sweep.cross_pieces(&window);
+        let outcome = Solver::new(equations, span, &progress.lambda, options).and_then(|solver| {
+            let mut sweep =
+                Sweep { solver, progress, direction: *direction, floor: *floor, row_sizes };
+            sweep.cross_pieces(&window).map(|()| *sweep.solver.stats())
+        });
         // Building the solver is a start that no step follows.
-        let stats = *sweep.solver.stats();
-        self.stats.add(&Stats { starts: stats.starts - 1, ..stats });
-        match (outcome, sweep.solver.into_system().fault) {
+        let outcome =
+            outcome.map(|stats| self.stats.add(&Stats { starts: stats.starts - 1, ..stats }));
+        match (outcome, self.linearization.fault.take()) {
             (Err(Error::Integration { t, step_size, .. }), Some(cause)) => {
                 Err(Error::Integration { t, step_size, cause })
             }

@@ -27,12 +27,24 @@ pub(super) struct Linearization {
     pub(super) y: Vec<f64>,
     f: Vec<f64>,
     spare: Vec<f64>,
+    /// Why a callback of the equations has failed.
+    pub(super) fault: Option<Cause>,
 }
 
 impl Linearization {
     pub(super) fn new(size: usize, mass: Mass) -> Self {
         let [y, f, spare] = [(); 3].map(|()| vec![0.0; size]);
-        Self { mass, matrix: None, t: f64::NAN, has_f: false, has_matrix: false, y, f, spare }
+        Self {
+            mass,
+            matrix: None,
+            t: f64::NAN,
+            has_f: false,
+            has_matrix: false,
+            y,
+            f,
+            spare,
+            fault: None,
+        }
     }
 }
 
@@ -43,8 +55,6 @@ pub(super) struct Equations<'a, 'm, 'o> {
     pub(super) window: &'a Window,
     pub(super) piece: Piece,
     pub(super) at: &'a mut Linearization,
-    /// Why a callback of these equations has failed.
-    pub(super) fault: Option<Cause>,
 }
 
 impl Equations<'_, '_, '_> {
@@ -203,7 +213,7 @@ impl Equations<'_, '_, '_> {
         let outcome = work(self).and_then(|()| Calls::checked(&mut self.model.host, [0.0]));
         outcome.map(drop).map_err(|cause| {
             let error = CallbackError::fatal(cause.to_string());
-            self.fault.get_or_insert(cause);
+            self.at.fault.get_or_insert(cause);
             error
         })
     }

@@ -72,15 +72,15 @@ fn differentiate(
 ) -> Result<Gradient, Error> {
     let mut model = Model::new(system, span, y0, &options, objective)?;
     let mut forward = Forward::new(&mut model.host, span, y0, &options, objective)?;
-    let (mut window, totals) = forward.first_pass(&mut model.host.system, objective)?;
+    let (window, totals) = forward.first_pass(&mut model.host.system, objective)?;
     let [value, scale] = Calls::checked(&mut model.host, [totals.data, totals.scale])
         .map_err(|cause| failure(span[1], cause))?;
     let mut backward = Backward::new(&mut model, &options, span, scale, objective.times.len())?;
     // With no scale, the objective does not depend on the state.
-    while scale > 0.0 {
+    let mut next = (scale > 0.0).then_some(window);
+    while let Some(window) = next {
         backward.cross(&mut model, objective, window)?;
-        let Some(earlier) = forward.repeat(&mut model.host.system, objective)? else { break };
-        window = earlier;
+        next = forward.repeat(&mut model.host.system, objective)?;
     }
     let (parameters, initial) = backward.gradients(&model);
     let (forward, backward) = (forward.stats, backward.stats);
