@@ -4,7 +4,7 @@
 //! - A [`Sensitivity`] in the [`Options`](crate::Options::sensitivities) has the derivative of the whole
 //!   state carried along. Each costs about one plain solve.
 //! - [`gradient`] finds the derivatives of one number, an [`Objective`], by all parameters and initial
-//!   values at once. It costs two to three plain solves.
+//!   values at once. It costs about three plain solves.
 //!
 //! ```
 //! use limm_core::sensitivity::{Objective, Sensitivity, gradient, parametric};

@@ -68,7 +68,7 @@ pub struct Args {
     /// Print one JSON object in place of the summary
     #[arg(long)]
     json: bool,
-    /// Estimate the true error at the end, for about 2.3 times the work
+    /// Estimate the true error at the end, for about 2.2 times the work
     #[arg(long)]
     estimate_error: bool,
     /// Run the paper's algorithm and methods, with no defect correction
