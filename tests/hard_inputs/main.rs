@@ -7,6 +7,8 @@ mod derivatives;
 mod one_call;
 mod pace;
 mod random;
+mod released_files;
+mod released_split;
 mod support;
 mod time;
 mod varying_mass;

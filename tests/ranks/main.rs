@@ -4,6 +4,8 @@ mod derivatives;
 #[cfg(feature = "hypre")]
 mod hypre;
 mod kills;
+#[path = "../hard_inputs/released_split.rs"]
+mod released_split;
 mod resuming;
 mod rows;
 mod scenarios;

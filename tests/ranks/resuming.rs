@@ -7,6 +7,7 @@ use limm_core::{
 };
 use limm_pde::{Axis, GrayScott, Grid, ReactionDiffusion};
 
+use crate::released_split;
 use crate::support::*;
 
 const SIZE: usize = 11;
@@ -79,6 +80,20 @@ pub fn scenarios(world: &SimpleCommunicator) {
     }
     interrupted_renames(world);
     files_of_the_first_releases(world);
+    released_files_of_three_ranks(world);
+}
+
+/// Three ranks hold the components that they held when they saved, and two hold others.
+fn released_files_of_three_ranks(world: &SimpleCommunicator) {
+    for count in [3, 2] {
+        on_first(world, count, |ranks| {
+            let own: Vec<usize> =
+                (ranks.rank() as usize..released_split::SIZE).step_by(count as usize).collect();
+            let places = own.iter().map(|&i| i..i + 1);
+            let system = released_split::decays(&own).with_placement(places).across(ranks);
+            released_split::restore_and_finish(system, &own);
+        });
+    }
 }
 
 /// The files as a kill leaves them after rank 0 has renamed its draft, and before rank 1 has.
