@@ -51,3 +51,8 @@ pub fn recoverable(code: c_int, flag: c_int) -> CallbackResult {
 pub fn strict(code: c_int, flag: c_int) -> Outcome {
     if code == 0 { Ok(()) } else { Err(Failure::new(flag, format!("it returned {code}"))) }
 }
+
+/// The error for a function that the solver was promised, and that the program has since unset.
+pub fn withdrawn() -> CallbackError {
+    CallbackError::fatal("it was withdrawn during a step; change callbacks after CVode returns")
+}

@@ -41,9 +41,9 @@ struct KrylovContent {
 /// What `CVodeSetLinearSolver` was given.
 #[derive(Clone, Copy)]
 pub struct Attached {
-    pub solver: SunSolver,
-    pub functions: &'static Solvers,
-    pub kind: Kind,
+    solver: SunSolver,
+    functions: &'static Solvers,
+    kind: Kind,
 }
 
 #[derive(Clone, Copy)]
@@ -77,7 +77,7 @@ impl Attached {
             }
             (ITERATIVE, false) if space.ranks().is_some() => Kind::MatrixFree,
             (_, false) if space.ranks().is_some() => Kind::Opaque(matrix),
-            (kind, false) => match Matrix::of(matrix, space.length, context)? {
+            (kind, false) => match Matrix::of(matrix, space.length(), context)? {
                 Some(matrix) => Kind::Readable(matrix),
                 None if kind == ITERATIVE => Kind::MatrixFree,
                 None => Kind::Opaque(matrix),
@@ -86,16 +86,33 @@ impl Attached {
         // Freeing a SuperLU_MT solver crashes unless it has factorised something.
         if let (Kind::Readable(matrix), SUPERLU_MT) = (kind, (functions.id)(solver)) {
             matrix.set_sparse_identity()?;
-            let works =
-                (functions.initialize)(solver) == 0 && (functions.set_up)(solver, matrix.raw) == 0;
+            let works = (functions.initialize)(solver) == 0
+                && (functions.set_up)(solver, matrix.raw()) == 0;
             require(works, CVLS_ILL_INPUT, "SuperLU_MT failed on the identity; check its set-up")?;
         }
         Ok(Self { solver, functions, kind })
     }
 
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub fn initialize(&self) -> c_int {
+        (self.functions.initialize)(self.solver)
+    }
+
+    pub fn set_up(&self) -> c_int {
+        (self.functions.set_up)(self.solver, self.matrix().unwrap_or(SunMatrix::NULL))
+    }
+
+    pub fn solve(&self, x: NVector, b: NVector, tolerance: f64) -> c_int {
+        let matrix = self.matrix().unwrap_or(SunMatrix::NULL);
+        (self.functions.solve)(self.solver, matrix, x, b, tolerance)
+    }
+
     pub fn matrix(&self) -> Option<SunMatrix> {
         match self.kind {
-            Kind::Readable(matrix) => Some(matrix.raw),
+            Kind::Readable(matrix) => Some(matrix.raw()),
             Kind::Opaque(matrix) => Some(matrix),
             Kind::MatrixFree | Kind::Embedded => None,
         }

@@ -52,7 +52,7 @@ const BY_COLUMNS: c_int = 0;
 /// A matrix whose entries this library can read.
 #[derive(Clone, Copy)]
 pub struct Matrix {
-    pub raw: SunMatrix,
+    raw: SunMatrix,
     size: usize,
     storage: Storage,
 }
@@ -97,6 +97,10 @@ impl Matrix {
         Ok(Some(Self { raw, size, storage }))
     }
 
+    pub fn raw(&self) -> SunMatrix {
+        self.raw
+    }
+
     pub fn is_dense(&self) -> bool {
         matches!(self.storage, Storage::Dense(_))
     }
@@ -136,7 +140,7 @@ impl Matrix {
 
     /// Shows `visit` the row, column and value of each entry: those of a fixed pattern in its order.
     pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) -> Outcome {
-        let (raw, size) = (self.raw, self.size);
+        let Self { raw, size, .. } = *self;
         match self.storage {
             Storage::Dense(dense) => {
                 // SAFETY: the matrix is square of this size, and stored by columns.
@@ -192,7 +196,7 @@ fn index_words(sparse: &Sparse, context: *mut c_void) -> Outcome<usize> {
 
 /// A matrix that this library made, and destroys.
 pub struct OwnedMatrix {
-    pub raw: SunMatrix,
+    raw: SunMatrix,
     functions: &'static Matrices,
 }
 
@@ -200,6 +204,10 @@ impl OwnedMatrix {
     pub fn new(raw: SunMatrix) -> Outcome<Self> {
         require(raw != SunMatrix::NULL, CVLS_MEM_FAIL, "a matrix could not be made; free memory")?;
         Ok(Self { raw, functions: Matrices::find()? })
+    }
+
+    pub fn raw(&self) -> SunMatrix {
+        self.raw
     }
 }
 
@@ -236,7 +244,8 @@ impl SeenEntries {
     }
 
     pub fn position(&self, i: usize, j: usize) -> Option<usize> {
-        let (from, to) = (self.row_starts[i], self.row_starts[i + 1]);
+        let from = self.row_starts[i];
+        let to = self.row_starts[i + 1];
         self.entries[from..to].binary_search(&(i, j)).ok().map(|k| from + k)
     }
 }

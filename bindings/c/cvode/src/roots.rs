@@ -1,9 +1,9 @@
 //! What CVODE's search for roots sees between two calls of `CVode`, and limm's alone would not.
 
+use crate::caller::Point;
 use crate::counters::Count;
 use crate::flags::Outcome;
-use crate::memory::{Point, Shared};
-use crate::vector::NVector;
+use crate::shared::Shared;
 
 /// The least spacing of outputs that steps are held to, as a share of `t`.
 const LEAST_SPACING: f64 = 1e-8;
@@ -31,22 +31,21 @@ impl RootWatch {
 
     /// Evaluates the root functions. Tells whether they differ from the previous values.
     pub fn read(&mut self, shared: &Shared, t: f64, y: &[f64]) -> Outcome<bool> {
-        let (roots, count) = {
-            let settings = shared.settings.borrow();
-            (settings.roots, settings.root_directions.len())
-        };
+        let count = shared.settings().structure.root_count();
+        let roots = shared.settings().structure.roots();
         let Some(roots) = roots.filter(|_| count > 0) else { return Ok(false) };
-        let (space, mut values) = (shared.space()?, vec![0.0; count]);
+        let space = shared.space()?;
+        let mut values = vec![0.0; count];
         let view = space.view()?;
         let y = view.of(y);
-        shared.counters.add(Count::Roots, 1);
+        shared.counters().add(Count::Roots, 1);
         let call = |data| roots(t, y, values.as_mut_ptr(), data);
         // A failure is left for the solver's own call to report.
-        if shared.at(Point { t, y, f: NVector::NULL }, call) != 0 {
+        if shared.caller().at(Point::without_f(t, y), call) != 0 {
             values.clear();
         }
         let differs = values.len() == self.values.len() && values != self.values;
         self.values = values;
-        Ok(space.total(f64::from(differs)) > 0.0)
+        Ok(space.count_ranks(differs) > 0.0)
     }
 }

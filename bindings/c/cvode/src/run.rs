@@ -12,9 +12,10 @@ use limm_core::{
 
 use crate::counters::Count;
 use crate::flags::*;
-use crate::memory::{Position, Shared};
 use crate::roots::RootWatch;
-use crate::settings::{Limits, Settings, Shape, Tolerances};
+use crate::settings::{Limits, Settings, Tolerances};
+use crate::shared::Shared;
+use crate::structure::Shape;
 use crate::system::Program;
 use crate::vector::View;
 
@@ -35,8 +36,9 @@ pub enum Task {
 
 /// A solver, and the settings that it has been given.
 pub struct Run {
-    pub solver: Solver<Program>,
-    pub roots: RootWatch,
+    shared: Rc<Shared>,
+    solver: Solver<Program>,
+    roots: RootWatch,
     /// 1 forward in time, -1 backward.
     direction: f64,
     shape: Shape,
@@ -53,7 +55,8 @@ pub struct Run {
 /// The program's weight function.
 struct Weigher {
     shared: Rc<Shared>,
-    views: [View; 2],
+    y: View,
+    weights: View,
 }
 
 // SAFETY: every clone of the `Rc` lives in one `Memory`, which one thread uses at a time.
@@ -61,16 +64,24 @@ unsafe impl Send for Weigher {}
 
 impl Weigher {
     fn weigh(&self, y: &[f64], weights: &mut [f64]) -> CallbackResult {
-        Ok(self.shared.weigh(self.views[0].of(y), self.views[1].of_mut(weights))?)
+        Ok(self.shared.weigh(self.y.of(y), self.weights.of_mut(weights))?)
     }
 }
 
 impl Run {
-    fn new(shared: &Rc<Shared>, t: f64, y: &[f64], direction: f64) -> Outcome<Self> {
-        let (settings, tolerances) = (shared.settings.borrow().clone(), shared.tolerances()?);
-        let Settings { limits, first_step, stop, .. } = settings;
+    /// A `first_step` of zero leaves its size to the solver.
+    fn new(
+        shared: &Rc<Shared>,
+        t: f64,
+        y: &[f64],
+        direction: f64,
+        first_step: f64,
+    ) -> Outcome<Self> {
+        let settings = shared.settings().clone();
+        let tolerances = shared.tolerances()?;
+        let limits = settings.limits;
         // An empty span would not tell the direction of time.
-        let stop = stop.filter(|&stop| stop != t);
+        let stop = settings.stop.filter(|&stop| stop != t);
         let (rtol, atol) = match &tolerances {
             Tolerances::Scalar { rtol, atol } => (*rtol, Tolerance::from(*atol)),
             Tolerances::Vector { rtol, atol } => (*rtol, Tolerance::from(&atol[..])),
@@ -82,39 +93,39 @@ impl Run {
             .min_step(limits.min_step)
             .max_step(limits.max_step)
             .max_order(max_order(shared, limits));
-        if first_step != 0.0 && shared.start.get().is_some() {
+        if first_step != 0.0 {
             options = options.first_step(first_step.abs());
         }
-        let program = Program::new(shared, &settings, t, y)?;
+        let program = Program::new(shared, &settings.structure, t, y)?;
         // Such a program has declared itself stiff, so explicit steps are not worth trying.
         if program.is_preconditioned() {
             options = options.linear_solver(LinearSolver::Gmres { restart: RESTART });
         }
         let solver = Solver::new(program, [t, end(stop, direction)], y, options)?;
-        let (shape, counted) = (settings.shape(), Stats::default());
-        let latest_root = None;
         let mut run = Self {
+            shared: Rc::clone(shared),
             solver,
             roots: RootWatch::new(t),
             direction,
-            shape,
+            shape: settings.structure.shape(),
             tolerances,
             limits,
             first_step,
             stop,
-            counted,
-            latest_root,
+            counted: Stats::default(),
+            latest_root: None,
         };
         if let Tolerances::Function(_) = run.tolerances {
-            run.set_tolerances(shared, run.tolerances.clone())?;
+            run.set_tolerances(run.tolerances.clone())?;
         }
         Ok(run)
     }
 
     /// The run from the initial values, in the old solver's storage if that still fits.
     pub fn start(old: Option<Self>, shared: &Rc<Shared>, t: f64, t_out: f64) -> Outcome<Self> {
-        let (direction, space) = ((t_out - t).signum(), shared.space()?);
-        let settings = shared.settings.borrow().clone();
+        let direction = (t_out - t).signum();
+        let space = shared.space()?;
+        let settings = shared.settings().clone();
         let apart =
             t_out != t && (t_out - t).abs() >= 2.0 * f64::EPSILON * t.abs().max(t_out.abs());
         require(apart, CV_TOO_CLOSE, "tout is too close to t0 to tell the direction of time")?;
@@ -122,13 +133,10 @@ impl Run {
         require(ahead, CV_ILL_INPUT, "the stop time does not lie ahead of t0; set a later one")?;
         let agrees = direction * settings.first_step >= 0.0;
         require(agrees, CV_ILL_INPUT, "the initial step leads away from tout; change its sign")?;
-        let y = space.read("y0", space.state.raw)?;
-        let fitting = old.filter(|run| {
-            run.fits(&settings)
-                && (run.limits, run.first_step) == (settings.limits, settings.first_step)
-                && Some(&run.tolerances) == settings.tolerances.as_ref()
-        });
-        let Some(mut run) = fitting else { return Self::new(shared, t, &y, direction) };
+        let y = space.read("y0", space.state())?;
+        let Some(mut run) = old.filter(|run| run.can_start_again(&settings)) else {
+            return Self::new(shared, t, &y, direction, settings.first_step);
+        };
         run.solver.reset([t, end(settings.stop, direction)], &y)?;
         Ok(Self {
             roots: RootWatch::new(t),
@@ -140,18 +148,29 @@ impl Run {
         })
     }
 
-    fn fits(&self, settings: &Settings) -> bool {
-        self.shape == settings.shape() && !self.solver.system().is_outgrown()
+    pub fn solver(&self) -> &Solver<Program> {
+        &self.solver
     }
 
-    fn set_tolerances(&mut self, shared: &Rc<Shared>, tolerances: Tolerances) -> Outcome {
+    fn has_same_system(&self, settings: &Settings) -> bool {
+        self.shape == settings.structure.shape() && !self.solver.system().is_outgrown()
+    }
+
+    fn can_start_again(&self, settings: &Settings) -> bool {
+        self.has_same_system(settings)
+            && self.limits == settings.limits
+            && self.first_step == settings.first_step
+            && Some(&self.tolerances) == settings.tolerances.as_ref()
+    }
+
+    fn set_tolerances(&mut self, tolerances: Tolerances) -> Outcome {
         match &tolerances {
             Tolerances::Scalar { rtol, atol } => self.solver.set_tolerances(*rtol, *atol)?,
             Tolerances::Vector { rtol, atol } => self.solver.set_tolerances(*rtol, &atol[..])?,
             Tolerances::Function(_) => {
+                let shared = Rc::clone(&self.shared);
                 let space = shared.space()?;
-                let weigher =
-                    Weigher { shared: Rc::clone(shared), views: [space.view()?, space.view()?] };
+                let weigher = Weigher { shared, y: space.view()?, weights: space.view()? };
                 self.solver.set_error_weights(move |y, weights| weigher.weigh(y, weights))?;
             }
         }
@@ -159,23 +178,52 @@ impl Run {
         Ok(())
     }
 
+    /// Starts afresh if the program has changed what its root functions read since `CVode` last
+    /// returned, as with the next threshold.
+    pub fn begin_call(&mut self) -> Outcome {
+        if self.roots.read(&self.shared, self.solver.t(), self.solver.y())? {
+            self.solver.system_mut();
+        }
+        Ok(())
+    }
+
+    /// Notes what the next call compares with.
+    pub fn end_call(&mut self, t_out: f64) -> Outcome {
+        if self.solver.t() == t_out {
+            self.roots.note_output(t_out);
+        }
+        self.roots.read(&self.shared, self.solver.t(), self.solver.y())?;
+        Ok(())
+    }
+
+    /// The program's limits, with steps short enough to find the roots that CVODE would.
+    fn limits_towards(&self, settings: &Settings, t_out: f64, task: Task) -> Limits {
+        let mut limits = settings.limits;
+        if task == Task::Normal && settings.structure.root_count() > 0 {
+            let longest = self.roots.longest_step(t_out).max(limits.min_step);
+            limits.max_step = limits.max_step.min(longest);
+        }
+        limits
+    }
+
     /// Takes up whatever the program has set since the last step.
-    pub fn follow(&mut self, shared: &Rc<Shared>, settings: &Settings) -> Outcome {
-        let (t, limits, stop) = (self.solver.t(), settings.limits, settings.stop);
+    pub fn follow(&mut self, settings: &Settings, t_out: f64, task: Task) -> Outcome {
+        let t = self.solver.t();
+        let limits = self.limits_towards(settings, t_out, task);
+        let stop = settings.stop;
         let ahead = stop.is_none_or(|stop| self.direction * (stop - t) >= 0.0);
         require(ahead, CV_ILL_INPUT, "the stop time lies behind the solution; set a later one")?;
-        if !self.fits(settings) {
-            let renewed = Self::new(shared, t, self.solver.y(), self.direction)?;
-            *self = Self { first_step: 0.0, ..renewed };
+        if !self.has_same_system(settings) {
+            *self = Self::new(&self.shared, t, self.solver.y(), self.direction, 0.0)?;
         }
-        if let Some(tolerances) =
-            settings.tolerances.as_ref().filter(|new| **new != self.tolerances)
+        if let Some(tolerances) = &settings.tolerances
+            && *tolerances != self.tolerances
         {
-            self.set_tolerances(shared, tolerances.clone())?;
+            self.set_tolerances(tolerances.clone())?;
         }
         if limits != self.limits {
             self.solver.set_step_limits(limits.min_step, limits.max_step)?;
-            self.solver.set_max_order(max_order(shared, limits))?;
+            self.solver.set_max_order(max_order(&self.shared, limits))?;
             self.limits = limits;
         }
         if stop != self.stop {
@@ -186,31 +234,24 @@ impl Run {
     }
 
     /// Brings the counters and the position up to date. Tells whether a step has been taken.
-    pub fn record(&mut self, shared: &Shared) -> bool {
-        let (stats, [from, to]) = (*self.solver.stats(), self.solver.last_step());
+    pub fn record(&mut self) -> bool {
+        let stats = *self.solver.stats();
         let has_stepped = stats.steps > self.counted.steps;
-        shared.counters.add_between(&self.counted, &stats);
+        self.shared.counters().add_between(&self.counted, &stats);
         self.counted = stats;
-        let mut position = Position {
-            t: to,
-            next_step: self.direction * self.solver.next_step_size(),
-            next_order: self.solver.next_order() as c_int,
-            ..shared.position.get()
-        };
+        let [from, to] = self.solver.last_step();
+        let progress = self.shared.progress();
         if has_stepped {
-            (position.last_step, position.last_order) = (to - from, self.solver.order() as c_int);
-            if position.first_step == 0.0 {
-                position.first_step = position.last_step;
-            }
+            progress.note_last_step(to - from, self.solver.order());
         }
-        shared.position.set(position);
+        let next_step = self.direction * self.solver.next_step_size();
+        progress.note_next_step(to, next_step, self.solver.next_order());
         has_stepped
     }
 
     /// Goes on by at most one step. Gives the flag for the program, if `CVode` is to return.
     pub fn advance(
         &mut self,
-        shared: &Shared,
         settings: &Settings,
         t_out: f64,
         task: Task,
@@ -218,7 +259,7 @@ impl Run {
         let limit = end(self.stop, self.direction);
         let target = if self.direction * (t_out - limit) > 0.0 { limit } else { t_out };
         // As in CVODE, a single step heeds the output time only as the scale of the first.
-        let is_first = shared.counters.get(Count::Steps) == 0 && self.lies_ahead(target);
+        let is_first = self.shared.counters().get(Count::Steps) == 0 && self.lies_ahead(target);
         let reached = if task == Task::Normal || is_first {
             self.solver.advance_observed(target, |_, _| ControlFlow::Break(()))?
         } else {
@@ -226,9 +267,9 @@ impl Run {
         };
         let t = self.solver.t();
         Ok(match reached {
-            Reached::Event(_) => self.note_roots(shared, settings).then_some(CV_ROOT_RETURN),
+            Reached::Event(_) => self.note_roots(settings).then_some(CV_ROOT_RETURN),
             _ if Some(t) == self.stop => {
-                shared.settings.borrow_mut().stop = None;
+                self.shared.settings_mut().stop = None;
                 Some(CV_TSTOP_RETURN)
             }
             Reached::Time if task == Task::OneStep => None,
@@ -237,26 +278,29 @@ impl Run {
         })
     }
 
+    pub fn is_at_end_of_step(&self) -> bool {
+        self.solver.t() == self.solver.last_step()[1]
+    }
+
     pub fn lies_ahead(&self, t: f64) -> bool {
         self.direction * (t - self.solver.t()) > 0.0
     }
 
     /// Notes the roots at the present time. Tells whether one is new, and in a direction that counts.
-    fn note_roots(&mut self, shared: &Shared, settings: &Settings) -> bool {
+    fn note_roots(&mut self, settings: &Settings) -> bool {
         if self.latest_root.replace(self.solver.t()) == Some(self.solver.t()) {
             return false;
         }
-        let mut found = shared.roots_found.borrow_mut();
-        for (root, (found, &wanted)) in found.iter_mut().zip(&*settings.root_directions).enumerate()
-        {
+        for (root, wanted) in settings.structure.root_directions().iter().enumerate() {
             let sign = match self.solver.crossing(root) {
                 Some(Crossing::Rising) => 1,
                 Some(_) => -1,
                 None => 0,
             };
-            *found = if sign * wanted.signum() < 0 { 0 } else { sign };
+            let is_unwanted = sign * wanted.signum() < 0;
+            self.shared.note_root(root, if is_unwanted { 0 } else { sign });
         }
-        found.iter().any(|&sign| sign != 0)
+        self.shared.roots_found().iter().any(|&sign| sign != 0)
     }
 
     /// Writes a derivative of the solution at a time within the latest step.
@@ -277,7 +321,7 @@ impl Run {
 }
 
 fn max_order(shared: &Shared, limits: Limits) -> usize {
-    limits.max_order.min(shared.order_limit).min(*HIGHEST_ORDER)
+    limits.max_order.min(shared.order_limit()).min(*HIGHEST_ORDER)
 }
 
 fn end(stop: Option<f64>, direction: f64) -> f64 {

@@ -41,7 +41,7 @@ const PTHREADS: c_int = 3;
 
 /// A vector that this library made, and destroys.
 pub struct Vector {
-    pub raw: NVector,
+    raw: NVector,
     functions: &'static Vectors,
 }
 
@@ -49,6 +49,10 @@ impl Vector {
     fn new(raw: NVector, functions: &'static Vectors) -> Outcome<Self> {
         require(raw != NVector::NULL, CV_MEM_FAIL, "a vector could not be cloned; free memory")?;
         Ok(Self { raw, functions })
+    }
+
+    pub fn raw(&self) -> NVector {
+        self.raw
     }
 }
 
@@ -78,12 +82,9 @@ impl View {
 
 /// The kind and length of a problem's vectors.
 pub struct Space {
-    /// The unknowns of this process.
-    pub length: usize,
-    /// The unknowns of all processes.
-    pub global_length: f64,
-    /// The initial state, and later the one that `CVodeGetCurrentState` lends.
-    pub state: Vector,
+    length: usize,
+    global_length: f64,
+    state: Vector,
     id: c_int,
     parallel: Option<(&'static Parallel, Ranks)>,
 }
@@ -114,6 +115,21 @@ impl Space {
         Ok(space)
     }
 
+    /// The unknowns of this process.
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
+    /// The unknowns of all processes.
+    pub fn global_length(&self) -> f64 {
+        self.global_length
+    }
+
+    /// The initial state, and later the one that `CVodeGetCurrentState` lends.
+    pub fn state(&self) -> NVector {
+        self.state.raw
+    }
+
     fn functions(&self) -> &'static Vectors {
         self.state.functions
     }
@@ -140,6 +156,11 @@ impl Space {
         let mut sum = [own];
         self.sum_across(&mut sum);
         sum[0]
+    }
+
+    /// The number of ranks on which a condition holds, or NaN if MPI fails.
+    pub fn count_ranks(&self, holds: bool) -> f64 {
+        self.total(if holds { 1.0 } else { 0.0 })
     }
 
     pub fn vector(&self) -> Outcome<Vector> {
@@ -205,7 +226,8 @@ fn ranks_of(vector: NVector) -> Outcome<(&'static Parallel, Ranks)> {
         // SAFETY: the communicator is the last member of a struct that is padded to eight bytes.
         Err(_) => unsafe { given.read_unaligned() },
     };
-    let (mut rank, mut count) = (0, 0);
+    let mut rank = 0;
+    let mut count = 0;
     let known =
         (mpi.rank)(communicator, &mut rank) == 0 && (mpi.rank_count)(communicator, &mut count) == 0;
     require(known, CV_ILL_INPUT, "MPI refuses the vector's communicator; give a valid one")?;

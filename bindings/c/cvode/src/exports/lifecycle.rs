@@ -8,11 +8,12 @@ use std::rc::Rc;
 use super::Out;
 use crate::callbacks::{Rhs, Roots, Weights};
 use crate::counters::Count;
+use crate::error_output::ErrorOutput;
 use crate::flags::*;
-use crate::integrate::integrate;
-use crate::memory::{ErrorOutput, Memory, Position, Problem, Shared, enter};
+use crate::memory::{Memory, enter};
 use crate::run::Task;
-use crate::settings::{Linear, Tolerances};
+use crate::settings::Tolerances;
+use crate::shared::Problem;
 use crate::vector::{NVector, Space};
 
 const ADAMS: c_int = 1;
@@ -33,15 +34,14 @@ extern "C" fn CVodeCreate(method: c_int, context: *mut c_void) -> Option<Box<Mem
         .inspect_err(|failure| ErrorOutput::StandardError.report("CVodeCreate", failure))
         .ok()?;
     let order_limit = if method == BDF { BDF_ORDERS } else { ADAMS_ORDERS };
-    let shared = Rc::new(Shared { context, order_limit, ..Shared::default() });
-    Some(Box::new(Memory { shared, run: Default::default(), is_integrating: false.into() }))
+    Some(Box::new(Memory::new(context, order_limit)))
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn CVodeFree(handle: Out<'_, Option<Box<Memory>>>) {
     let Some(handle) = handle.filter(|handle| handle.is_some()) else { return };
     let is_idle = enter("CVodeFree", CV_MEM_NULL, handle.as_deref(), |memory| {
-        memory.require_idle()?;
+        memory.integrator().require_idle()?;
         report(memory);
         Ok(CV_SUCCESS)
     });
@@ -51,9 +51,11 @@ extern "C" fn CVodeFree(handle: Out<'_, Option<Box<Memory>>>) {
 }
 
 fn report(memory: &Memory) {
-    if let (Some(run), Some(_)) = (&*memory.run.borrow(), std::env::var_os(REPORT_VARIABLE)) {
-        let [steps, calls] = [Count::Steps, Count::Rhs].map(|own| memory.shared.counters.get(own));
-        let report = run.solver.report();
+    if std::env::var_os(REPORT_VARIABLE).is_some()
+        && let Some(report) = memory.integrator().report()
+    {
+        let steps = memory.shared().counters().get(Count::Steps);
+        let calls = memory.shared().counters().get(Count::Rhs);
         drop(writeln!(
             std::io::stderr(),
             "[limm_cvode] {steps} steps, {calls} calls of f\n{report}"
@@ -69,15 +71,9 @@ extern "C" fn CVode(
     t_reached: Out<'_, f64>,
     task: c_int,
 ) -> c_int {
-    struct Integrating<'a>(&'a Memory);
-    impl Drop for Integrating<'_> {
-        fn drop(&mut self) {
-            self.0.is_integrating.set(false);
-        }
-    }
     enter("CVode", CV_MEM_NULL, memory, |memory| {
-        memory.require_idle()?;
-        memory.shared.refusal.borrow().clone().map_or(Ok(()), Err)?;
+        memory.integrator().require_idle()?;
+        memory.require_nothing_refused()?;
         let task = match task {
             NORMAL => Task::Normal,
             ONE_STEP => Task::OneStep,
@@ -85,25 +81,14 @@ extern "C" fn CVode(
         };
         require(!t_out.is_nan(), CV_ILL_INPUT, "tout is NaN; give a time")?;
         let null = || Failure::new(CV_ILL_INPUT, "tret is NULL; give a variable's address");
-        let (t_reached, _guard) = (t_reached.ok_or_else(null)?, Integrating(memory));
-        memory.is_integrating.set(true);
-        integrate(memory, t_out, y_out, t_reached, task)
+        let t_reached = t_reached.ok_or_else(null)?;
+        let cvode_mem = std::ptr::from_ref(memory).cast();
+        memory.integrator().integrate(cvode_mem, t_out, y_out, t_reached, task)
     })
 }
 
-fn restart(memory: &Memory, t: f64, y: NVector) -> Outcome {
-    memory.require_idle()?;
-    let shared = &memory.shared;
-    require(t.is_finite(), CV_ILL_INPUT, "t0 is not finite; give a time")?;
-    shared.space()?.store_state(y)?;
-    shared.start.set(Some(t));
-    shared.position.set(Position { t, tolerance_factor: 1.0, ..Position::default() });
-    shared.counters.clear();
-    Ok(())
-}
-
 fn set_tolerances(memory: &Memory, tolerances: Tolerances, values: &[f64]) -> Outcome {
-    memory.shared.problem()?;
+    memory.shared().problem()?;
     let valid = values.iter().all(|&value| value >= 0.0);
     require(valid, CV_ILL_INPUT, "a tolerance is negative or NaN; give zero or more")?;
     memory.settings().tolerances = Some(tolerances);
@@ -112,23 +97,15 @@ fn set_tolerances(memory: &Memory, tolerances: Tolerances, values: &[f64]) -> Ou
 
 export! { CV_MEM_NULL;
     fn CVodeInit(memory, rhs: Option<Rhs>, t: f64, y: NVector) {
-        memory.require_idle()?;
+        memory.integrator().require_idle()?;
         let rhs = rhs.ok_or_else(|| Failure::new(CV_ILL_INPUT, "f is NULL; give a function"))?;
         let space = Rc::new(Space::of(y)?);
-        let length = space.length;
-        memory.run.take();
-        let old = memory.shared.problem.replace(Some(Problem { rhs, space }));
-        if old.is_some_and(|old| old.space.length != length) {
-            let mut settings = memory.settings();
-            settings.attach(Linear::None);
-            settings.constraints = Rc::default();
-            settings.tolerances.take_if(|own| matches!(own, Tolerances::Vector { .. }));
-        }
-        restart(memory, t, y)
+        memory.integrator().set_problem(Problem { rhs, space });
+        memory.integrator().restart(t, y)
     }
 
     fn CVodeReInit(memory, t: f64, y: NVector) {
-        restart(memory, t, y)
+        memory.integrator().restart(t, y)
     }
 
     fn CVodeSStolerances(memory, rtol: f64, atol: f64) {
@@ -136,11 +113,11 @@ export! { CV_MEM_NULL;
     }
 
     fn CVodeSVtolerances(memory, rtol: f64, atol: NVector) {
-        let atol = memory.shared.space()?.read("abstol", atol)?;
+        let atol = memory.shared().space()?.read("abstol", atol)?;
         let all = [&[rtol], &atol[..]].concat();
         // The same values need no new start. No rank can tell that from its own part, though.
-        let is_whole = memory.shared.space()?.ranks().is_none();
-        let atol = match memory.shared.tolerances() {
+        let is_whole = memory.shared().space()?.ranks().is_none();
+        let atol = match memory.shared().tolerances() {
             Ok(Tolerances::Vector { atol: old, .. }) if is_whole && *old == *atol => old,
             _ => atol.into(),
         };
@@ -153,19 +130,10 @@ export! { CV_MEM_NULL;
     }
 
     fn CVodeRootInit(memory, count: c_int, roots: Option<Roots>) {
-        memory.require_idle()?;
+        memory.integrator().require_idle()?;
         let count = usize::try_from(count).unwrap_or(0);
         require(count == 0 || roots.is_some(), CV_ILL_INPUT, "g is NULL; give a function")?;
-        let mut settings = memory.settings();
-        let address = |roots: Option<Roots>| roots.map(|function| function as usize);
-        if count != settings.root_directions.len() {
-            settings.root_directions = vec![0; count].into();
-            memory.shared.roots_found.replace(vec![0; count]);
-        } else if count == 0 || address(roots) == address(settings.roots) {
-            return Ok(CV_SUCCESS);
-        }
-        settings.roots = roots;
-        settings.revision += 1;
+        memory.shared().set_roots(count, roots);
         Ok(())
     }
 }

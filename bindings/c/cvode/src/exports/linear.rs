@@ -2,41 +2,40 @@
 
 use std::ffi::c_int;
 
-use crate::bbd::Bbd;
 use crate::callbacks::*;
 use crate::flags::*;
 use crate::linear_solver::{Attached, SunSolver};
 use crate::matrix::SunMatrix;
 use crate::memory::Memory;
-use crate::settings::{DEFAULT_LINEAR_FACTOR, Linear, Module};
+use crate::settings::DEFAULT_LINEAR_FACTOR;
+use crate::structure::{Bbd, Linear, Module};
 
 pub fn attached(memory: &Memory) -> Outcome<Attached> {
     let missing = "no linear solver is attached; call CVodeSetLinearSolver first";
-    memory.settings().attached().ok_or_else(|| Failure::new(CVLS_LMEM_NULL, missing))
+    memory.settings().structure.attached().ok_or_else(|| Failure::new(CVLS_LMEM_NULL, missing))
 }
 
 pub fn module(memory: &Memory) -> Outcome<Module> {
     attached(memory)?;
     let missing = "there is no preconditioner module; call its Init function first";
-    memory.settings().module.ok_or_else(|| Failure::new(CVLS_PMEM_NULL, missing))
+    memory.settings().structure.module().ok_or_else(|| Failure::new(CVLS_PMEM_NULL, missing))
 }
 
 fn attach(memory: &Memory, solver: SunSolver, matrix: SunMatrix) -> Outcome {
-    let shared = &memory.shared;
+    let shared = memory.shared();
     let attached = memory
+        .integrator()
         .require_idle()
-        .and_then(|()| Attached::new(solver, matrix, &*shared.space()?, shared.context))
+        .and_then(|()| Attached::new(solver, matrix, &*shared.space()?, memory.context()))
         .map_err(|failure| failure.with_flag(CVLS_ILL_INPUT))?;
-    memory.settings().attach(Linear::Attached(attached));
-    shared.sparse_entries.take();
-    shared.jacobian_origin.take();
+    shared.attach(Linear::Attached(attached));
     Ok(())
 }
 
 fn set_matrix_function(memory: &Memory, function: Option<MatrixFunction>) -> Outcome {
     let has_use = attached(memory)?.matrix().is_some() || function.is_none();
     require(has_use, CVLS_ILL_INPUT, "there is no matrix to fill; attach one with the solver")?;
-    memory.settings().linear_callbacks.matrix = function;
+    memory.settings().structure.set_matrix_function(function);
     Ok(())
 }
 
@@ -47,8 +46,7 @@ fn require_krylov(memory: &Memory) -> Outcome {
 
 fn set_products(memory: &Memory, setup: Option<ProductSetup>, product: Option<Product>) -> Outcome {
     require_krylov(memory)?;
-    let callbacks = &mut memory.settings().linear_callbacks;
-    (callbacks.product_setup, callbacks.product) = (setup, product);
+    memory.settings().structure.set_products(setup, product);
     Ok(())
 }
 
@@ -58,10 +56,7 @@ fn set_preconditioner(
     solve: Option<PreconditionerSolve>,
 ) -> Outcome {
     require_krylov(memory)?;
-    let mut settings = memory.settings();
-    settings.revision += u64::from(settings.module.take().is_some());
-    let callbacks = &mut settings.linear_callbacks;
-    (callbacks.preconditioner_setup, callbacks.preconditioner_solve) = (setup, solve);
+    memory.settings().structure.set_preconditioner(setup, solve);
     Ok(())
 }
 
@@ -73,22 +68,20 @@ fn set_linear_factor(memory: &Memory, factor: f64) -> Outcome {
 }
 
 fn set_module(memory: &Memory, module: Module) -> Outcome {
-    set_preconditioner(memory, None, None)?;
-    let mut settings = memory.settings();
-    settings.module = Some(module);
-    settings.revision += 1;
+    require_krylov(memory)?;
+    memory.settings().structure.set_module(module);
     Ok(())
 }
 
 /// Half-bandwidths, each brought within the matrix.
 fn widths<const N: usize>(memory: &Memory, widths: [c_int; N]) -> Outcome<[usize; N]> {
     attached(memory)?;
-    let widest = memory.shared.space()?.length.saturating_sub(1);
+    let widest = memory.shared().space()?.length().saturating_sub(1);
     Ok(widths.map(|width| usize::try_from(width).unwrap_or(0).min(widest)))
 }
 
 fn check_length(memory: &Memory, length: c_int) -> Outcome {
-    let matches = usize::try_from(length) == Ok(memory.shared.space()?.length);
+    let matches = usize::try_from(length) == Ok(memory.shared().space()?.length());
     require(matches, CVLS_ILL_INPUT, "the size differs from the local length of y; give that")
 }
 
@@ -126,7 +119,7 @@ export! { CVLS_MEM_NULL;
     }
 
     fn CVDiag(memory) {
-        memory.settings().attach(Linear::Diagonal);
+        memory.shared().attach(Linear::Diagonal);
         Ok(())
     }
 
@@ -150,7 +143,8 @@ export! { CVLS_MEM_NULL;
         let [above, below, upper, lower] = widths(memory, [upper_reach, lower_reach, upper, lower])?;
         check_length(memory, length)?;
         let null = || Failure::new(CVLS_ILL_INPUT, "gloc is NULL; give a function");
-        let (local_rhs, stride) = (local_rhs.ok_or_else(null)?, above + below + 1);
+        let local_rhs = local_rhs.ok_or_else(null)?;
+        let stride = above + below + 1;
         let relative_increment = increment(relative_increment);
         let bbd = Bbd { stride, lower, upper, relative_increment, local_rhs, exchange };
         set_module(memory, Module::Bbd(bbd))
@@ -161,7 +155,8 @@ export! { CVLS_MEM_NULL;
             return Err(Failure::new(CVLS_PMEM_NULL, "call CVBBDPrecInit first"));
         };
         let [above, below] = widths(memory, [upper_reach, lower_reach])?;
-        let (stride, relative_increment) = (above + below + 1, increment(relative_increment));
+        let stride = above + below + 1;
+        let relative_increment = increment(relative_increment);
         set_module(memory, Module::Bbd(Bbd { stride, relative_increment, ..bbd }))
     }
 

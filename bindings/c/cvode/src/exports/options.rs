@@ -5,8 +5,9 @@ use std::ffi::{CStr, c_char, c_int, c_long};
 use limm_core::Constraint;
 
 use crate::callbacks::{Data, ErrorHandler, Monitor, Rhs};
+use crate::error_output::ErrorOutput;
 use crate::flags::*;
-use crate::memory::{ErrorOutput, Memory};
+use crate::memory::Memory;
 use crate::settings::DEFAULT_MAX_STEPS;
 use crate::vector::NVector;
 
@@ -14,7 +15,8 @@ fn set_step_limits(memory: &Memory, min_step: f64, max_step: f64) -> Outcome {
     let valid = (0.0..=max_step).contains(&min_step);
     require(valid, CV_ILL_INPUT, "the step limits must obey 0 <= hmin <= hmax")?;
     let limits = &mut memory.settings().limits;
-    (limits.min_step, limits.max_step) = (min_step, max_step);
+    limits.min_step = min_step;
+    limits.max_step = max_step;
     Ok(())
 }
 
@@ -37,20 +39,20 @@ fn text(pointer: *const c_char) -> String {
 
 export! { CV_MEM_NULL;
     fn CVodeSetUserData(memory, data: Data) {
-        memory.shared.user_data.set(data);
+        memory.shared().caller().set_user_data(data);
         Ok(())
     }
 
     fn CVodeSetErrFile(memory, file: *mut libc::FILE) {
-        if !matches!(memory.shared.error_output.get(), ErrorOutput::Handler(..)) {
-            memory.shared.error_output.set(ErrorOutput::File(file));
+        if !matches!(memory.error_output(), ErrorOutput::Handler(..)) {
+            memory.set_error_output(ErrorOutput::File(file));
         }
         Ok(())
     }
 
     fn CVodeSetErrHandlerFn(memory, handler: Option<ErrorHandler>, data: Data) {
         let output = handler.map(|handler| ErrorOutput::Handler(handler, data));
-        memory.shared.error_output.set(output.unwrap_or_default());
+        memory.set_error_output(output.unwrap_or_default());
         Ok(())
     }
 
@@ -94,9 +96,9 @@ export! { CV_MEM_NULL;
 
     fn CVodeSetStopTime(memory, stop: f64) {
         // A time that the solver has passed, but not yet returned, can still be stopped at.
-        let direction = memory.shared.position.get().last_step;
-        let returned = memory.with_run(|run| Ok(run.map(|run| run.solver.t()))).ok().flatten();
-        let is_behind = returned.is_some_and(|t| direction * (stop - t) < 0.0);
+        let direction = memory.shared().progress().position().last_step;
+        let returned = memory.integrator().with_run(|run| Ok(run.map(|run| run.solver().t())));
+        let is_behind = returned.ok().flatten().is_some_and(|t| direction * (stop - t) < 0.0);
         let message = "the stop time is NaN or lies behind the solution; give a later one";
         require(!is_behind && !stop.is_nan(), CV_ILL_INPUT, message)?;
         memory.settings().stop = Some(stop);
@@ -111,25 +113,22 @@ export! { CV_MEM_NULL;
     fn CVodeSetConstraints(memory, codes: NVector) {
         let mut constraints = Vec::new();
         if codes != NVector::NULL {
-            let codes = memory.shared.space()?.read("constraints", codes)?;
+            let codes = memory.shared().space()?.read("constraints", codes)?;
             for (component, code) in codes.into_iter().enumerate() {
                 constraints.extend(constraint(code)?.map(|own| (component, own)));
             }
         }
-        // No rank can tell from its own part that nothing has changed.
-        let mut settings = memory.settings();
-        settings.constraints = constraints.into();
-        settings.revision += 1;
+        memory.settings().structure.set_constraints(constraints);
         Ok(())
     }
 
     fn CVodeSetRootDirection(memory, directions: *const c_int) {
-        let count = memory.settings().root_directions.len();
+        let count = memory.settings().structure.root_count();
         require(count > 0, CV_ILL_INPUT, "there are no root functions; call CVodeRootInit first")?;
         require(!directions.is_null(), CV_ILL_INPUT, "rootdir is NULL; give an array")?;
         // SAFETY: the array has an element for each root function.
         let directions = unsafe { std::slice::from_raw_parts(directions, count) };
-        memory.settings().root_directions = directions.into();
+        memory.settings().structure.set_root_directions(directions);
         Ok(())
     }
 
@@ -138,7 +137,7 @@ export! { CV_MEM_NULL;
     }
 
     fn CVodeSetNlsRhsFn(memory, rhs: Option<Rhs>) {
-        let own = memory.shared.problem()?.rhs;
+        let own = memory.shared().problem()?.rhs;
         match rhs.filter(|&rhs| !std::ptr::fn_addr_eq(rhs, own)) {
             Some(_) => memory.refuse("a second right-hand side for the nonlinear solver"),
             None => Ok(()),

@@ -5,35 +5,38 @@ use std::ffi::{CString, c_char, c_int, c_long};
 use super::linear::attached;
 use super::{Out, put};
 use crate::callbacks::Data;
+use crate::caller::Point;
 use crate::flags::{self, *};
+use crate::jacobian_record::Origin;
 use crate::matrix::SunMatrix;
-use crate::memory::{Memory, Point};
+use crate::memory::Memory;
 use crate::vector::NVector;
 
 /// The point of the running callback, or else the end of the latest step.
 fn present_point(memory: &Memory) -> Outcome<Point> {
-    if let Some(point) = memory.shared.point.get() {
+    if let Some(point) = memory.shared().caller().point() {
         return Ok(point);
     }
-    let (space, t) = (memory.shared.space()?, memory.shared.position.get().t);
-    memory.with_run(|run| {
+    let space = memory.shared().space()?;
+    let t = memory.shared().progress().position().t;
+    memory.integrator().with_run(|run| {
         let fill = |y: &mut [f64]| run.map_or(Ok(()), |run| run.interpolate(t, 0, y));
-        space.with_values("y", space.state.raw, fill)
+        space.with_values("y", space.state(), fill)
     })?;
-    Ok(Point { t, y: space.state.raw, f: NVector::NULL })
+    Ok(Point::without_f(t, space.state()))
 }
 
-fn jacobian_origin(memory: &Memory) -> Outcome<(f64, c_long)> {
+fn jacobian_origin(memory: &Memory) -> Outcome<Origin> {
     attached(memory)?;
     let missing = "limm holds no Jacobian in a SUNMatrix until it has called that of CVodeSetJacFn";
-    memory.shared.jacobian_origin.get().ok_or_else(|| Failure::new(CVLS_ILL_INPUT, missing))
+    memory.shared().jacobian_record().origin().ok_or_else(|| Failure::new(CVLS_ILL_INPUT, missing))
 }
 
 /// Exports getters of one field of the position.
 macro_rules! export_position {
     ($($name:ident = $field:ident: $type:ty;)*) => {
         export! { CV_MEM_NULL; $(fn $name(memory, out: Out<'_, $type>) {
-            put(out, memory.shared.position.get().$field)
+            put(out, memory.shared().progress().position().$field)
         })* }
     };
 }
@@ -51,21 +54,22 @@ export_position! {
 export! { CV_MEM_NULL;
     fn CVodeGetDky(memory, t: f64, k: c_int, out: NVector) {
         require(out != NVector::NULL, CV_BAD_DKY, "dky is NULL; give a vector")?;
-        let (space, position) = (memory.shared.space()?, memory.shared.position.get());
+        let space = memory.shared().space()?;
+        let position = memory.shared().progress().position();
         let known = (0..=position.last_order.max(position.next_order)).contains(&k);
         require(known, CV_BAD_K, "k must be from 0 to the order of the latest step")?;
-        memory.with_run(|run| match run {
+        memory.integrator().with_run(|run| match run {
             Some(run) => space.with_values("dky", out, |out| run.interpolate(t, k as usize, out)),
             None => {
                 require(t == position.t, CV_BAD_T, "no step has been taken; call CVode first")?;
-                space.write("dky", out, &space.read("y0", space.state.raw)?)
+                space.write("dky", out, &space.read("y0", space.state())?)
             }
         })
     }
 
     fn CVodeGetCurrentTime(memory, out: Out<'_, f64>) {
-        let shared = &memory.shared;
-        put(out, shared.point.get().map_or(shared.position.get().t, |point| point.t))
+        let shared = memory.shared();
+        put(out, shared.caller().point().map_or(shared.progress().position().t, |point| point.t))
     }
 
     fn CVodeGetCurrentState(memory, out: Out<'_, NVector>) {
@@ -73,28 +77,32 @@ export! { CV_MEM_NULL;
     }
 
     fn CVodeGetErrWeights(memory, out: NVector) {
-        let (shared, space) = (&memory.shared, memory.shared.space()?);
-        if let Some(point) = shared.point.get() {
+        let shared = memory.shared();
+        let space = shared.space()?;
+        if let Some(point) = shared.caller().point() {
             shared.weigh(point.y, out)
         } else {
-            memory.with_run(|run| match run {
+            memory.integrator().with_run(|run| match run {
                 Some(run) => {
-                    space.with_values("eweight", out, |out| Ok(run.solver.error_weights(out)?))
+                    space.with_values("eweight", out, |out| Ok(run.solver().error_weights(out)?))
                 }
-                None => shared.weigh(space.state.raw, out),
+                None => shared.weigh(space.state(), out),
             })
         }
     }
 
     fn CVodeGetEstLocalErrors(memory, out: NVector) {
-        memory.shared.space()?.with_values("ele", out, |out| {
+        memory.shared().space()?.with_values("ele", out, |out| {
             out.fill(0.0);
-            memory.with_run(|run| run.map_or(Ok(()), |run| Ok(run.solver.local_error(out)?)))
+            memory.integrator().with_run(|run| match run {
+                Some(run) => Ok(run.solver().local_error(out)?),
+                None => Ok(()),
+            })
         })
     }
 
     fn CVodeGetRootInfo(memory, out: *mut c_int) {
-        let found = memory.shared.roots_found.borrow();
+        let found = memory.shared().roots_found();
         if !found.is_empty() {
             require(!out.is_null(), CV_ILL_INPUT, "rootsfound is NULL; give an array")?;
             // SAFETY: the array has an element for each root function.
@@ -104,7 +112,7 @@ export! { CV_MEM_NULL;
     }
 
     fn CVodeGetUserData(memory, out: Out<'_, Data>) {
-        put(out, memory.shared.user_data.get())
+        put(out, memory.shared().caller().user_data())
     }
 
     // There is no nonlinear system. What a matrix-embedded solver reads of it is still given.
@@ -124,10 +132,10 @@ export! { CV_MEM_NULL;
         put(predicted, point.y)?;
         put(y, point.y)?;
         put(f, point.f)?;
-        put(gamma, memory.shared.position.get().gamma)?;
+        put(gamma, memory.shared().progress().position().gamma)?;
         put(history_factor, f64::NAN)?;
         put(history, NVector::NULL)?;
-        put(data, memory.shared.user_data.get())
+        put(data, memory.shared().caller().user_data())
     }
 }
 
@@ -138,11 +146,11 @@ export! { CVLS_MEM_NULL;
     }
 
     fn CVodeGetJacTime(memory, out: Out<'_, f64>) {
-        put(out, jacobian_origin(memory)?.0)
+        put(out, jacobian_origin(memory)?.t)
     }
 
     fn CVodeGetJacNumSteps(memory, out: Out<'_, c_long>) {
-        put(out, jacobian_origin(memory)?.1)
+        put(out, jacobian_origin(memory)?.steps)
     }
 }
 

@@ -5,9 +5,9 @@ use std::ffi::{c_int, c_long};
 use super::linear::{attached, module};
 use super::{Out, put};
 use crate::counters::Count::{self, *};
+use crate::error_output::print;
 use crate::flags::*;
-use crate::memory::{Memory, print};
-use crate::settings::Linear;
+use crate::memory::Memory;
 
 type Long<'a> = Out<'a, c_long>;
 
@@ -19,12 +19,12 @@ fn always(_: &Memory) -> Outcome {
 }
 
 fn diagonal(memory: &Memory) -> Outcome {
-    let is_attached = matches!(memory.settings().linear, Linear::Diagonal);
+    let is_attached = memory.settings().structure.is_diagonal();
     require(is_attached, CVDIAG_LMEM_NULL, "the diagonal solver is not attached; call CVDiag first")
 }
 
 fn put_all<const N: usize>(memory: &Memory, outputs: [(Long<'_>, Count); N]) -> Outcome {
-    outputs.into_iter().try_for_each(|(out, count)| put(out, memory.shared.counters.get(count)))
+    outputs.into_iter().try_for_each(|(out, count)| put(out, memory.shared().counters().get(count)))
 }
 
 /// Exports getters of counters, or of zeros, that need `$check` to pass.
@@ -102,8 +102,10 @@ export_counts! { CVLS_MEM_NULL, module;
 }
 
 fn all_statistics(memory: &Memory) -> Vec<(&'static str, String)> {
-    let (position, counters) = (memory.shared.position.get(), &memory.shared.counters);
-    let (count, real) = (|count| counters.get(count).to_string(), |value| format!("{value:?}"));
+    let position = memory.shared().progress().position();
+    let counters = memory.shared().counters();
+    let count = |count| counters.get(count).to_string();
+    let real = |value| format!("{value:?}");
     vec![
         ("Current time", real(position.t)),
         ("Steps", count(Steps)),
@@ -131,7 +133,7 @@ fn all_statistics(memory: &Memory) -> Vec<(&'static str, String)> {
 
 export! { CV_MEM_NULL;
     fn CVodeGetNumRhsEvals(memory, out: Long<'_>) {
-        put(out, memory.shared.counters.integrator_rhs())
+        put(out, memory.shared().counters().integrator_rhs())
     }
 
     fn CVodeGetNonlinSolvStats(memory, iterations: Long<'_>, failures: Long<'_>) {
@@ -151,9 +153,9 @@ export! { CV_MEM_NULL;
         next_step: Out<'_, f64>,
         t: Out<'_, f64>,
     ) {
-        let position = memory.shared.position.get();
+        let position = memory.shared().progress().position();
         put_all(memory, [(steps, Steps), (setups, Setups), (failures, ErrorTestFailures)])?;
-        put(rhs, memory.shared.counters.integrator_rhs())?;
+        put(rhs, memory.shared().counters().integrator_rhs())?;
         put(last_order, position.last_order)?;
         put(next_order, position.next_order)?;
         put(first_step, position.first_step)?;

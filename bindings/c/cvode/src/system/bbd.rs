@@ -2,66 +2,60 @@
 
 use limm_core::{At, CallbackResult, Pattern};
 
-use crate::callbacks::{Exchange, LocalRhs, recoverable};
+use crate::callbacks::recoverable;
+use crate::caller::Point;
 use crate::counters::Count;
 use crate::flags::{CV_LSETUP_FAIL, Outcome};
-use crate::memory::{Point, Shared};
-use crate::vector::{NVector, Space, View};
+use crate::shared::Shared;
+use crate::structure::Bbd;
+use crate::vector::{Space, View};
 
-/// What `CVBBDPrecInit` was given.
-#[derive(Clone, Copy)]
-pub struct Bbd {
-    /// The distance between columns that are perturbed together.
-    pub stride: usize,
-    pub lower: usize,
-    pub upper: usize,
-    pub relative_increment: f64,
-    pub local_rhs: LocalRhs,
-    pub exchange: Option<Exchange>,
-}
-
-impl Bbd {
-    pub fn pattern(&self, size: usize) -> Pattern {
-        Pattern::banded(size, self.lower, self.upper)
-    }
-}
-
-/// The storage for the differences.
-pub struct Differences {
-    views: [View; 2],
+/// The module, with the storage for its differences.
+pub struct BlockDifferences {
+    bbd: Bbd,
+    input: View,
+    output: View,
     increments: Vec<f64>,
     moved: Vec<f64>,
     base: Vec<f64>,
     changed: Vec<f64>,
 }
 
-impl Differences {
-    pub fn new(space: &Space) -> Outcome<Self> {
-        let [increments, moved, base, changed] = [(); 4].map(|()| vec![0.0; space.length]);
-        Ok(Self { views: [space.view()?, space.view()?], increments, moved, base, changed })
+impl BlockDifferences {
+    pub fn new(bbd: Bbd, space: &Space) -> Outcome<Self> {
+        let zeros = || vec![0.0; space.length()];
+        Ok(Self {
+            bbd,
+            input: space.view()?,
+            output: space.view()?,
+            increments: zeros(),
+            moved: zeros(),
+            base: zeros(),
+            changed: zeros(),
+        })
+    }
+
+    pub fn pattern(&self) -> Pattern {
+        Pattern::banded(self.base.len(), self.bbd.lower, self.bbd.upper)
     }
 
     /// Writes the kept band, in the order of its pattern.
-    pub fn fill(
-        &mut self,
-        bbd: &Bbd,
-        shared: &Shared,
-        at: &At<'_>,
-        values: &mut [f64],
-    ) -> CallbackResult {
-        let Self { views: [input, output], increments, moved, base, changed } = self;
-        let (t, size) = (at.t, at.y.len());
+    pub fn fill(&mut self, shared: &Shared, at: &At<'_>, values: &mut [f64]) -> CallbackResult {
+        let Self { bbd, input, output, increments, moved, base, changed } = self;
+        let t = at.t;
+        let size = at.y.len();
         let local_rhs = |y: &[f64], g: &mut [f64]| {
-            shared.counters.add(Count::LocalRhs, 1);
-            let (y, g) = (input.of(y), output.of_mut(g));
+            shared.counters().add(Count::LocalRhs, 1);
+            let y = input.of(y);
+            let g = output.of_mut(g);
             let call = |data| (bbd.local_rhs)(size as i64, t, y, g, data);
-            recoverable(shared.at(Point { t, y, f: NVector::NULL }, call), CV_LSETUP_FAIL)
+            recoverable(shared.caller().at(Point::without_f(t, y), call), CV_LSETUP_FAIL)
         };
         moved.copy_from_slice(at.y);
         if let Some(exchange) = bbd.exchange {
             let y = input.of(moved);
             let call = |data| exchange(size as i64, t, y, data);
-            recoverable(shared.at(Point { t, y, f: NVector::NULL }, call), CV_LSETUP_FAIL)?;
+            recoverable(shared.caller().at(Point::without_f(t, y), call), CV_LSETUP_FAIL)?;
         }
         shared.weigh(input.of(at.y), output.of_mut(increments))?;
         for (increment, &y) in increments.iter_mut().zip(at.y) {
@@ -77,7 +71,8 @@ impl Differences {
             columns.for_each(|j| moved[j] = at.y[j]);
             let mut row_start = 0;
             for i in 0..size {
-                let (first, end) = (i.saturating_sub(bbd.lower), size.min(i + bbd.upper + 1));
+                let first = i.saturating_sub(bbd.lower);
+                let end = size.min(i + bbd.upper + 1);
                 let skipped = (group + bbd.stride - first % bbd.stride) % bbd.stride;
                 for j in (first + skipped..end).step_by(bbd.stride) {
                     values[row_start + j - first] = (changed[i] - base[i]) / increments[j];
