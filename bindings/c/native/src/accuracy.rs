@@ -26,7 +26,8 @@ pub unsafe extern "C" fn limm_estimate_error(
     // SAFETY: the crate's contract.
     let mut errors = unsafe { Array::new("errors", errors, length) };
     enter(solver, |state| {
-        let (value, estimate) = (given("value", value)?, state.solver()?.estimate_error()?);
+        let value = given("value", value)?;
+        let estimate = state.solver()?.estimate_error()?;
         *value = estimate.largest;
         errors.fill_from(estimate.components.iter())
     })
@@ -48,19 +49,15 @@ pub unsafe extern "C" fn limm_solve_within(
     value: Option<&mut f64>,
 ) -> c_int {
     // SAFETY: the crate's contract.
-    let (y, times, mut states) = unsafe {
-        (
-            Array::new("y", y, length),
-            Array::new("times", times, outputs),
-            Array::new("states", states, length.saturating_mul(outputs)),
-        )
-    };
+    let y = unsafe { Array::new("y", y, length) };
+    // SAFETY: the crate's contract.
+    let times = unsafe { Array::new("times", times, outputs) };
+    // SAFETY: the crate's contract.
+    let mut states = unsafe { Array::new("states", states, length.saturating_mul(outputs)) };
     enter(solver, |state| {
-        let (y, times, value) = (
-            y.read(Some(state.size))?.to_vec(),
-            times.read(None)?.to_vec(),
-            given("value", value)?,
-        );
+        let y = y.read(Some(state.size()))?.to_vec();
+        let times = times.read(None)?.to_vec();
+        let value = given("value", value)?;
         let end = *times
             .last()
             .ok_or_else(|| Failure::input("there are no outputs; give at least one"))?;

@@ -1,12 +1,9 @@
 //! Checked views of the caller's arrays.
 
-use std::ffi::{CStr, c_char, c_int};
+use std::ffi::{CStr, c_char};
 use std::ptr::NonNull;
 
-use limm_core::Pattern;
-
 use crate::status::{Failure, Outcome, given};
-use crate::{LIMM_BY_COLUMNS, LIMM_BY_ROWS};
 
 pub(crate) fn count(name: &str, value: i64) -> Outcome<usize> {
     // No array of doubles can be longer.
@@ -69,37 +66,4 @@ pub(crate) unsafe fn path(path: *const c_char) -> Outcome<String> {
     // SAFETY: as the caller promises.
     let text = given("path", (!path.is_null()).then(|| unsafe { CStr::from_ptr(path) }))?;
     text.to_str().map(str::to_owned).map_err(|_| Failure::input("path is not UTF-8; rename it"))
-}
-
-/// A compressed pattern that counts from its first offset, which is 0 or 1.
-///
-/// # Safety
-/// Each pointer is null, or valid for `size + 1` offsets and `entries` indices.
-pub(crate) unsafe fn compressed(
-    size: usize,
-    layout: c_int,
-    offsets: *const i64,
-    indices: *const i64,
-    entries: i64,
-) -> Outcome<Pattern> {
-    // SAFETY: as the caller promises.
-    let (offsets, indices) = unsafe {
-        (Array::new("offsets", offsets, size as i64 + 1), Array::new("indices", indices, entries))
-    };
-    let (offsets, indices) = (offsets.read(None)?, indices.read(None)?);
-    let base = i64::from(offsets[0] == 1);
-    let from_zero = |values: &[i64]| -> Outcome<Vec<_>> {
-        let too_low = || Failure::input(format!("an offset or index is below {base}; check them"));
-        let shifted =
-            |value: &i64| usize::try_from(value.saturating_sub(base)).map_err(|_| too_low());
-        values.iter().map(shifted).collect()
-    };
-    let (offsets, indices) = (from_zero(offsets)?, from_zero(indices)?);
-    let pattern = match layout {
-        LIMM_BY_ROWS => Pattern::from_csr(&offsets, &indices),
-        LIMM_BY_COLUMNS => Pattern::from_csc(&offsets, &indices),
-        _ => return Err(Failure::unknown("layout", layout)),
-    };
-    pattern.check().map_err(|fault| Failure::input(format!("in the pattern, {fault}")))?;
-    Ok(pattern)
 }

@@ -2,6 +2,8 @@
 
 use std::ffi::{c_int, c_void};
 
+use limm_core::{CallbackError, CallbackResult};
+
 /// Writes a function of `(t, y)`: `f`, `df/dt`, or the entries of a mass matrix.
 pub type FieldFn =
     Option<extern "C" fn(t: f64, y: *const f64, out: *mut f64, user: *mut c_void) -> c_int>;
@@ -100,3 +102,12 @@ pub type IntegrandFn = Option<
         user: *mut c_void,
     ) -> c_int,
 >;
+
+/// Reads the return code of a callback, which is absent only if it is optional.
+pub(crate) fn verdict(code: Option<c_int>) -> CallbackResult {
+    match code.unwrap_or(0) {
+        0 => Ok(()),
+        1.. => Err(CallbackError::Retry),
+        code => Err(CallbackError::fatal(format!("it returned {code}"))),
+    }
+}

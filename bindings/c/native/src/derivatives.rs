@@ -2,12 +2,12 @@
 
 use std::ffi::c_int;
 
-use limm_core::sensitivity::{ErrorControl, Objective, Sensitivity, gradient};
+use limm_core::sensitivity::{ErrorControl, Sensitivity, gradient};
 
 use crate::arrays::{Array, count};
 use crate::callbacks::*;
 use crate::handle::{Handle, enter};
-use crate::model::verdict;
+use crate::objective::Terms;
 use crate::status::{Failure, Outcome, given};
 
 /// In place of the number of a parameter or a sensitivity: none.
@@ -18,14 +18,6 @@ pub const LIMM_NONE: c_int = -1;
 pub const LIMM_CONTROL_ALL: c_int = 0;
 /// An error control: the steps are sized for the state alone.
 pub const LIMM_CONTROL_STATE: c_int = 1;
-
-/// The terms of an objective.
-#[derive(Clone, Default)]
-pub(crate) struct Terms {
-    times: Vec<f64>,
-    datum: DatumFn,
-    integrand: IntegrandFn,
-}
 
 /// A number from zero up to below `limit`, or none.
 fn numbered(name: &str, number: c_int, limit: usize) -> Outcome<Option<usize>> {
@@ -46,19 +38,15 @@ pub unsafe extern "C" fn limm_set_parameters(
     length: i64,
 ) -> c_int {
     // SAFETY: the crate's contract.
-    let (own, sizes) =
-        unsafe { (Array::new("values", values, length), Array::new("scales", scales, length)) };
+    let own = unsafe { Array::new("values", values, length) };
+    // SAFETY: the crate's contract.
+    let sizes = unsafe { Array::new("scales", scales, length) };
     enter(solver, |state| {
-        let (model, length) = (state.model()?, own.read(None)?.len());
-        if model.timed_parameters.iter().any(|&parameter| parameter >= length) {
-            return Err(Failure::input(
-                "a discontinuity is at a parameter beyond these; give more",
-            ));
-        }
-        model.description.parameter_scales =
-            if scales.is_null() { Vec::new() } else { sizes.read(None)?.to_vec() };
-        model.parameters = (length > 0).then(|| std::ptr::slice_from_raw_parts_mut(values, length));
-        Ok(())
+        let model = state.model()?;
+        let values = std::ptr::slice_from_raw_parts_mut(values, own.read(None)?.len());
+        let scales = if scales.is_null() { &[] } else { sizes.read(None)? };
+        // SAFETY: the caller promises that the array outlives the solver.
+        unsafe { model.share_parameters(values, scales) }
     })
 }
 
@@ -70,8 +58,9 @@ pub extern "C" fn limm_add_moving_discontinuity(
 ) -> c_int {
     enter(solver, |state| {
         let model = state.model()?;
-        let parameter = numbered("parameter", parameter, model.parameter_count())?;
-        model.timed_parameters.extend(parameter);
+        if let Some(parameter) = numbered("parameter", parameter, model.parameter_count())? {
+            model.add_moving_discontinuity(parameter);
+        }
         Ok(())
     })
 }
@@ -83,9 +72,7 @@ pub extern "C" fn limm_set_parameter_derivative(
     derivative: ParameterFn,
 ) -> c_int {
     enter(solver, |state| {
-        let model = state.model()?;
-        (model.parameter_derivative, model.description.parameter_derivative) =
-            (derivative, derivative.is_some());
+        state.model()?.set_parameter_derivative(derivative);
         Ok(())
     })
 }
@@ -99,10 +86,7 @@ pub extern "C" fn limm_set_transposed_products(
     by_parameters: TransposedFn,
 ) -> c_int {
     enter(solver, |state| {
-        let model = state.model()?;
-        model.transposed = [by_state, by_parameters];
-        model.description.transposed_product = by_state.is_some();
-        model.description.transposed_parameter_product = by_parameters.is_some();
+        state.model()?.set_transposed_products(by_state, by_parameters);
         Ok(())
     })
 }
@@ -119,8 +103,8 @@ pub extern "C" fn limm_set_integrals(
 ) -> c_int {
     enter(solver, |state| {
         let model = state.model()?;
-        (model.integrands, model.description.integrals) =
-            (Some(given("integrands", integrands)?), count("length", length)?);
+        let integrands = given("integrands", integrands)?;
+        model.set_integrals(count("length", length)?, Some(integrands));
         state.configure(|options| options.integral_tolerances(rtol, atol))
     })
 }
@@ -140,11 +124,10 @@ pub unsafe extern "C" fn limm_add_sensitivity(
         let sensitivity = match numbered("parameter", parameter, state.model()?.parameter_count())?
         {
             Some(j) if initial.is_null() => Sensitivity::parameter(j),
-            Some(j) => Sensitivity::parameter(j).with_initial(change.read(Some(state.size))?),
-            None => Sensitivity::initial(change.read(Some(state.size))?),
+            Some(j) => Sensitivity::parameter(j).with_initial(change.read(Some(state.size()))?),
+            None => Sensitivity::initial(change.read(Some(state.size()))?),
         };
-        state.sensitivities.push(sensitivity);
-        Ok(())
+        state.add_sensitivity(sensitivity)
     })
 }
 
@@ -184,7 +167,7 @@ pub unsafe extern "C" fn limm_get_integrals(
 ) -> c_int {
     // SAFETY: the crate's contract.
     let mut out = unsafe { Array::new("out", out, length) };
-    enter(solver, |state| match numbered("sensitivity", sensitivity, state.sensitivities.len())? {
+    enter(solver, |state| match numbered("sensitivity", sensitivity, state.sensitivity_count())? {
         Some(row) => out.fill_from(state.solver()?.integral_sensitivities().row(row).iter()),
         None => out.fill_from(state.solver()?.integrals().iter()),
     })
@@ -203,11 +186,7 @@ pub unsafe extern "C" fn limm_set_objective(
     // SAFETY: the crate's contract.
     let times = unsafe { Array::new("times", times, length) };
     enter(solver, |state| {
-        let times = times.read(None)?.to_vec();
-        if !times.is_empty() {
-            given("datum", datum)?;
-        }
-        state.terms = Terms { times, datum, integrand };
+        state.set_terms(Terms::new(times.read(None)?.to_vec(), datum, integrand)?);
         Ok(())
     })
 }
@@ -229,34 +208,18 @@ pub unsafe extern "C" fn limm_gradient(
     by_initial: *mut f64,
 ) -> c_int {
     // SAFETY: the crate's contract.
-    let (y, mut by_parameters, mut by_initial) = unsafe {
-        (
-            Array::new("y", y, length),
-            Array::new("by_parameters", by_parameters, parameters),
-            Array::new("by_initial", by_initial, length),
-        )
-    };
+    let y = unsafe { Array::new("y", y, length) };
+    // SAFETY: the crate's contract.
+    let mut by_parameters = unsafe { Array::new("by_parameters", by_parameters, parameters) };
+    // SAFETY: the crate's contract.
+    let mut by_initial = unsafe { Array::new("by_initial", by_initial, length) };
     enter(solver, |state| {
-        let ((model, options), Terms { times, datum, integrand }) =
-            (state.problem(), state.terms.clone());
-        let (y, value, user) =
-            (y.read(Some(state.size))?.to_vec(), given("value", value)?, model.user);
+        let (model, options) = state.problem();
+        let y = y.read(Some(state.size()))?.to_vec();
+        let value = given("value", value)?;
         by_parameters.write(model.parameter_count())?;
-        by_initial.write(state.size)?;
-        let mut objective = Objective::new().data(times, |index, y, gradient| {
-            let mut value = f64::NAN;
-            let code = datum.map(|call| {
-                call(index as i64, y.as_ptr(), &mut value, gradient.as_mut_ptr(), user)
-            });
-            verdict(code).map(|()| value)
-        });
-        if let Some(call) = integrand {
-            objective = objective.integral(move |t, y, gradient| {
-                let mut value = f64::NAN;
-                verdict(Some(call(t, y.as_ptr(), &mut value, gradient.as_mut_ptr(), user)))
-                    .map(|()| value)
-            });
-        }
+        by_initial.write(state.size())?;
+        let mut objective = state.terms().objective(model.user());
         if memory != 0 {
             objective = objective.memory(count("memory", memory)?);
         }

@@ -3,15 +3,13 @@
 use std::ffi::c_int;
 
 use limm_core::sprs::TriMat;
-use limm_core::{
-    Constraint, Costs, Crossing, Event, Jacobian, Mass, Pattern, Ranks, ShiftedRole, TimeDependence,
-};
+use limm_core::{Constraint, Costs, Crossing, Event, Mass, Pattern, Ranks, ShiftedRole};
 
-use crate::arrays::{Array, compressed, count};
+use crate::arrays::{Array, count};
 use crate::callbacks::*;
 use crate::handle::{Handle, enter};
-use crate::model::{Model, Storage};
-use crate::status::{Failure, given};
+use crate::model::Storage;
+use crate::status::{Failure, Outcome, given};
 
 /// A layout: row by row, or compressed rows.
 pub const LIMM_BY_ROWS: c_int = 0;
@@ -48,16 +46,39 @@ pub const LIMM_NON_POSITIVE: c_int = -1;
 /// A constraint: below zero.
 pub const LIMM_NEGATIVE: c_int = -2;
 
-impl Model {
-    /// Without a pattern the matrix is dense.
-    fn set_jacobian(&mut self, pattern: Option<Pattern>, storage: Storage, jacobian: JacobianFn) {
-        self.description.jacobian = match (&pattern, jacobian) {
-            (None, _) => Jacobian::Dense,
-            (Some(_), Some(_)) => Jacobian::Sparse,
-            (Some(_), None) => Jacobian::Pattern,
-        };
-        (self.pattern, self.storage, self.jacobian) = (pattern, storage, jacobian);
-    }
+/// A compressed pattern that counts from its first offset, which is 0 or 1.
+///
+/// # Safety
+/// Each pointer is null, or valid for `size + 1` offsets and `entries` indices.
+unsafe fn compressed(
+    size: usize,
+    layout: c_int,
+    offsets: *const i64,
+    indices: *const i64,
+    entries: i64,
+) -> Outcome<Pattern> {
+    // SAFETY: as the caller promises.
+    let offsets = unsafe { Array::new("offsets", offsets, size as i64 + 1) };
+    // SAFETY: as the caller promises.
+    let indices = unsafe { Array::new("indices", indices, entries) };
+    let offsets = offsets.read(None)?;
+    let indices = indices.read(None)?;
+    let base = if offsets[0] == 1 { 1 } else { 0 };
+    let from_zero = |values: &[i64]| -> Outcome<Vec<_>> {
+        let too_low = || Failure::input(format!("an offset or index is below {base}; check them"));
+        let shifted =
+            |value: &i64| usize::try_from(value.saturating_sub(base)).map_err(|_| too_low());
+        values.iter().map(shifted).collect()
+    };
+    let offsets = from_zero(offsets)?;
+    let indices = from_zero(indices)?;
+    let pattern = match layout {
+        LIMM_BY_ROWS => Pattern::from_csr(&offsets, &indices),
+        LIMM_BY_COLUMNS => Pattern::from_csc(&offsets, &indices),
+        _ => return Err(Failure::unknown("layout", layout)),
+    };
+    pattern.check().map_err(|fault| Failure::input(format!("in the pattern, {fault}")))?;
+    Ok(pattern)
 }
 
 /// Gives the Jacobian as `size * size` entries in this layout.
@@ -88,7 +109,9 @@ pub extern "C" fn limm_set_banded_jacobian(
     jacobian: JacobianFn,
 ) -> c_int {
     enter(solver, |state| {
-        let (size, lower, upper) = (state.size, count("lower", lower)?, count("upper", upper)?);
+        let size = state.size();
+        let lower = count("lower", lower)?;
+        let upper = count("upper", upper)?;
         let pattern = Pattern::banded(size, lower.min(size), upper.min(size));
         state.model()?.set_jacobian(Some(pattern), Storage::Band { lower, upper }, jacobian);
         Ok(())
@@ -109,7 +132,7 @@ pub unsafe extern "C" fn limm_set_sparse_jacobian(
 ) -> c_int {
     enter(solver, |state| {
         // SAFETY: the crate's contract.
-        let pattern = unsafe { compressed(state.size, layout, offsets, indices, entries) }?;
+        let pattern = unsafe { compressed(state.size(), layout, offsets, indices, entries) }?;
         state.model()?.set_jacobian(Some(pattern), Storage::InPatternOrder, jacobian);
         Ok(())
     })
@@ -119,9 +142,7 @@ pub unsafe extern "C" fn limm_set_sparse_jacobian(
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_set_jacobian_product(solver: Option<&Handle>, product: ProductFn) -> c_int {
     enter(solver, |state| {
-        let model = state.model()?;
-        model.product = Some(given("product", product)?);
-        model.description.jacobian_product = true;
+        state.model()?.set_jacobian_product(Some(given("product", product)?));
         Ok(())
     })
 }
@@ -130,9 +151,7 @@ pub extern "C" fn limm_set_jacobian_product(solver: Option<&Handle>, product: Pr
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_set_time_derivative(solver: Option<&Handle>, derivative: FieldFn) -> c_int {
     enter(solver, |state| {
-        let model = state.model()?;
-        model.time_derivative = Some(given("derivative", derivative)?);
-        model.description.time = TimeDependence::Derivative;
+        state.model()?.set_time_derivative(Some(given("derivative", derivative)?));
         Ok(())
     })
 }
@@ -141,11 +160,11 @@ pub extern "C" fn limm_set_time_derivative(solver: Option<&Handle>, derivative: 
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_declare(solver: Option<&Handle>, property: c_int) -> c_int {
     enter(solver, |state| {
-        let description = &mut state.model()?.description;
+        let model = state.model()?;
         match property {
-            LIMM_AUTONOMOUS => description.time = TimeDependence::Autonomous,
-            LIMM_CONSTANT_JACOBIAN => description.jacobian_constant = true,
-            LIMM_APPROXIMATE_JACOBIAN => description.jacobian_approximate = true,
+            LIMM_AUTONOMOUS => model.declare_autonomous(),
+            LIMM_CONSTANT_JACOBIAN => model.declare_constant_jacobian(),
+            LIMM_APPROXIMATE_JACOBIAN => model.declare_approximate_jacobian(),
             _ => return Err(Failure::unknown("property", property)),
         }
         Ok(())
@@ -156,7 +175,7 @@ pub extern "C" fn limm_declare(solver: Option<&Handle>, property: c_int) -> c_in
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_set_rhs_cost(solver: Option<&Handle>, seconds: f64) -> c_int {
     enter(solver, |state| {
-        state.model()?.description.costs = Costs::of_rhs(seconds);
+        state.model()?.set_costs(Costs::of_rhs(seconds));
         Ok(())
     })
 }
@@ -170,13 +189,14 @@ pub extern "C" fn limm_set_preconditioner(
     solve: SolveFn,
 ) -> c_int {
     enter(solver, |state| {
-        let (model, solve) = (state.model()?, given("solve", solve)?);
-        model.description.shifted = Some(match role {
+        let model = state.model()?;
+        let solve = given("solve", solve)?;
+        let role = match role {
             LIMM_PRECONDITIONER => ShiftedRole::Preconditioner,
             LIMM_EXACT_SOLVER => ShiftedRole::Exact,
             _ => return Err(Failure::unknown("role", role)),
-        });
-        (model.prepare, model.solve) = (prepare, Some(solve));
+        };
+        model.set_shifted(role, prepare, Some(solve));
         Ok(())
     })
 }
@@ -191,8 +211,8 @@ pub unsafe extern "C" fn limm_set_diagonal_mass(
     // SAFETY: the crate's contract.
     let diagonal = unsafe { Array::new("diagonal", diagonal, length) };
     enter(solver, |state| {
-        let mass = Mass::Diagonal(diagonal.read(Some(state.size))?.to_vec());
-        state.model()?.description.mass = mass;
+        let mass = Mass::Diagonal(diagonal.read(Some(state.size()))?.to_vec());
+        state.model()?.set_constant_mass(mass);
         Ok(())
     })
 }
@@ -209,15 +229,14 @@ pub unsafe extern "C" fn limm_set_sparse_mass(
 ) -> c_int {
     enter(solver, |state| {
         // SAFETY: the crate's contract.
-        let (pattern, values) = unsafe {
-            let values = Array::new("values", values, entries);
-            (compressed(state.size, layout, offsets, indices, entries)?, values)
-        };
-        let mut matrix = TriMat::new((state.size, state.size));
+        let pattern = unsafe { compressed(state.size(), layout, offsets, indices, entries) }?;
+        // SAFETY: the crate's contract.
+        let values = unsafe { Array::new("values", values, entries) };
+        let mut matrix = TriMat::new((state.size(), state.size()));
         for ((i, j), &value) in pattern.entries().zip(values.read(None)?) {
             matrix.add_triplet(i, j, value);
         }
-        state.model()?.description.mass = Mass::Sparse(matrix.to_csr());
+        state.model()?.set_constant_mass(Mass::Sparse(matrix.to_csr()));
         Ok(())
     })
 }
@@ -234,10 +253,8 @@ pub unsafe extern "C" fn limm_set_varying_mass(
 ) -> c_int {
     enter(solver, |state| {
         // SAFETY: the crate's contract.
-        let pattern = unsafe { compressed(state.size, layout, offsets, indices, entries) }?;
-        let model = state.model()?;
-        model.mass_values = Some(given("mass", mass)?);
-        model.description.mass = Mass::Varying(pattern);
+        let pattern = unsafe { compressed(state.size(), layout, offsets, indices, entries) }?;
+        state.model()?.set_varying_mass(pattern, Some(given("mass", mass)?));
         Ok(())
     })
 }
@@ -246,9 +263,7 @@ pub unsafe extern "C" fn limm_set_varying_mass(
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_set_mass_product(solver: Option<&Handle>, product: MassProductFn) -> c_int {
     enter(solver, |state| {
-        let model = state.model()?;
-        model.mass_product = Some(given("product", product)?);
-        model.description.mass = Mass::Operator;
+        state.model()?.set_mass_product(Some(given("product", product)?));
         Ok(())
     })
 }
@@ -270,10 +285,8 @@ pub extern "C" fn limm_add_event(
             LIMM_EITHER => Crossing::Either,
             _ => return Err(Failure::unknown("crossing", crossing)),
         });
-        (event.terminal, event.resets) = (terminal != 0, reset.is_some());
-        let model = state.model()?;
-        model.events.push((Some(given("condition", condition)?), reset));
-        model.description.events.push(event);
+        event.terminal = terminal != 0;
+        state.model()?.add_event(event, Some(given("condition", condition)?), reset);
         Ok(())
     })
 }
@@ -282,7 +295,7 @@ pub extern "C" fn limm_add_event(
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_add_discontinuity(solver: Option<&Handle>, t: f64) -> c_int {
     enter(solver, |state| {
-        state.model()?.description.discontinuities.push(t);
+        state.model()?.add_discontinuity(t);
         Ok(())
     })
 }
@@ -298,7 +311,7 @@ pub unsafe extern "C" fn limm_set_constraints(
     let codes = unsafe { Array::new("constraints", constraints, length) };
     enter(solver, |state| {
         let mut constraints = Vec::new();
-        for (component, &code) in codes.read(Some(state.size))?.iter().enumerate() {
+        for (component, &code) in codes.read(Some(state.size()))?.iter().enumerate() {
             let constraint = match code {
                 LIMM_UNCONSTRAINED => continue,
                 LIMM_NON_NEGATIVE => Constraint::NonNegative,
@@ -309,7 +322,7 @@ pub unsafe extern "C" fn limm_set_constraints(
             };
             constraints.push((component, constraint));
         }
-        state.model()?.description.constraints = constraints;
+        state.model()?.set_constraints(constraints);
         Ok(())
     })
 }
@@ -329,9 +342,8 @@ pub extern "C" fn limm_set_ranks(
                 "rank is {rank}; give one from 0 to below {ranks}"
             )));
         }
-        let model = state.model()?;
-        model.sum = Some(given("sum", sum)?);
-        model.description.ranks = Some(Ranks::new(rank as usize, ranks as usize));
+        let ranks = Ranks::new(rank as usize, ranks as usize);
+        state.model()?.set_ranks(ranks, Some(given("sum", sum)?));
         Ok(())
     })
 }

@@ -4,13 +4,10 @@ use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use limm_core::sensitivity::Sensitivity;
-use limm_core::{Options, Solver};
-
 use crate::arrays::count;
 use crate::callbacks::FieldFn;
-use crate::derivatives::Terms;
 use crate::model::Model;
+use crate::state::State;
 use crate::status::*;
 
 /// A problem, its options and its run.
@@ -21,72 +18,9 @@ pub struct Handle {
     message: RefCell<CString>,
 }
 
-pub(crate) struct State {
-    pub(crate) size: usize,
-    model: Model,
-    options: Options,
-    pub(crate) sensitivities: Vec<Sensitivity>,
-    pub(crate) terms: Terms,
-    solver: Option<Solver<Model>>,
-    /// The text that `limm_report` last lent.
-    pub(crate) report: CString,
-}
-
 thread_local! {
     /// The message of the latest failure that had no solver to keep it.
     static ORPHAN_MESSAGE: RefCell<CString> = RefCell::default();
-}
-
-impl State {
-    fn require_unstarted(&self) -> Outcome {
-        let message = "the run has started; make this call before limm_start";
-        self.solver.as_ref().map_or(Ok(()), |_| Err(Failure::new(LIMM_OUT_OF_ORDER, message)))
-    }
-
-    /// The problem, while it may still be changed.
-    pub(crate) fn model(&mut self) -> Outcome<&mut Model> {
-        self.require_unstarted()?;
-        Ok(&mut self.model)
-    }
-
-    pub(crate) fn solver(&mut self) -> Outcome<&mut Solver<Model>> {
-        let early = || Failure::new(LIMM_OUT_OF_ORDER, "there is no run; call limm_start first");
-        self.solver.as_mut().ok_or_else(early)
-    }
-
-    /// Sets an option that a run cannot change.
-    pub(crate) fn configure(&mut self, change: impl FnOnce(Options) -> Options) -> Outcome {
-        self.require_unstarted()?;
-        self.adjust(change, |_| Ok(()))
-    }
-
-    /// Sets an option, also for a run in progress.
-    pub(crate) fn adjust(
-        &mut self,
-        change: impl FnOnce(Options) -> Options,
-        apply: impl FnOnce(&mut Solver<Model>) -> Result<(), limm_core::Error>,
-    ) -> Outcome {
-        self.solver.as_mut().map(apply).transpose()?;
-        self.options = change(std::mem::take(&mut self.options));
-        Ok(())
-    }
-
-    /// The problem and its options, for a run of their own.
-    pub(crate) fn problem(&self) -> (Model, Options) {
-        (self.model.clone(), self.options.clone().sensitivities(self.sensitivities.clone()))
-    }
-
-    pub(crate) fn start(&mut self, span: [f64; 2], y: &[f64]) -> Outcome {
-        match &mut self.solver {
-            // A solver reads its discontinuities once, and these may have moved.
-            Some(solver) if self.model.timed_parameters.is_empty() => solver.reset(span, y)?,
-            _ => {
-                let (model, options) = self.problem();
-                self.solver = Some(Solver::new(model, span, y, options)?);
-            }
-        }
-        Ok(())
-    }
 }
 
 /// Runs `body`, keeps the message of its failure, and lets no panic reach C.
@@ -140,15 +74,9 @@ pub extern "C" fn limm_create(
     guard(None, || {
         let solver = given("solver", solver)?;
         *solver = std::ptr::null_mut();
-        let state = RefCell::new(State {
-            size: count("size", size)?,
-            model: Model { rhs: Some(given("rhs", rhs)?), user, ..Model::default() },
-            options: Options::new(),
-            sensitivities: Vec::new(),
-            terms: Terms::default(),
-            solver: None,
-            report: CString::default(),
-        });
+        let size = count("size", size)?;
+        let model = Model::new(Some(given("rhs", rhs)?), user);
+        let state = RefCell::new(State::new(size, model));
         let handle = Handle { state, has_panicked: false.into(), message: RefCell::default() };
         *solver = Box::into_raw(Box::new(handle));
         Ok(())

@@ -1,13 +1,13 @@
 //! Reading the solution and the work done.
 
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::{c_char, c_int};
 
 use limm_core::Crossing;
 
 use crate::arrays::{Array, count};
+use crate::describe::{LIMM_FALLING, LIMM_RISING};
 use crate::handle::{Handle, enter};
 use crate::status::{Failure, given};
-use crate::{LIMM_FALLING, LIMM_RISING};
 
 /// A counter: accepted steps.
 pub const LIMM_COUNT_STEPS: c_int = 0;
@@ -40,7 +40,8 @@ pub unsafe extern "C" fn limm_get_state(
     // SAFETY: the crate's contract.
     let mut y = unsafe { Array::new("y", y, length) };
     enter(solver, |state| {
-        let (y, solver) = (y.write(state.size)?, state.solver()?);
+        let y = y.write(state.size())?;
+        let solver = state.solver()?;
         y.copy_from_slice(solver.y());
         t.into_iter().for_each(|t| *t = solver.t());
         Ok(())
@@ -59,7 +60,8 @@ pub unsafe extern "C" fn limm_interpolate(
     // SAFETY: the crate's contract.
     let mut out = unsafe { Array::new("out", out, length) };
     enter(solver, |state| {
-        let (out, solver) = (out.write(state.size)?, state.solver()?);
+        let out = out.write(state.size())?;
+        let solver = state.solver()?;
         match count("derivative", derivative.into())? {
             0 => solver.interpolate(t, out)?,
             1 => solver.interpolate_derivative(t, out)?,
@@ -99,7 +101,7 @@ pub extern "C" fn limm_get_crossing(
 ) -> c_int {
     enter(solver, |state| {
         let solver = state.solver()?;
-        let known = usize::try_from(event).ok().filter(|&own| own < solver.system().events.len());
+        let known = usize::try_from(event).ok().filter(|&own| own < solver.system().event_count());
         let unknown = || Failure::input(format!("there is no event {event}; they count from 0"));
         *given("value", value)? = match solver.crossing(known.ok_or_else(unknown)?) {
             Some(Crossing::Rising) => LIMM_RISING,
@@ -141,11 +143,7 @@ pub extern "C" fn limm_get_count(
 pub extern "C" fn limm_report(solver: Option<&Handle>) -> *const c_char {
     let mut text = c"".as_ptr();
     enter(solver, |state| {
-        let solver = state.solver()?;
-        let hindrance = solver.stats().hindrance.map(|own| format!("\nThe run is slow: {own}."));
-        let report = solver.report().to_string() + &hindrance.unwrap_or_default();
-        state.report = CString::new(report).unwrap_or_default();
-        text = state.report.as_ptr();
+        text = state.report()?.as_ptr();
         Ok(())
     });
     text

@@ -13,8 +13,10 @@ mod describe;
 mod handle;
 mod inquire;
 mod model;
+mod objective;
 mod options;
 mod run;
+mod state;
 mod status;
 
 pub use accuracy::*;

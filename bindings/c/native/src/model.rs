@@ -2,9 +2,13 @@
 
 use std::ffi::{c_int, c_void};
 
-use limm_core::{At, CallbackError, CallbackResult, Description, Pattern, Shift, System};
+use limm_core::{
+    At, CallbackError, CallbackResult, Constraint, Costs, Description, Event, Jacobian, Mass,
+    Pattern, Ranks, Shift, ShiftedRole, System, TimeDependence,
+};
 
 use crate::callbacks::*;
+use crate::status::{Failure, Outcome};
 
 /// How the Jacobian's callback stores its entries.
 #[derive(Clone, Copy, Default)]
@@ -19,45 +23,180 @@ pub(crate) enum Storage {
     },
 }
 
+/// The callbacks, and a description that promises just those which are there.
 #[derive(Clone, Default)]
 pub(crate) struct Model {
-    pub(crate) user: *mut c_void,
-    pub(crate) description: Description,
-    pub(crate) pattern: Option<Pattern>,
-    pub(crate) storage: Storage,
-    pub(crate) rhs: FieldFn,
-    pub(crate) jacobian: JacobianFn,
-    pub(crate) product: ProductFn,
-    pub(crate) time_derivative: FieldFn,
-    pub(crate) mass_values: FieldFn,
-    pub(crate) mass_product: MassProductFn,
-    pub(crate) prepare: PrepareFn,
-    pub(crate) solve: SolveFn,
-    pub(crate) events: Vec<(EventFn, ResetFn)>,
-    pub(crate) sum: SumFn,
+    user: *mut c_void,
+    description: Description,
+    pattern: Option<Pattern>,
+    storage: Storage,
+    rhs: FieldFn,
+    jacobian: JacobianFn,
+    product: ProductFn,
+    time_derivative: FieldFn,
+    mass_values: FieldFn,
+    mass_product: MassProductFn,
+    prepare: PrepareFn,
+    solve: SolveFn,
+    events: Vec<(EventFn, ResetFn)>,
+    sum: SumFn,
     /// Whether a sum has failed. Every later `f` then fails too, so that the run ends.
-    pub(crate) sum_has_failed: bool,
-    pub(crate) band: Vec<f64>,
+    sum_has_failed: bool,
+    band: Vec<f64>,
     /// The caller's array, which outlives the solver.
-    pub(crate) parameters: Option<*mut [f64]>,
+    parameters: Option<*mut [f64]>,
     /// The parameters that are the times of discontinuities.
-    pub(crate) timed_parameters: Vec<usize>,
-    pub(crate) parameter_derivative: ParameterFn,
-    /// The products with the transposes of `df/dy` and `df/dp`.
-    pub(crate) transposed: [TransposedFn; 2],
-    pub(crate) integrands: FieldFn,
-}
-
-/// Reads the return code of a callback, which is absent only if it is optional.
-pub(crate) fn verdict(code: Option<c_int>) -> CallbackResult {
-    match code.unwrap_or(0) {
-        0 => Ok(()),
-        1.. => Err(CallbackError::Retry),
-        code => Err(CallbackError::fatal(format!("it returned {code}"))),
-    }
+    timed_parameters: Vec<usize>,
+    parameter_derivative: ParameterFn,
+    transposed_product: TransposedFn,
+    transposed_parameter_product: TransposedFn,
+    integrands: FieldFn,
 }
 
 impl Model {
+    pub(crate) fn new(rhs: FieldFn, user: *mut c_void) -> Self {
+        Self { rhs, user, ..Self::default() }
+    }
+
+    pub(crate) fn user(&self) -> *mut c_void {
+        self.user
+    }
+
+    /// Without a pattern the matrix is dense.
+    pub(crate) fn set_jacobian(
+        &mut self,
+        pattern: Option<Pattern>,
+        storage: Storage,
+        jacobian: JacobianFn,
+    ) {
+        self.description.jacobian = match (&pattern, jacobian) {
+            (None, _) => Jacobian::Dense,
+            (Some(_), Some(_)) => Jacobian::Sparse,
+            (Some(_), None) => Jacobian::Pattern,
+        };
+        self.pattern = pattern;
+        self.storage = storage;
+        self.jacobian = jacobian;
+    }
+
+    pub(crate) fn set_jacobian_product(&mut self, product: ProductFn) {
+        self.product = product;
+        self.description.jacobian_product = product.is_some();
+    }
+
+    pub(crate) fn set_time_derivative(&mut self, derivative: FieldFn) {
+        self.time_derivative = derivative;
+        self.description.time = TimeDependence::Derivative;
+    }
+
+    pub(crate) fn declare_autonomous(&mut self) {
+        self.description.time = TimeDependence::Autonomous;
+    }
+
+    pub(crate) fn declare_constant_jacobian(&mut self) {
+        self.description.jacobian_constant = true;
+    }
+
+    pub(crate) fn declare_approximate_jacobian(&mut self) {
+        self.description.jacobian_approximate = true;
+    }
+
+    pub(crate) fn set_costs(&mut self, costs: Costs) {
+        self.description.costs = costs;
+    }
+
+    pub(crate) fn set_shifted(&mut self, role: ShiftedRole, prepare: PrepareFn, solve: SolveFn) {
+        self.description.shifted = Some(role);
+        self.prepare = prepare;
+        self.solve = solve;
+    }
+
+    /// Takes a mass matrix that needs no callback.
+    pub(crate) fn set_constant_mass(&mut self, mass: Mass) {
+        self.description.mass = mass;
+    }
+
+    pub(crate) fn set_varying_mass(&mut self, pattern: Pattern, values: FieldFn) {
+        self.mass_values = values;
+        self.description.mass = Mass::Varying(pattern);
+    }
+
+    pub(crate) fn set_mass_product(&mut self, product: MassProductFn) {
+        self.mass_product = product;
+        self.description.mass = Mass::Operator;
+    }
+
+    pub(crate) fn event_count(&self) -> usize {
+        self.events.len()
+    }
+
+    pub(crate) fn add_event(&mut self, mut event: Event, condition: EventFn, reset: ResetFn) {
+        event.resets = reset.is_some();
+        self.events.push((condition, reset));
+        self.description.events.push(event);
+    }
+
+    pub(crate) fn add_discontinuity(&mut self, t: f64) {
+        self.description.discontinuities.push(t);
+    }
+
+    pub(crate) fn has_moving_discontinuities(&self) -> bool {
+        !self.timed_parameters.is_empty()
+    }
+
+    /// Adds a discontinuity at the time which is the value of one of the parameters.
+    pub(crate) fn add_moving_discontinuity(&mut self, parameter: usize) {
+        self.timed_parameters.push(parameter);
+    }
+
+    pub(crate) fn set_constraints(&mut self, constraints: Vec<(usize, Constraint)>) {
+        self.description.constraints = constraints;
+    }
+
+    pub(crate) fn set_ranks(&mut self, ranks: Ranks, sum: SumFn) {
+        self.sum = sum;
+        self.description.ranks = Some(ranks);
+    }
+
+    /// Takes the array from which the callbacks read the parameters. `scales` may be empty.
+    ///
+    /// # Safety
+    /// `values` is empty, or valid and writable for as long as the model or a clone of it lives.
+    pub(crate) unsafe fn share_parameters(
+        &mut self,
+        values: *mut [f64],
+        scales: &[f64],
+    ) -> Outcome {
+        if self.timed_parameters.iter().any(|&parameter| parameter >= values.len()) {
+            let message = "a discontinuity is at a parameter beyond these; give more";
+            return Err(Failure::input(message));
+        }
+        self.description.parameter_scales = scales.to_vec();
+        self.parameters = (!values.is_empty()).then_some(values);
+        Ok(())
+    }
+
+    pub(crate) fn set_parameter_derivative(&mut self, derivative: ParameterFn) {
+        self.parameter_derivative = derivative;
+        self.description.parameter_derivative = derivative.is_some();
+    }
+
+    pub(crate) fn set_transposed_products(
+        &mut self,
+        by_state: TransposedFn,
+        by_parameters: TransposedFn,
+    ) {
+        self.transposed_product = by_state;
+        self.transposed_parameter_product = by_parameters;
+        self.description.transposed_product = by_state.is_some();
+        self.description.transposed_parameter_product = by_parameters.is_some();
+    }
+
+    pub(crate) fn set_integrals(&mut self, count: usize, integrands: FieldFn) {
+        self.integrands = integrands;
+        self.description.integrals = count;
+    }
+
     pub(crate) fn parameter_count(&self) -> usize {
         self.parameters.map_or(0, |values| values.len())
     }
@@ -108,8 +247,8 @@ impl System for Model {
         parameter: usize,
         out: &mut [f64],
     ) -> CallbackResult {
-        let (y, parameter, out) = (y.as_ptr(), parameter as c_int, out.as_mut_ptr());
-        verdict(self.parameter_derivative.map(|call| call(t, y, parameter, out, self.user)))
+        let Some(call) = self.parameter_derivative else { return Ok(()) };
+        verdict(Some(call(t, y.as_ptr(), parameter as c_int, out.as_mut_ptr(), self.user)))
     }
 
     fn transposed_product(
@@ -119,7 +258,7 @@ impl System for Model {
         w: &[f64],
         out: &mut [f64],
     ) -> CallbackResult {
-        self.transposed(self.transposed[0], t, [y, w], out)
+        self.transposed(self.transposed_product, t, [y, w], out)
     }
 
     fn transposed_parameter_product(
@@ -129,7 +268,7 @@ impl System for Model {
         w: &[f64],
         out: &mut [f64],
     ) -> CallbackResult {
-        self.transposed(self.transposed[1], t, [y, w], out)
+        self.transposed(self.transposed_parameter_product, t, [y, w], out)
     }
 
     fn integrands(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
@@ -141,10 +280,11 @@ impl System for Model {
     }
 
     fn jacobian_at(&mut self, at: &At<'_>, values: &mut [f64]) -> CallbackResult {
-        let (jacobian, user, size) = (self.jacobian, self.user, at.y.len());
+        let Self { jacobian, user, .. } = *self;
+        let size = at.y.len();
         let fill = |out: &mut [f64]| {
-            let (y, f) = (at.y.as_ptr(), at.f.as_ptr());
-            verdict(jacobian.map(|call| call(at.t, y, f, out.as_mut_ptr(), user)))
+            let out = out.as_mut_ptr();
+            verdict(jacobian.map(|call| call(at.t, at.y.as_ptr(), at.f.as_ptr(), out, user)))
         };
         match self.storage {
             Storage::InPatternOrder => fill(values)?,
@@ -169,7 +309,9 @@ impl System for Model {
     }
 
     fn jacobian_product_at(&mut self, at: &At<'_>, v: &[f64], out: &mut [f64]) -> CallbackResult {
-        let (y, f, v) = (at.y.as_ptr(), at.f.as_ptr(), v.as_ptr());
+        let y = at.y.as_ptr();
+        let f = at.f.as_ptr();
+        let v = v.as_ptr();
         verdict(self.product.map(|call| call(at.t, y, f, v, out.as_mut_ptr(), self.user)))
     }
 
@@ -186,7 +328,8 @@ impl System for Model {
     }
 
     fn prepare_shifted(&mut self, shift: &Shift<'_>) -> CallbackResult {
-        let (y, f) = (shift.y.as_ptr(), shift.f.map_or(std::ptr::null(), <[f64]>::as_ptr));
+        let y = shift.y.as_ptr();
+        let f = shift.f.map_or(std::ptr::null(), <[f64]>::as_ptr);
         let refresh = c_int::from(shift.refresh);
         verdict(self.prepare.map(|call| call(shift.t, y, f, shift.gamma, refresh, self.user)))
     }
@@ -197,12 +340,15 @@ impl System for Model {
         rhs: &[f64],
         x: &mut [f64],
     ) -> CallbackResult {
-        let (y, rhs, x) = (shift.y.as_ptr(), rhs.as_ptr(), x.as_mut_ptr());
+        let y = shift.y.as_ptr();
+        let rhs = rhs.as_ptr();
+        let x = x.as_mut_ptr();
         verdict(self.solve.map(|call| call(shift.t, y, shift.gamma, rhs, x, self.user)))
     }
 
     fn event_value(&mut self, event: usize, t: f64, y: &[f64]) -> Result<f64, CallbackError> {
-        let (mut value, (function, _)) = (f64::NAN, self.events[event]);
+        let (function, _) = self.events[event];
+        let mut value = f64::NAN;
         verdict(function.map(|call| call(event as c_int, t, y.as_ptr(), &mut value, self.user)))?;
         Ok(value)
     }

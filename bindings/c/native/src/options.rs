@@ -5,7 +5,8 @@ use std::ffi::c_int;
 use limm_core::{Family, LinearSolver, Preconditioner, Tolerance};
 
 use crate::arrays::{Array, count};
-use crate::handle::{Handle, State, enter};
+use crate::handle::{Handle, enter};
+use crate::state::State;
 use crate::status::{Failure, Outcome};
 
 /// A linear solver: whichever does the least work. This is the default.
@@ -50,7 +51,7 @@ pub unsafe extern "C" fn limm_set_vector_tolerances(
 ) -> c_int {
     // SAFETY: the crate's contract.
     let atol = unsafe { Array::new("atol", atol, length) };
-    enter(solver, |state| set_tolerances(state, rtol, atol.read(Some(state.size))?.into()))
+    enter(solver, |state| set_tolerances(state, rtol, atol.read(Some(state.size()))?.into()))
 }
 
 /// Limits the size of a step. The defaults are 0 and infinity. It may be called during a run.

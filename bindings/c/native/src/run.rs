@@ -45,7 +45,7 @@ pub unsafe extern "C" fn limm_start(
 ) -> c_int {
     // SAFETY: the crate's contract.
     let y = unsafe { Array::new("y", y, length) };
-    enter(solver, |state| state.start([t_start, t_end], y.read(Some(state.size))?))
+    enter(solver, |state| state.start([t_start, t_end], y.read(Some(state.size()))?))
 }
 
 /// Goes on to `t`, or to a terminal event. Writes what it reached, and the number of an event or
@@ -88,7 +88,7 @@ pub unsafe extern "C" fn limm_set_state(
     // SAFETY: the crate's contract.
     let y = unsafe { Array::new("y", y, length) };
     enter(solver, |state| {
-        let y = y.read(Some(state.size))?;
+        let y = y.read(Some(state.size()))?;
         Ok(state.solver()?.set_state(y)?)
     })
 }
