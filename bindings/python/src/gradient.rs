@@ -7,9 +7,9 @@ use pyo3::prelude::*;
 
 use crate::arrays::{Array, array, fill};
 use crate::errors::{callback, exception};
+use crate::interpreter::perform;
 use crate::model::Model;
 use crate::options::Settings;
-use crate::run::perform;
 use crate::warnings;
 
 /// The package's `Loss`. Each function returns a value and its flat gradient.
@@ -64,7 +64,9 @@ pub(crate) fn gradient<'py>(
     settings: Settings<'_>,
     loss: Loss,
 ) -> PyResult<Gradient<'py>> {
-    let (mut model, y0, options) = (Model::new(equations)?, y0.to_vec()?, settings.into_options()?);
+    let mut model = Model::new(equations)?;
+    let y0 = y0.to_vec()?;
+    let options = settings.into_options()?;
     let py = equations.py();
     let found = perform(py, model.runs_unlocked(), || {
         let found =

@@ -3,16 +3,14 @@
 use std::cell::RefCell;
 
 use limm_core::{CallbackError, CallbackResult, Description, Pattern, Shift, System};
-use numpy::{PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::{PyTraverseError, PyVisit, intern};
 
 use crate::arrays::{array, fill, try_fill};
 use crate::compiled::Compiled;
-use crate::errors::{callback, exception};
+use crate::errors::callback;
 use crate::offer::Offer;
-use crate::run::perform;
 use crate::sparsity::{Entries, Sparsity};
 
 /// From this many unknowns on, the work between two callbacks repays giving up the interpreter lock.
@@ -223,18 +221,4 @@ impl System for Model {
     fn integrands(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
         ask!(self, py, integrands(t, array(py, y)), |values| fill(out, &values))
     }
-}
-
-/// A sentence for each wrong entry.
-#[pyfunction]
-pub(crate) fn check_derivatives(
-    equations: &Bound<'_, PyAny>,
-    t: f64,
-    y: PyReadonlyArray1<'_, f64>,
-) -> PyResult<Vec<String>> {
-    let (mut model, y) = (Model::new(equations)?, y.to_vec()?);
-    let mismatches = perform(equations.py(), model.runs_unlocked(), || {
-        limm_core::check_derivatives(&mut model, t, &y).map_err(exception)
-    });
-    Ok(mismatches?.iter().map(ToString::to_string).collect())
 }

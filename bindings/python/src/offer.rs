@@ -119,7 +119,8 @@ impl EventOffer<'_> {
             _ => Crossing::Falling,
         });
         // The package counts the occurrences of an event that ends the run later than its first.
-        (event.terminal, event.resets) = (self.terminal == 1, self.reset.is_some());
+        event.terminal = self.terminal == 1;
+        event.resets = self.reset.is_some();
         event
     }
 }

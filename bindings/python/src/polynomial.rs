@@ -36,7 +36,8 @@ impl Polynomial {
         order: usize,
         times: PyReadonlyArray1<'py, f64>,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        let (py, times) = (times.py(), times.as_array());
+        let py = times.py();
+        let times = times.as_array();
         // NumPy's own constructor raises an exception if there is no room.
         let rows = py.import("numpy")?.call_method1("empty", ((times.len(), self.size),))?;
         let rows = rows.cast_into::<PyArray2<f64>>()?;

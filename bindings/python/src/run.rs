@@ -12,7 +12,8 @@ use pyo3::prelude::*;
 use pyo3::{PyTraverseError, PyVisit};
 
 use crate::arrays::{Array, array};
-use crate::errors::{exception, reraise};
+use crate::errors::exception;
+use crate::interpreter::perform;
 use crate::model::Model;
 use crate::options::{Settings, tolerance};
 use crate::polynomial::Polynomial;
@@ -38,18 +39,6 @@ fn rest(reached: Reached) -> Rest {
         Reached::Interrupted => ("callback", None),
         _ => ("step", None),
     }
-}
-
-/// Does `work`, if need be without the interpreter lock, and then issues its warnings. A callback's
-/// exception comes before any other outcome.
-pub(crate) fn perform<T: Send>(
-    py: Python<'_>,
-    unlocked: bool,
-    work: impl FnOnce() -> PyResult<T> + Send,
-) -> PyResult<T> {
-    let outcome = if unlocked { py.detach(work) } else { work() };
-    let (outcome, warned) = (reraise().and(outcome), warnings::issue());
-    outcome.and_then(|value| warned.map(|()| value))
 }
 
 /// Makes room for any new entries of the Jacobian. Until then the solver has had to do without
@@ -101,7 +90,9 @@ impl Run {
         y0: PyReadonlyArray1<'_, f64>,
         settings: Settings<'_>,
     ) -> PyResult<Self> {
-        let (model, y0, options) = (Model::new(equations)?, y0.to_vec()?, settings.into_options()?);
+        let model = Model::new(equations)?;
+        let y0 = y0.to_vec()?;
+        let options = settings.into_options()?;
         let solver = perform(equations.py(), model.runs_unlocked(), || {
             Solver::new(model, span, &y0, options).map_err(exception)
         });
@@ -152,7 +143,8 @@ impl Run {
                     }
                 })
             });
-            let (stop, reached) = (stop?, reached?);
+            let stop = stop?;
+            let reached = reached?;
             if stop || reached != Reached::Interrupted {
                 return Ok(rest(reached));
             }
@@ -216,7 +208,9 @@ impl Run {
         rtol: PyReadonlyArray1<'_, f64>,
         atol: PyReadonlyArray1<'_, f64>,
     ) -> PyResult<()> {
-        let (py, rtol, atol) = (rtol.py(), tolerance(&rtol)?, tolerance(&atol)?);
+        let py = rtol.py();
+        let rtol = tolerance(&rtol)?;
+        let atol = tolerance(&atol)?;
         self.change(py, |solver| solver.set_tolerances(rtol, atol))
     }
 

@@ -17,7 +17,9 @@ impl Entries<'_> {
     /// The package has checked that the entries lie within a square of this size.
     pub(crate) fn to_matrix(&self, size: usize) -> PyResult<CsMat<f64>> {
         let Self(rows, columns, values) = self;
-        let (rows, columns, values) = (rows.to_vec()?, columns.to_vec()?, values.to_vec()?);
+        let rows = rows.to_vec()?;
+        let columns = columns.to_vec()?;
+        let values = values.to_vec()?;
         Ok(TriMat::from_triplets((size, size), rows, columns, values).to_csr())
     }
 }

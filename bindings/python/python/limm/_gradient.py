@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,14 +12,12 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._equations import Equations
 from ._errors import public_errors
-from ._layout import Array, Layout, Vector, scalar
+from ._layout import Array, Vector
+from ._loss import Loss, Term, flat_term
 from ._options import Options, count, given, output_times, settings, span
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-Term = Callable[[Any, Any], tuple[ArrayLike, ArrayLike]]
-FlatTerm = Callable[[Any, Vector], tuple[float, Vector]]
 
 FORWARD_ONLY = (
     "callback",
@@ -52,25 +49,6 @@ class Gradient:
     params: Vector
     y0: Array
     stats: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Loss:
-    """The terms as functions of flat vectors. The extension module reads the attributes."""
-
-    times: list[float]
-    datum: FlatTerm | None
-    integrand: FlatTerm | None
-    memory: int | None
-
-
-def flat_term(name: str, term: Term, layout: Layout, at: Any, y: Vector) -> tuple[float, Vector]:
-    """Call a term, and check its value and its gradient."""
-    result = term(at, layout.shaped(y))
-    if not isinstance(result, tuple) or len(result) != 2:
-        raise TypeError(f"{name} returns {result!r:.60}; it must return (value, gradient)")
-    value = scalar(f"the value of {name}", result[0])
-    return value, layout.flat(f"the gradient of {name}", result[1])
 
 
 def gradient(

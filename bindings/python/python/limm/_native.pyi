@@ -3,8 +3,8 @@ from os import PathLike
 from typing import Any, final
 
 from ._equations import Equations
-from ._gradient import Loss
 from ._layout import Vector
+from ._loss import Loss
 
 __version__: str
 
