@@ -11,7 +11,7 @@ const TAG_DIGITS: usize = 13;
 /// A new file under a name that no other process uses. It is removed unless it is kept.
 pub(crate) struct Draft {
     /// Locked, which tells it from what a killed process has left.
-    pub(crate) file: File,
+    file: File,
     name: PathBuf,
     is_kept: bool,
 }
@@ -39,6 +39,10 @@ impl Draft {
         // Some file systems have no locks.
         _ = file.try_lock();
         Ok(Self { file, name, is_kept: false })
+    }
+
+    pub(crate) fn file(&self) -> &File {
+        &self.file
     }
 
     /// Waits until the content and the name are on the disk.

@@ -34,6 +34,11 @@ impl Error {
             _ => None,
         }
     }
+
+    /// A failure at `t` that belongs to no step.
+    pub(crate) fn at(t: f64, cause: Cause) -> Self {
+        Self::Integration { t, step_size: 0.0, cause }
+    }
 }
 
 /// What is wrong with an argument or option.
@@ -202,6 +207,21 @@ pub enum Cause {
     )]
     #[non_exhaustive]
     Inaccurate { estimated: f64 },
+}
+
+impl Cause {
+    /// Whether no shorter step can help.
+    pub(crate) fn is_fatal(&self) -> bool {
+        matches!(self, Self::Callback { .. } | Self::MatrixTooLarge | Self::WrongDerivative { .. })
+    }
+}
+
+/// For a caller that has another way: a failure that is not fatal becomes `None`.
+pub(crate) fn tolerate<T>(result: Result<T, Cause>) -> Result<Option<T>, Cause> {
+    match result {
+        Err(cause) if cause.is_fatal() => Err(cause),
+        result => Ok(result.ok()),
+    }
 }
 
 /// One of the user's functions.

@@ -5,17 +5,17 @@ use std::collections::VecDeque;
 use limm_linalg::kernels::update;
 use ndarray::{Array2, ArrayView2};
 
-use crate::constraints::Constraints;
 use crate::derivatives::time_derivative;
 use crate::host::{Calls, Host};
-use crate::linear::{Demand, LinearSystem};
+use crate::linear::{Context, Demand, LinearSystem};
 use crate::method::Method;
+use crate::model::Model;
 use crate::norm::Norm;
 use crate::point::Point;
-use crate::state::{check_finite, check_length};
+use crate::validate::{check_finite, check_length};
 use crate::{
-    Callback, Cause, Description, Error, Family, InputError, LinearSolver, Mass, Options, Solver,
-    State, System,
+    Callback, Cause, Description, Error, Family, InputError, LinearSolver, Options, Solver, State,
+    System,
 };
 
 /// The tolerance of the starter and of iterative solves: as near to rounding as they can work.
@@ -61,7 +61,8 @@ impl FixedStep {
         times: &[f64],
         y0: &(impl State + ?Sized),
     ) -> Result<Array2<f64>, Error> {
-        let (y0, first) = (y0.values(), self.starting_times(times)?);
+        let y0 = y0.values();
+        let first = self.starting_times(times)?;
         check_finite("the state", &y0)?;
         check_system(&system.describe())?;
         let options =
@@ -86,15 +87,25 @@ impl FixedStep {
             start.nrows(),
             self.starting_times(times)?.len(),
         )?;
-        let host: &mut Calls<'_> = &mut Host::new(system, start.ncols())?;
+        let mut host = Host::new(system, start.ncols())?;
+        self.run(host.calls(), times, start)
+    }
+
+    fn run(
+        &self,
+        host: &mut Calls<'_>,
+        times: &[f64],
+        start: ArrayView2<'_, f64>,
+    ) -> Result<Array2<f64>, Error> {
         host.require_one_rank("fixed steps cannot work across ranks")?;
         let start = start.values();
         check_finite("the starting states", &start)?;
-        limm_linalg::check_memory(8.0 * times.len() as f64 * host.size as f64)
+        limm_linalg::check_memory(8.0 * times.len() as f64 * host.size() as f64)
             .map_err(InputError::from)?;
-        Options::new().linear_solver(self.linear_solver).check()?;
-        check_system(&host.description)?;
-        self.check_method(host)?;
+        Options::new().linear_solver(self.linear_solver).settings().check()?;
+        check_system(host.description())?;
+        let model = &mut Model::new(host, times[0])?;
+        self.check_method(model)?;
         host.confine(times[0], times[times.len() - 1]);
         let norm = Norm::new(host, TIGHT.into(), floor(&start).into())?;
         let demand = if self.method.order(Family::LimmW) < self.method.order(Family::Limm) {
@@ -108,36 +119,38 @@ impl FixedStep {
                 Error::Integration { t: times[n], step_size, cause }
             }
         };
-        let linear = LinearSystem::new(host, self.linear_solver, demand).map_err(failure(0))?;
-        let work = [(); 4].map(|()| vec![0.0; host.size]);
-        let mut run = Run { linear, norm, past: VecDeque::new(), work };
+        let linear = &mut LinearSystem::new(host, model, self.linear_solver, demand);
+        let size = host.size();
+        let work = [(); 4].map(|()| vec![0.0; size]);
+        let mut run =
+            Run { context: Context { host, model, linear }, norm, past: VecDeque::new(), work };
         let mut states = start.into_owned();
-        let (steps, size) = (self.method.steps(), host.size);
+        let steps = self.method.steps();
         for n in 0..times.len() - 1 {
-            run.take_in(host, times[n], &states[n * size..][..size], steps).map_err(failure(n))?;
+            run.take_in(times[n], &states[n * size..][..size], steps).map_err(failure(n))?;
             if n + 1 >= steps {
                 let h = times[n + 1] - times[n];
                 let nodes: Vec<f64> = (1..steps).map(|i| (times[n] - times[n - i]) / h).collect();
-                let (what, remedy) =
-                    ("the method has no coefficients for this grid", "make the steps more even");
-                let method = self
-                    .method
-                    .on_grid(&nodes)
-                    .or(Err(InputError::Unsupported { what, remedy }))?;
-                states.extend_from_slice(run.step(host, &method, h).map_err(failure(n))?);
+                let method = self.method.on_grid(&nodes).or(Err(InputError::Unsupported {
+                    what: "the method has no coefficients for this grid",
+                    remedy: "make the steps more even",
+                }))?;
+                states.extend_from_slice(run.step(&method, h).map_err(failure(n))?);
             }
         }
-        Ok(Array2::from_shape_fn((times.len(), host.size), |(n, i)| states[n * host.size + i]))
+        Ok(Array2::from_shape_fn((times.len(), size), |(n, i)| states[n * size + i]))
     }
 
-    fn check_method(&self, host: &Calls<'_>) -> Result<(), InputError> {
-        let (beta, mu, nu) = (self.method.beta(), self.method.mu(), self.method.nu());
+    fn check_method(&self, model: &Model) -> Result<(), InputError> {
+        let beta = self.method.beta();
+        let mu = self.method.mu();
+        let nu = self.method.nu();
         let used = |coefficients: &[f64]| coefficients.iter().any(|&c| c != 0.0);
         let (what, remedy) = if beta[0] != 0.0 {
             ("the method is implicit in f", "give one whose first beta is zero")
         } else if mu[0] == 0.0 && (used(mu) || used(nu)) {
             ("the method has A only in explicit terms", "give one whose first mu is not zero")
-        } else if used(nu) && !matches!(host.description.mass, Mass::Identity) {
+        } else if used(nu) && !model.is_ode() {
             ("nu terms cannot work with a mass matrix", "give a method without them")
         } else {
             return Ok(());
@@ -147,7 +160,8 @@ impl FixedStep {
 
     fn starting_times<'a>(&self, times: &'a [f64]) -> Result<&'a [f64], InputError> {
         check_finite("the grid of times", times)?;
-        let (found, expected) = (times.len(), self.method.steps());
+        let found = times.len();
+        let expected = self.method.steps();
         if !times.is_sorted_by(|a, b| a < b) && !times.is_sorted_by(|a, b| a > b) {
             return Err(InputError::Unsupported {
                 what: "the grid of times repeats or turns back",
@@ -163,8 +177,8 @@ impl FixedStep {
 }
 
 fn check_system(description: &Description) -> Result<(), InputError> {
-    let Description { events, discontinuities, mass, .. } = description;
-    let free = Constraints::new(description).is_empty() && !mass.varies();
+    let Description { events, discontinuities, mass, non_negative, constraints, .. } = description;
+    let free = non_negative.is_empty() && constraints.is_empty() && !mass.varies();
     if events.is_empty() && discontinuities.is_empty() && free {
         return Ok(());
     }
@@ -187,22 +201,17 @@ struct Past {
     f: Vec<f64>,
 }
 
-struct Run {
-    linear: LinearSystem,
+struct Run<'a, 'h> {
+    context: Context<'a, 'h>,
     norm: Norm,
     /// Newest first.
     past: VecDeque<Past>,
     work: [Vec<f64>; 4],
 }
 
-impl Run {
-    fn take_in(
-        &mut self,
-        host: &mut Calls<'_>,
-        t: f64,
-        y: &[f64],
-        keep: usize,
-    ) -> Result<(), Cause> {
+impl Run<'_, '_> {
+    fn take_in(&mut self, t: f64, y: &[f64], keep: usize) -> Result<(), Cause> {
+        let Context { host, linear, .. } = &mut self.context;
         let mut newest =
             (self.past.len() == keep).then(|| self.past.pop_back()).flatten().unwrap_or_default();
         newest.t = t;
@@ -211,17 +220,18 @@ impl Run {
         host.rhs(t, y, &mut newest.f);
         host.inspect(Callback::Rhs, &newest.f);
         self.past.push_front(newest);
-        self.linear.jumped();
-        host.checked([0.0]).map(drop)
+        linear.outdate_setup();
+        host.check()
     }
 
     /// One step in the paper's form, which solves for the vector that `A` multiplies.
-    fn step(&mut self, host: &mut Calls<'_>, method: &Method, h: f64) -> Result<&[f64], Cause> {
-        let (alpha, beta, mu, nu) = (method.alpha(), method.beta(), method.mu(), method.nu());
-        let (newest, [base, inertia, rhs, z]) = (&self.past[0], &mut self.work);
-        self.norm.weigh(host, &newest.y)?;
+    fn step(&mut self, method: &Method, h: f64) -> Result<&[f64], Cause> {
+        let [alpha, beta, mu, nu] = [method.alpha(), method.beta(), method.mu(), method.nu()];
+        let newest = &self.past[0];
+        let [base, inertia, rhs, z] = &mut self.work;
+        self.norm.weigh(self.context.host, &newest.y)?;
         let point = Point { t: newest.t, y: &newest.y, f: &newest.f, norm: &self.norm };
-        self.linear.prepare(host, &point, h * mu[0])?;
+        self.context.prepare(&point, h * mu[0])?;
 
         let inverse = if mu[0] == 0.0 { 0.0 } else { mu[0].recip() };
         let mut time_weight = h * mu[0];
@@ -234,15 +244,15 @@ impl Run {
             time_weight += mu[i] * (t - newest.t) + h * nu[i];
         }
         update(inertia, [base], |sum, [base]| -(sum + base));
-        self.linear.mass_product(host, inertia, rhs);
+        self.context.mass_product(inertia, rhs);
         for (i, past) in (1..).zip(&self.past) {
             update(rhs, [&past.f], |sum, [f]| sum + h * beta[i] * f);
         }
-        if time_derivative(host, &point, h, z) {
+        if time_derivative(self.context.host, &point, h, z) {
             update(rhs, [z], |sum, [rate]| sum + h * time_weight * rate);
         }
-        self.linear.solve(host, &point, rhs, z)?;
+        self.context.solve(&point, rhs, z)?;
         update(base, [&newest.y, z], |base, [y_n, z]| y_n + (base + z));
-        self.norm.of(host, base).map(|_| &base[..])
+        self.norm.of(self.context.host, base).map(|_| &base[..])
     }
 }

@@ -18,15 +18,24 @@
 //! - [`sensitivity`] has the derivatives of the solution by parameters and initial values.
 //! - [`method`] analyses and designs methods, and [`FixedStep`] runs them on a given grid.
 
+mod adjoint;
+mod checkpoint;
 mod constraints;
+mod control;
 mod derivatives;
 mod draft;
+mod driver;
 mod error;
+mod estimate;
 mod fixed;
 mod host;
+mod inspect;
+mod integrator;
 mod linear;
-mod measure;
 pub mod method;
+mod model;
+mod monitor;
+mod newton;
 mod norm;
 mod options;
 mod point;
@@ -34,26 +43,30 @@ mod report;
 pub mod sensitivity;
 mod solution;
 mod solver;
+mod start;
 mod state;
 mod stats;
 mod step;
 mod system;
+mod validate;
 
-pub use derivatives::{Mismatch, check_derivatives, detect_pattern};
+pub use driver::Reached;
 pub use error::{Callback, Cause, CheckpointError, Error, InputError};
+pub use estimate::ErrorEstimate;
 pub use fixed::FixedStep;
+pub use inspect::{check_derivatives, detect_pattern, measure_costs};
 pub use limm_linalg::{FactorError, OutOfMemory, Pattern, PatternError, Species};
-pub use measure::measure_costs;
 pub use method::{Family, MethodSet};
 #[cfg(feature = "dual")]
 pub use num_dual;
 pub use options::{Form, InitialValues, LinearSolver, Options, Output, Preconditioner, Tolerance};
-pub use report::{Choice, Products, Report, SolverKind, Work};
+pub use report::{Choice, Mismatch, Products, Report, SolverKind, Work};
 pub use solution::{Occurrence, Solution, Unfinished, solve};
-pub use solver::{ErrorEstimate, Reached, Solver};
+pub use solver::Solver;
+pub use start::InitialCorrection;
 pub use state::State;
 pub use stats::{Factorizations, Hindrance, Rejections, Stats};
-pub use step::{InitialCorrection, Polynomial};
+pub use step::Polynomial;
 pub use system::{
     At, CallbackError, CallbackResult, Constraint, Costs, Crossing, Description, Event, Jacobian,
     Mass, Outcome, Ranks, Shift, ShiftedRole, ShiftedSolver, System, SystemExt, TimeDependence,
@@ -68,11 +81,15 @@ pub use {ndarray, sprs};
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
+    pub use crate::control::{Controller, Estimates, Setback};
     pub use crate::derivatives::time_derivative;
     pub use crate::host::{Calls, Host};
-    pub use crate::linear::{Demand, LinearSystem};
+    pub use crate::integrator::settle;
+    pub use crate::linear::{Context, Demand, LinearSystem};
+    pub use crate::model::Model;
     pub use crate::norm::Norm;
     pub use crate::point::Point;
-    pub use crate::step::{Controller, Estimates, History, Setback, Start};
+    pub use crate::start::Start;
+    pub use crate::step::{Grid, History, Weights};
     pub use crate::system::forward::{Layer, layered};
 }

@@ -6,7 +6,7 @@ use limm_linalg::Vector;
 use limm_linalg::kernels::{apply, parts, squares, sweep, update, weighted_squares};
 
 use crate::host::Calls;
-use crate::state::check_length;
+use crate::validate::check_length;
 use crate::{Callback, CallbackResult, Cause, InputError, Tolerance};
 
 /// Rounding errors of the state may use this share of the tolerance. Error estimates magnify them
@@ -31,43 +31,16 @@ pub(crate) enum Rule {
 
 /// The root mean square of `x[i] / (atol + rtol |y[i]|)`.
 pub struct Norm {
-    pub(crate) rule: Rule,
+    rule: Rule,
     /// One over the root of the global size. It is part of the weights.
     mean_factor: f64,
-    /// The norm is the Euclidean one of `weights[i] * x[i]`.
-    pub weights: Vector,
-    /// The norm of the state that set the weights.
-    pub state: f64,
+    weights: Vector,
+    state: f64,
 }
 
 impl fmt::Debug for Norm {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_struct("Norm").field("state", &self.state).finish_non_exhaustive()
-    }
-}
-
-impl Tolerance {
-    pub(crate) fn at(&self, component: usize) -> f64 {
-        match self {
-            Self::All(value) => *value,
-            Self::Each(values) => values[component],
-        }
-    }
-
-    pub(crate) fn times(&self, factor: f64) -> Self {
-        match self {
-            Self::All(value) => Self::All(factor * value),
-            Self::Each(values) => Self::Each(values.iter().map(|value| factor * value).collect()),
-        }
-    }
-
-    /// The least value above zero, if there is one.
-    pub(crate) fn least(&self) -> Option<f64> {
-        let values = match self {
-            Self::All(value) => std::slice::from_ref(value),
-            Self::Each(values) => values,
-        };
-        values.iter().copied().filter(|&value| value > 0.0).reduce(f64::min)
     }
 }
 
@@ -82,7 +55,8 @@ impl Rule {
             }
         }
         for component in 0..distinct {
-            let (rtol, atol) = (rtol.at(component), atol.at(component));
+            let rtol = rtol.at(component);
+            let atol = atol.at(component);
             if !((0.0..1.0).contains(&rtol)
                 && (0.0..f64::INFINITY).contains(&atol)
                 && rtol + atol > 0.0)
@@ -103,29 +77,21 @@ impl Rule {
         }
     }
 
-    /// A digest of the tolerances, which a checkpoint must match. It is zero for a function.
-    pub(crate) fn digest(&self, size: usize) -> u32 {
-        let Self::Tolerances { rtol, atol } = self else { return 0 };
-        digest(size, rtol, atol)
+    /// `rtol` and `atol`, unless a function gives the weights.
+    pub(crate) fn tolerances(&self) -> Option<(&Tolerance, &Tolerance)> {
+        match self {
+            Self::Tolerances { rtol, atol } => Some((rtol, atol)),
+            Self::Function(_) => None,
+        }
     }
-}
-
-/// A digest of checked tolerances.
-pub(crate) fn digest(size: usize, rtol: &Tolerance, atol: &Tolerance) -> u32 {
-    let mut hasher = crc32fast::Hasher::new();
-    for i in 0..size {
-        hasher.update(&rtol.at(i).to_le_bytes());
-        hasher.update(&atol.at(i).to_le_bytes());
-    }
-    hasher.finalize()
 }
 
 impl Norm {
     /// Checks the tolerances against the host's size.
     pub fn new(host: &Calls<'_>, rtol: Tolerance, atol: Tolerance) -> Result<Self, InputError> {
-        let rule = Rule::new(host.size, rtol, atol)?;
-        let mean_factor = (host.global_size as f64).sqrt().recip();
-        Ok(Self { rule, mean_factor, weights: Vector::zeros(host.size), state: 0.0 })
+        let rule = Rule::new(host.size(), rtol, atol)?;
+        let mean_factor = (host.global_size() as f64).sqrt().recip();
+        Ok(Self { rule, mean_factor, weights: Vector::zeros(host.size()), state: 0.0 })
     }
 
     /// The norm of a vector of this length that every rank has whole.
@@ -135,14 +101,67 @@ impl Norm {
         rtol: Tolerance,
         atol: Tolerance,
     ) -> Result<Self, InputError> {
-        let copies = host.description.ranks.map_or(1, |ranks| ranks.count);
-        let mean_factor = ((length * copies) as f64).sqrt().recip();
+        let mean_factor = ((length * host.ranks()) as f64).sqrt().recip();
         Ok(Self {
             rule: Rule::new(length, rtol, atol)?,
             mean_factor,
             weights: Vector::zeros(length),
             state: 0.0,
         })
+    }
+
+    /// One for a derivative of the same vector, which takes its weights from this one.
+    pub(crate) fn for_derivative(&self) -> Self {
+        Self {
+            rule: Rule::Tolerances { rtol: Tolerance::All(0.0), atol: Tolerance::All(1.0) },
+            mean_factor: self.mean_factor,
+            weights: Vector::zeros(self.weights.len()),
+            state: 0.0,
+        }
+    }
+
+    /// The norm is the Euclidean one of `weights[i] * x[i]`.
+    pub fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    /// The norm of the state that set the weights.
+    pub fn state(&self) -> f64 {
+        self.state
+    }
+
+    pub(crate) fn rule(&self) -> &Rule {
+        &self.rule
+    }
+
+    /// Takes another rule, without weighing by it yet. Returns the old one.
+    pub(crate) fn replace_rule(&mut self, rule: Rule) -> Rule {
+        std::mem::replace(&mut self.rule, rule)
+    }
+
+    /// Weighs `y` by another rule, and returns the largest factor by which a tolerance of this
+    /// process shrinks. If that fails, the old rule stands.
+    pub(crate) fn change_rule(
+        &mut self,
+        host: &mut Calls<'_>,
+        rule: Rule,
+        y: &[f64],
+    ) -> Result<f64, Cause> {
+        let before = self.weigh(host, y).map(|()| self.weights.to_vec());
+        let old = self.replace_rule(rule);
+        self.weigh(host, y).inspect_err(|_| self.rule = old)?;
+        // If the old rule fails here, any new one counts as tighter.
+        let Ok(before) = before else { return Ok(f64::INFINITY) };
+        Ok(self.weights.iter().zip(before).map(|(new, old)| new / old).fold(0.0, f64::max))
+    }
+
+    /// Gives each component its own absolute tolerance, unless a function gives the weights.
+    pub(crate) fn set_each_atol(&mut self, values: &[f64]) {
+        match &mut self.rule {
+            Rule::Tolerances { atol: Tolerance::Each(atol), .. } => atol.copy_from_slice(values),
+            Rule::Tolerances { atol, .. } => *atol = values.to_vec().into(),
+            Rule::Function(_) => {}
+        }
     }
 
     /// Sets the weights for a scaled derivative `s` of `y`, whose own norm is `of`.
@@ -183,9 +202,9 @@ impl Norm {
             Rule::Function(function) => {
                 host.call(Callback::ErrorWeights, 0.0, |_, _| function(y, &mut self.weights));
                 if let Some(i) = self.weights.iter().position(|&w| !(w > 0.0 && w.is_finite())) {
-                    host.blame(Callback::ErrorWeights, host.offset + i);
+                    host.blame(Callback::ErrorWeights, host.offset() + i);
                 }
-                host.checked([0.0])?;
+                host.check()?;
                 None
             }
         };

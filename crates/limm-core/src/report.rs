@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Family, Mismatch};
+use crate::{Callback, Family};
 
 /// An account of a run so far. It prints as a short table.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -18,6 +18,34 @@ pub struct Report {
     pub work: Work,
     /// An entry of the system's derivatives that was found wrong. Differences took their place.
     pub mismatch: Option<Mismatch>,
+}
+
+/// A derivative that disagrees with differences of `f`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Mismatch {
+    /// The callback at fault. A missing entry of a pattern counts against the Jacobian, and a
+    /// system wrongly declared autonomous against the time derivative.
+    pub callback: Callback,
+    /// The component of `f`.
+    pub row: usize,
+    /// The component of `y`; `None` for the time derivative.
+    pub column: Option<usize>,
+    /// The callback's value.
+    pub given: f64,
+    /// The value from differences.
+    pub expected: f64,
+}
+
+impl fmt::Display for Mismatch {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { callback, row, column, given, expected } = self;
+        let variable = column.map_or("t".into(), |column| format!("y[{column}]"));
+        write!(
+            formatter,
+            "the {callback} has df[{row}]/d{variable} = {given:e}; differences give {expected:.6e}"
+        )
+    }
 }
 
 /// A way to solve the linear systems, and when it was taken up.
@@ -59,6 +87,32 @@ pub enum SolverKind {
     Lu,
     /// A Krylov solver with hypre's BoomerAMG.
     Hypre,
+}
+
+impl SolverKind {
+    pub(crate) const COUNT: usize = Self::Hypre as usize + 1;
+
+    /// Higher for one whose solves are likely to leave less error.
+    pub(crate) fn strength(self) -> usize {
+        match self {
+            Self::Hypre => Self::LuPreconditioner as usize * 2 + 1,
+            _ => self as usize * 2,
+        }
+    }
+
+    /// Whether it is set up from the stored Jacobian.
+    pub(crate) fn is_built(self) -> bool {
+        use SolverKind::*;
+        matches!(self, BlockJacobi | Ilu | Multigrid | LuPreconditioner | Lu | Hypre)
+    }
+
+    pub(crate) fn is_lu(self) -> bool {
+        matches!(self, Self::Lu | Self::LuPreconditioner)
+    }
+
+    pub(crate) fn has_setup(self) -> bool {
+        !matches!(self, Self::Explicit | Self::Krylov)
+    }
 }
 
 impl fmt::Display for SolverKind {

@@ -89,16 +89,6 @@ impl Stats {
         self.reductions += other.reductions;
         self.hindrance = other.hindrance.or(self.hindrance);
     }
-
-    /// Whether no counter is near overflow, as none can be that was really counted.
-    pub(crate) fn is_plausible(&self) -> bool {
-        fn small(value: &serde_json::Value) -> bool {
-            value
-                .as_object()
-                .map_or(value.as_u64() < Some(1 << 60), |fields| fields.values().all(small))
-        }
-        serde_json::to_value(self).is_ok_and(|value| small(&value))
-    }
 }
 
 /// Rejected attempts by cause.

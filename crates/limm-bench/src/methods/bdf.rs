@@ -1,11 +1,11 @@
 //! Backward differentiation formulas of variable step and order, on LIMM's history and controller.
 
 use limm_core::Form;
-use limm_core::internals::{Controller, Estimates, History, Setback};
+use limm_core::internals::{Controller, Estimates, Grid, History, Setback, Weights};
 use limm_linalg::kernels::sum;
 
 use super::newton::{Equation, Newton};
-use super::{Failure, Method, Tools};
+use super::{Failure, Interpolant, Method, Tools};
 
 const MAX_ORDER: usize = 5;
 
@@ -30,6 +30,7 @@ fn error_constant(order: usize) -> f64 {
 }
 
 pub(super) struct Bdf {
+    grid: Grid,
     history: History,
     controller: Controller,
     newton: Newton,
@@ -41,17 +42,20 @@ impl Bdf {
         if !(1..=MAX_ORDER).contains(&max_order) {
             return Err(format!("bdf has no order {max_order}; give 1 to {MAX_ORDER}").into());
         }
-        let mut history = History::new(size, max_order);
-        history.f.clear();
-        let newton = Newton::new(size, MAX_NEWTON_ITERATIONS);
-        Ok(Self { history, controller: Controller::new(0.0, Form::Robust), newton })
+        Ok(Self {
+            grid: Grid::new(max_order),
+            history: History::without_slopes(size, max_order),
+            controller: Controller::new(0.0, Form::Robust),
+            newton: Newton::new(size, MAX_NEWTON_ITERATIONS),
+        })
     }
 
     fn estimates(&self, tools: &mut Tools<'_, '_>, error: f64) -> Estimates {
         self.history.estimates(
-            tools.host,
+            tools.context.host,
+            &self.grid,
             &tools.norm,
-            self.controller.order,
+            self.controller.order(),
             error,
             error_constant,
         )
@@ -60,33 +64,35 @@ impl Bdf {
 
 impl Method for Bdf {
     fn start(&mut self, y: &[f64], slope: &[f64], size: f64) {
-        self.history.y[0].copy_from_slice(y);
+        self.history.newest_mut().0.copy_from_slice(y);
+        self.grid.start(size);
         self.history.start(slope, size);
         self.controller = Controller::new(size, Form::Robust);
         self.newton.forget();
     }
 
     fn y(&self) -> &[f64] {
-        &self.history.y[0]
+        self.history.newest()
     }
 
     fn proposal(&self) -> (f64, usize) {
-        (self.controller.size, self.controller.order)
+        (self.controller.size(), self.controller.order())
     }
 
     fn attempt(&mut self, tools: &mut Tools<'_, '_>, t: f64, h: f64) -> Result<f64, Failure> {
-        let Self { history, controller, newton, .. } = self;
+        let Self { grid, history, controller, newton, .. } = self;
         controller.impose(h);
-        let order = controller.order;
-        if h != history.h {
-            history.resample(order, h);
+        let order = controller.order();
+        if h != grid.h() {
+            history.resample(&grid.resample(order, h));
         }
-        let ((beta, weights), constant) = (FORMULAS[order - 1], error_constant(order));
-        history.interpolate(order, 1.0, &mut newton.guess);
-        history.combination(1.0, weights, &mut newton.base);
+        let (beta, weights) = FORMULAS[order - 1];
+        let constant = error_constant(order);
+        history.combine(&grid.value_at(order, 1.0), &mut newton.guess);
+        history.combine(&Weights::new(1.0, weights), &mut newton.base);
         let equation = Equation { t: t + h, gamma: beta * h, tolerance: NEWTON_SHARE / constant };
-        newton.solve(tools, equation, &mut history.trial_y)?;
-        let vectors = [&history.trial_y[..], &newton.guess, &tools.norm.weights];
+        newton.solve(tools, equation, history.trial_mut().y)?;
+        let vectors = [history.trial(), &newton.guess, tools.norm.weights()];
         Ok(constant * sum(vectors, |[y, guess, w]| ((y - guess) * w).powi(2)).sqrt())
     }
 
@@ -96,6 +102,7 @@ impl Method for Bdf {
         } else {
             self.controller.accept();
         }
+        self.grid.accept();
         self.history.accept();
     }
 
@@ -104,7 +111,13 @@ impl Method for Bdf {
         self.controller.reject(estimates.map_or(Setback::Failure, Setback::Error));
     }
 
-    fn history(&self) -> Option<&History> {
-        Some(&self.history)
+    fn interpolant(&self) -> Option<&dyn Interpolant> {
+        Some(self)
+    }
+}
+
+impl Interpolant for Bdf {
+    fn interpolate(&self, order: usize, offset: f64, out: &mut [f64]) {
+        self.history.combine(&self.grid.value_at(order, offset / self.grid.h()), out);
     }
 }

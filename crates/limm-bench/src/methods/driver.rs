@@ -1,7 +1,7 @@
 //! The time loop: starts, stops, rejections and outputs.
 
 use limm_core::Cause;
-use limm_core::internals::Start;
+use limm_core::internals::{Start, settle};
 
 use super::{Failure, Method, Step, Tools};
 use crate::Result;
@@ -20,16 +20,18 @@ pub(super) fn run(
     max_steps: u64,
     observer: &mut dyn FnMut(Step<'_>),
 ) -> Result<Samples> {
-    let (mut samples, mut y) = (Samples::for_course(course), course.y0.to_vec());
-    for leg in course.legs(&tools.host.description.discontinuities) {
-        let (mut t, mut times) = (leg.start, leg.times);
+    let mut samples = Samples::for_course(course);
+    let mut y = course.y0.to_vec();
+    for leg in course.legs(&tools.context.host.description().discontinuities) {
+        let mut t = leg.start;
+        let mut times = leg.times;
         let at = |t: f64| move |error| format!("at t = {t:?}, {error}");
         start(method, tools, &leg, &mut y).map_err(Into::into).map_err(at(t))?;
         let mut order = 1;
         loop {
             while let Some(&time) = times.first().filter(|&&time| time <= t) {
-                match method.history().filter(|_| time < t) {
-                    Some(history) => history.interpolate(order, (time - t) / history.h, &mut y),
+                match method.interpolant().filter(|_| time < t) {
+                    Some(step) => step.interpolate(order, time - t, &mut y),
                     None => y.copy_from_slice(method.y()),
                 }
                 samples.states.extend_from_slice(&y);
@@ -38,33 +40,33 @@ pub(super) fn run(
             if t == leg.end {
                 break;
             }
-            if tools.host.stats.steps >= max_steps {
+            if tools.context.host.stats().steps >= max_steps {
                 return Err(at(t)("the step limit is reached; raise --max-steps".into()).into());
             }
-            let stop = times.first().filter(|_| method.history().is_none()).unwrap_or(&leg.end);
+            let stop = times.first().filter(|_| method.interpolant().is_none()).unwrap_or(&leg.end);
             let from = t;
             (t, order) = march(method, tools, t, *stop).map_err(at(t))?;
             observer(Step { t, size: t - from, order, y: method.y() });
         }
         y.copy_from_slice(method.y());
     }
-    Ok(Samples { steps: tools.host.stats.steps, ..samples })
+    Ok(Samples { steps: tools.context.host.stats().steps, ..samples })
 }
 
 fn start(
     method: &mut dyn Method,
-    Tools { host, linear, norm }: &mut Tools<'_, '_>,
+    Tools { context, norm }: &mut Tools<'_, '_>,
     leg: &Leg<'_>,
     y: &mut [f64],
 ) -> std::result::Result<(), Failure> {
-    host.stats.starts += 1;
-    host.confine(leg.window[0], leg.window[1]);
-    linear.moved();
+    context.host.stats_mut().starts += 1;
+    context.host.confine(leg.window[0], leg.window[1]);
+    context.linear.moved();
     let [f, slope, a, b, c] = &mut std::array::from_fn(|_| vec![0.0; y.len()]);
-    let reach = if leg.end > leg.start { leg.end - leg.start } else { 1.0 };
-    let mut start = Start { t: leg.start, reach, y, f, slope, scratch: [a, b, c] };
-    start.settle(host, linear, norm)?;
-    let size = start.first_step(host, linear, norm)?;
+    let time_scale = if leg.end > leg.start { leg.end - leg.start } else { 1.0 };
+    let mut start = Start { t: leg.start, time_scale, y, f, slope, norm, scratch: [a, b, c] };
+    settle(&mut start, context)?;
+    let size = start.first_step(context)?;
     method.start(y, slope, size);
     Ok(())
 }
@@ -76,7 +78,7 @@ fn march(
     t: f64,
     stop: f64,
 ) -> Result<(f64, usize)> {
-    tools.norm.weigh(tools.host, method.y()).map_err(Failure::from)?;
+    tools.norm.weigh(tools.context.host, method.y()).map_err(Failure::from)?;
     let mut last_failure = None;
     for failures in 0..MAX_FAILURES {
         let (size, order) = method.proposal();
@@ -86,11 +88,11 @@ fn march(
             break;
         }
         let attempt = method.attempt(tools, t, h);
-        let counts = &mut tools.host.stats.rejections;
+        let counts = &mut tools.context.host.stats_mut().rejections;
         *match attempt {
             Ok(error) if error <= 1.0 => {
                 method.accept(tools, error);
-                tools.host.stats.steps += 1;
+                tools.context.host.stats_mut().steps += 1;
                 return Ok((end, order));
             }
             Ok(_) => &mut counts.error_test,

@@ -9,7 +9,7 @@ mod rkc;
 mod rodas;
 mod sdirk;
 
-use limm_core::internals::{Calls, Demand, Host, LinearSystem, Norm};
+use limm_core::internals::{Calls, Context, Demand, Host, LinearSystem, Model, Norm};
 use limm_core::{Cause, LinearSolver, Stats, System};
 
 use crate::Result;
@@ -66,16 +66,16 @@ pub fn solve(
         choice => choice,
     };
     let norm = Norm::new(host, course.rtol.into(), course.atol.into())?;
-    let linear = LinearSystem::new(host, choice, Demand::Jacobian).map_err(Failure::from)?;
-    let mut tools = Tools { host, linear, norm };
+    let model = &mut Model::new(host, 0.0)?;
+    let linear = &mut LinearSystem::new(host, model, choice, Demand::Jacobian);
+    let mut tools = Tools { context: Context { host, model, linear }, norm };
     let samples = driver::run(&mut *method, &mut tools, course, max_steps, observer)?;
-    Ok((samples, tools.host.stats))
+    Ok((samples, *tools.context.host.stats()))
 }
 
 /// What every method works with.
 struct Tools<'h, 's> {
-    host: &'h mut Calls<'s>,
-    linear: LinearSystem,
+    context: Context<'h, 's>,
     norm: Norm,
 }
 
@@ -118,10 +118,16 @@ trait Method {
     /// `error` is `None` after a [`Failure`].
     fn reject(&mut self, tools: &mut Tools<'_, '_>, error: Option<f64>);
 
-    /// The past points, if the solution can be interpolated from them.
-    fn history(&self) -> Option<&limm_core::internals::History> {
+    /// The latest step's polynomial, if the method has one.
+    fn interpolant(&self) -> Option<&dyn Interpolant> {
         None
     }
+}
+
+/// The solution within the latest step.
+trait Interpolant {
+    /// Writes the state at `offset` from the end of that step, whose order is given.
+    fn interpolate(&self, order: usize, offset: f64, out: &mut [f64]);
 }
 
 /// Adds `weights[j] vectors[j]` to `sum` for every weight.

@@ -68,8 +68,17 @@ impl Newton {
     pub(super) fn new(size: usize, max_iterations: usize) -> Self {
         let [base, guess, guess_f, f, residual, correction] =
             std::array::from_fn(|_| vec![0.0; size]);
-        let (factors, rate) = (None, 1.0);
-        Self { base, guess, max_iterations, factors, rate, guess_f, f, residual, correction }
+        Self {
+            base,
+            guess,
+            max_iterations,
+            factors: None,
+            rate: 1.0,
+            guess_f,
+            f,
+            residual,
+            correction,
+        }
     }
 
     /// Has the next solve take a new Jacobian.
@@ -84,9 +93,9 @@ impl Newton {
         equation: Equation,
         y: &mut [f64],
     ) -> Result<(), Failure> {
-        tools.host.rhs(equation.t, &self.guess, &mut self.guess_f);
-        let squares = weighted_squares(&self.guess_f, &tools.norm.weights);
-        tools.host.norm_involving(squares, Callback::Rhs, &self.guess_f)?;
+        tools.context.host.rhs(equation.t, &self.guess, &mut self.guess_f);
+        let squares = weighted_squares(&self.guess_f, tools.norm.weights());
+        tools.context.host.norm_involving(squares, Callback::Rhs, &self.guess_f)?;
         loop {
             let is_fresh = self.prepare(tools, equation)?;
             let result = self.iterate(tools, equation, y);
@@ -101,23 +110,27 @@ impl Newton {
 
     /// Sets the linear solver up if that is due, and tells whether the Jacobian is new.
     fn prepare(&mut self, tools: &mut Tools<'_, '_>, equation: Equation) -> Result<bool, Failure> {
-        let (Tools { host, linear, norm }, Equation { t, gamma, .. }) = (tools, equation);
-        let (step, old) = (host.stats.steps, self.factors.take());
+        let Tools { context, norm } = tools;
+        let Equation { t, gamma, .. } = equation;
+        let step = context.host.stats().steps;
+        let old = self.factors.take();
         let fits = |old: &Factors| {
             step < old.step + FACTOR_LIFE && (gamma / old.gamma - 1.0).abs() <= GAMMA_DRIFT
         };
         let kept = old.filter(fits);
-        if kept.is_some() && linear.is_direct() {
+        if kept.is_some() && context.linear.is_direct() {
             self.factors = kept;
             return Ok(false);
         }
         let jacobian_step = old.map(|old| old.jacobian_step).filter(|&old| {
-            linear.is_direct() && !linear.is_algebraic() && step < old + JACOBIAN_LIFE
+            context.linear.is_direct()
+                && !context.model.is_algebraic()
+                && step < old + JACOBIAN_LIFE
         });
         if jacobian_step.is_none() {
-            linear.moved();
+            context.linear.moved();
         }
-        linear.prepare(host, &Point { t, y: &self.guess, f: &self.guess_f, norm }, gamma)?;
+        context.prepare(&Point { t, y: &self.guess, f: &self.guess_f, norm }, gamma)?;
         if kept.is_none() {
             self.rate = 1.0;
         }
@@ -128,41 +141,43 @@ impl Newton {
 
     fn iterate(
         &mut self,
-        Tools { host, linear, norm }: &mut Tools<'_, '_>,
+        Tools { context, norm }: &mut Tools<'_, '_>,
         Equation { t, gamma, mut tolerance }: Equation,
         y: &mut [f64],
     ) -> Result<(), Failure> {
         let Self { base, guess, guess_f, f, residual, correction, .. } = self;
         let point = Point { t, y: guess, f: guess_f, norm };
         // Factors of another gamma are right for slow components and off by the ratio for stiff ones.
-        let old = self.factors.filter(|_| linear.is_direct());
+        let old = self.factors.filter(|_| context.linear.is_direct());
         let scale = old.map_or(1.0, |old| 2.0 / (1.0 + gamma / old.gamma));
         let zoom = (KRYLOV_ACCURACY / tolerance).max(1.0);
-        if linear.is_algebraic() {
-            (self.rate, tolerance) = (1.0, ALGEBRAIC_SHARE * tolerance);
+        if context.model.is_algebraic() {
+            self.rate = 1.0;
+            tolerance *= ALGEBRAIC_SHARE;
         }
-        let (tolerance, scale) = (tolerance.max(4.0 * f64::EPSILON * norm.state), scale / zoom);
+        let tolerance = tolerance.max(4.0 * f64::EPSILON * norm.state());
+        let scale = scale / zoom;
         let mut previous = None;
         y.copy_from_slice(guess);
         for _ in 0..self.max_iterations {
             if previous.is_some() {
-                host.rhs(t, y, f);
+                context.host.rhs(t, y, f);
             }
             let f = if previous.is_some() { &*f } else { &*guess_f };
-            if matches!(host.description.mass, limm_core::Mass::Identity) {
+            if context.model.is_ode() {
                 update(residual, [f, y, base], |_, [f, y, base]| zoom * (gamma * f - (y - base)));
             } else {
                 update(correction, [y, base], |_, [y, base]| y - base);
-                linear.mass_product(host, correction, residual);
+                context.mass_product(correction, residual);
                 update(residual, [f], |moved, [f]| zoom * (gamma * f - moved));
             }
-            linear.solve(host, &point, residual, correction)?;
-            let size = scale * norm.of(host, correction)?;
+            context.solve(&point, residual, correction)?;
+            let size = scale * norm.of(context.host, correction)?;
             update(y, [correction], |y, [correction]| y + scale * correction);
             if let Some(previous) = previous {
                 self.rate = (RATE_MEMORY * self.rate).max(size / previous);
             }
-            let is_noise = linear.is_algebraic()
+            let is_noise = context.model.is_algebraic()
                 && size <= ROUNDING_NOISE
                 && previous.is_some_and(|previous| size > 0.5 * previous);
             if size * self.rate.min(1.0) <= tolerance || is_noise {
@@ -178,13 +193,13 @@ impl Newton {
     /// The norm of `(M - gamma J)^-1 M v`, with the matrix of the latest solve, which was at `t`.
     pub(super) fn filtered_norm(
         &mut self,
-        Tools { host, linear, norm }: &mut Tools<'_, '_>,
+        Tools { context, norm }: &mut Tools<'_, '_>,
         t: f64,
         v: &[f64],
     ) -> Result<f64, Failure> {
         let point = Point { t, y: &self.guess, f: &self.guess_f, norm };
-        linear.mass_product(host, v, &mut self.residual);
-        linear.solve(host, &point, &mut self.residual, &mut self.correction)?;
-        Ok(norm.of(host, &self.correction)?)
+        context.mass_product(v, &mut self.residual);
+        context.solve(&point, &mut self.residual, &mut self.correction)?;
+        Ok(norm.of(context.host, &self.correction)?)
     }
 }

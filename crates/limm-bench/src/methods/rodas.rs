@@ -72,40 +72,40 @@ impl Scheme for Rodas {
 
     fn step(
         &mut self,
-        Tools { host, linear, norm }: &mut Tools<'_, '_>,
+        Tools { context, norm }: &mut Tools<'_, '_>,
         Span { t, h }: Span,
         y: &[f64],
         y_new: &mut [f64],
     ) -> Result<f64, Failure> {
         let Self { stages, f, rate, is_linearized, rhs, work } = self;
         if !*is_linearized {
-            host.rhs(t, y, f);
-            host.norm_involving(weighted_squares(f, &norm.weights), Callback::Rhs, f)?;
-            linear.moved();
+            context.host.rhs(t, y, f);
+            context.host.norm_involving(weighted_squares(f, norm.weights()), Callback::Rhs, f)?;
+            context.linear.moved();
         }
         let point = Point { t, y, f, norm };
         if !std::mem::replace(is_linearized, true) {
-            time_derivative(host, &point, h, rate);
+            time_derivative(context.host, &point, h, rate);
         }
-        linear.prepare(host, &point, GAMMA * h)?;
+        context.prepare(&point, GAMMA * h)?;
         for i in 0..STAGES {
             work.fill(0.0);
             add_combination(work, C[i], stages);
-            linear.mass_product(host, work, rhs);
+            context.mass_product(work, rhs);
             if i > 0 {
                 y_new.copy_from_slice(y);
                 add_combination(y_new, A[i], stages);
-                host.rhs(t + TIMES[i] * h, y_new, work);
+                context.host.rhs(t + TIMES[i] * h, y_new, work);
             }
             update(rhs, [if i > 0 { work } else { point.f }, rate], |coupling, [f, rate]| {
                 MAGNIFICATION * GAMMA * (coupling + h * (f + h * D[i] * rate))
             });
-            linear.solve(host, &point, rhs, &mut stages[i])?;
+            context.solve(&point, rhs, &mut stages[i])?;
             update(&mut stages[i], [], |scaled, []| scaled / MAGNIFICATION);
         }
         let last = &stages[STAGES - 1];
         update(y_new, [last], |embedded, [last]| embedded + last);
-        Ok(norm.of(host, last)?)
+        Ok(norm.of(context.host, last)?)
     }
 
     fn accept(&mut self, _: f64) {

@@ -1,4 +1,4 @@
-//! The entries of a rank's rows that lie in other ranks' columns, and colours that all ranks share.
+//! Colours that all ranks share. A coupling is an entry of a rank's rows in another rank's column.
 
 use limm_linalg::{Coloring, SparseMatrix};
 
@@ -6,23 +6,6 @@ use crate::host::{Calls, Route};
 
 /// The colour of a column that has none yet.
 const NO_COLOR: u32 = u32::MAX;
-
-/// Entries in other ranks' columns.
-#[derive(Debug, Default)]
-pub(crate) struct Couplings {
-    /// The row and the global column of each, sorted and distinct.
-    pub(crate) entries: Vec<(usize, usize)>,
-    pub(crate) values: Vec<f64>,
-}
-
-impl Couplings {
-    pub(super) fn new(entries: impl Iterator<Item = (usize, usize)>) -> Self {
-        let mut entries: Vec<_> = entries.collect();
-        entries.sort_unstable();
-        entries.dedup();
-        Self { values: vec![0.0; entries.len()], entries }
-    }
-}
 
 /// Other ranks' unknowns, and the messages that fetch a number for each.
 #[derive(Debug)]
@@ -40,14 +23,14 @@ impl Ghosts {
     fn new(host: &Calls<'_>, mut numbers: Vec<usize>, owner: impl Fn(usize) -> usize) -> Self {
         numbers.sort_unstable();
         numbers.dedup();
-        let mut requests = vec![Vec::new(); host.rank().1];
+        let mut requests = vec![Vec::new(); host.ranks()];
         numbers.iter().for_each(|&number| requests[owner(number)].push(number));
         let (asked, to) = host.exchange_lists(&requests);
         Self {
             routes: [to, Route::new(requests.iter().map(Vec::len))],
             outgoing: vec![0.0; asked.len()],
             incoming: vec![0.0; numbers.len()],
-            wanted: asked.into_iter().map(|number| number - host.offset).collect(),
+            wanted: asked.into_iter().map(|number| number - host.offset()).collect(),
             numbers,
         }
     }
@@ -75,8 +58,14 @@ pub(super) struct SharedColoring {
 
 impl SharedColoring {
     /// Each rank colours its columns greedily, once the ranks that it must wait for are done.
-    pub(super) fn new(host: &mut Calls<'_>, block: &SparseMatrix, couplings: &Couplings) -> Self {
-        let (size, offset, (rank, _)) = (host.size, host.offset, host.rank());
+    pub(super) fn new(
+        host: &mut Calls<'_>,
+        block: &SparseMatrix,
+        couplings: &[(usize, usize)],
+    ) -> Self {
+        let size = host.size();
+        let offset = host.offset();
+        let rank = host.rank();
         let offsets = host.gather([offset as f64]);
         let owner = |column: usize| offsets.partition_point(|&first| first <= column as f64) - 1;
         let (coupled, shared) = shared_rows(host, block, couplings, owner);
@@ -95,7 +84,8 @@ impl SharedColoring {
 
         // In this order a chain of ranks takes only as many rounds as its length has bits.
         let goes_first = |column: usize| owner(column).reverse_bits() < rank.reverse_bits();
-        let (mut coloring, mut ghost_colors) = (None, vec![NO_COLOR; ghosts.numbers.len()]);
+        let mut coloring = None;
+        let mut ghost_colors = vec![NO_COLOR; ghosts.numbers.len()];
         while host.any(coloring.is_none()) {
             let mut known = ghosts.numbers.iter().zip(&ghost_colors);
             if coloring.is_none() && !known.any(|(&j, &color)| color == NO_COLOR && goes_first(j)) {
@@ -116,14 +106,15 @@ impl SharedColoring {
 fn shared_rows(
     host: &Calls<'_>,
     block: &SparseMatrix,
-    couplings: &Couplings,
+    couplings: &[(usize, usize)],
     owner: impl Fn(usize) -> usize,
 ) -> (Vec<bool>, Vec<Vec<usize>>) {
-    let (mut coupled, mut rows) = (vec![false; host.size], Vec::new());
-    let mut messages = vec![Vec::new(); host.rank().1];
-    for entries in couplings.entries.chunk_by(|a, b| a.0 == b.0) {
+    let mut coupled = vec![false; host.size()];
+    let mut rows = Vec::new();
+    let mut messages = vec![Vec::new(); host.ranks()];
+    for entries in couplings.chunk_by(|a, b| a.0 == b.0) {
         let own =
-            block.columns()[block.row(entries[0].0)].iter().map(|&j| host.offset + j as usize);
+            block.columns()[block.row(entries[0].0)].iter().map(|&j| host.offset() + j as usize);
         let row: Vec<usize> = own.chain(entries.iter().map(|entry| entry.1)).collect();
         for of_one_rank in entries.chunk_by(|a, b| owner(a.1) == owner(b.1)) {
             messages[owner(of_one_rank[0].1)].extend([row.len()].iter().chain(&row));

@@ -1,13 +1,18 @@
-//! Jacobian-vector products from differences of `f`.
+//! Products of the Jacobian with a vector by differences, to the accuracy that a solve needs.
 
-use limm_linalg::kernels::{update, weighted_squares};
+use limm_linalg::kernels::weighted_squares;
 
-use super::INCREMENT;
+use super::difference::{Difference, Differencer, INCREMENT, Stencil};
+use crate::constraints::Constraints;
 use crate::host::Calls;
 use crate::point::Point;
 
 /// The relative increment of a central difference: the cube root of the rounding unit.
 const CENTRAL_INCREMENT: f64 = 6e-6;
+
+/// The least norm of a move in a DAE. An algebraic equation has no `M` to fall back on if its
+/// difference rounds to zero.
+const ALGEBRAIC_WIDTH: f64 = 0.01;
 
 /// How exact a product must be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,9 +23,10 @@ pub(crate) enum Accuracy {
     High,
 }
 
-/// Where a perturbation may take the components.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Freedom {
+/// Where a move may take the components.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Freedom {
+    #[default]
     Anywhere,
     /// Toward zero, but never across it. This and the next cost a second call of `f`.
     Inward,
@@ -28,98 +34,89 @@ enum Freedom {
     Outward,
 }
 
-/// The work space of differenced products.
-#[derive(Debug)]
-pub(crate) struct Differences {
-    moved: Vec<f64>,
-    other: Vec<f64>,
-    /// The least norm of a perturbation.
-    floor: f64,
-    /// The norm of a perturbation, where the usual one was found to be lost in noise or too wide.
-    width: Option<f64>,
-    freedom: Freedom,
+/// What a run has learnt about differencing its `f`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ProductTuning {
+    /// The norm of a move, where the usual one was found to be lost in noise or too wide.
+    pub(crate) width: Option<f64>,
+    pub(crate) freedom: Freedom,
 }
 
-impl Differences {
-    pub(crate) fn new(host: &Calls<'_>, algebraic: bool) -> Self {
+/// The source of such products.
+#[derive(Debug)]
+pub(crate) struct DifferenceProducts {
+    differencer: Differencer,
+    least_width: f64,
+    tuning: ProductTuning,
+}
+
+impl DifferenceProducts {
+    pub(crate) fn new(size: usize) -> Self {
         Self {
-            moved: vec![0.0; host.size],
-            other: vec![0.0; host.size],
-            // An algebraic equation has no M to fall back on if its difference rounds to zero.
-            floor: if algebraic { 0.01 } else { INCREMENT },
-            width: None,
-            freedom: Freedom::Anywhere,
+            differencer: Differencer::new(size, size),
+            least_width: INCREMENT,
+            tuning: ProductTuning::default(),
         }
     }
 
-    /// Moves the components another way, since the last may have left the domain of `f`.
-    pub(crate) fn evade(&mut self) {
-        self.freedom =
-            if self.freedom == Freedom::Inward { Freedom::Outward } else { Freedom::Inward };
+    /// Tells whether there are algebraic equations.
+    pub(crate) fn set_algebraic(&mut self, is_algebraic: bool) {
+        self.least_width = if is_algebraic { ALGEBRAIC_WIDTH } else { INCREMENT };
     }
 
-    pub(crate) fn forget(&mut self) {
-        (self.width, self.freedom) = (None, Freedom::Anywhere);
+    pub(crate) fn tuning(&self) -> ProductTuning {
+        self.tuning
+    }
+
+    pub(crate) fn set_tuning(&mut self, ProductTuning { width, freedom }: ProductTuning) {
+        let width = width.filter(|width| width.is_normal() && *width > 0.0);
+        self.tuning = ProductTuning { width, freedom };
+    }
+
+    /// Moves the components another way, since the last may have left the domain of `f`.
+    pub(crate) fn try_other_side(&mut self) {
+        self.tuning.freedom = match self.tuning.freedom {
+            Freedom::Inward => Freedom::Outward,
+            Freedom::Anywhere | Freedom::Outward => Freedom::Inward,
+        };
     }
 
     /// The norm by which a plain product moves the state.
     pub(crate) fn width(&self, point: &Point<'_>) -> f64 {
-        self.width.unwrap_or((INCREMENT * point.norm.state).max(self.floor))
+        self.tuning.width.unwrap_or((INCREMENT * point.norm.state()).max(self.least_width))
     }
 
     pub(crate) fn set_width(&mut self, width: f64) {
-        self.width = Some(width);
+        self.tuning.width = Some(width);
     }
 
-    pub(crate) fn product(
+    pub(crate) fn multiply(
         &mut self,
         host: &mut Calls<'_>,
+        constraints: &Constraints,
         point: &Point<'_>,
         v: &[f64],
         out: &mut [f64],
         accuracy: Accuracy,
     ) {
-        let length = host.total([weighted_squares(v, &point.norm.weights)])[0].sqrt();
+        let length = host.total([weighted_squares(v, point.norm.weights())])[0].sqrt();
         if !(length > 0.0 && length.is_finite()) {
             return out.fill(length * 0.0);
         }
-        let freedom = if host.constrained && self.freedom == Freedom::Anywhere {
-            Freedom::Inward
-        } else {
-            self.freedom
+        let stencil = match (self.tuning.freedom, accuracy) {
+            (Freedom::Outward, _) => Stencil::Outward(constraints),
+            (Freedom::Inward, _) => Stencil::Inward(constraints),
+            (Freedom::Anywhere, _) if constraints.exist_anywhere() => Stencil::Inward(constraints),
+            (Freedom::Anywhere, Accuracy::High) => Stencil::Central,
+            (Freedom::Anywhere, Accuracy::Plain) => Stencil::Forward(point.f),
         };
-        let central = accuracy == Accuracy::High && freedom == Freedom::Anywhere;
-        let least = if central && self.width.is_none() {
-            CENTRAL_INCREMENT * point.norm.state
-        } else {
-            0.0
-        };
-        let sigma = self.width(point).max(least) / length;
-        if !central && freedom == Freedom::Anywhere {
-            update(&mut self.moved, [point.y, v], |_, [y, v]| y + sigma * v);
-            host.rhs(point.t, &self.moved, out);
-            let rate = sigma.recip();
-            return update(out, [point.f], |moved, [base]| (moved - base) * rate);
+        let mut width = self.width(point);
+        if matches!(stencil, Stencil::Central) && self.tuning.width.is_none() {
+            width = width.max(CENTRAL_INCREMENT * point.norm.state());
         }
-        // The move for one sign less the move for the other is sigma v.
-        let mut evaluate = |sign: f64, f: &mut [f64]| {
-            update(&mut self.moved, [point.y, v], |_, [y, v]| {
-                let (change, up) = (sigma * sign * v, y >= 0.0);
-                let outward = freedom == Freedom::Outward || change.abs() > y.abs();
-                match freedom {
-                    Freedom::Anywhere => y + 0.5 * change,
-                    _ if up == outward => y + change.max(0.0),
-                    _ => y + change.min(0.0),
-                }
-            });
-            for i in host.constraints.negative().filter(|&i| point.y[i] == 0.0) {
-                self.moved[i] = (sigma * sign * v[i]).min(0.0);
-            }
-            host.rhs(point.t, &self.moved, f);
-        };
-        evaluate(1.0, out);
-        evaluate(-1.0, &mut self.other);
-        let rate = sigma.recip();
-        update(out, [&self.other], |moved, [base]| (moved - base) * rate);
+        let difference = Difference { direction: v, width: width / length, stencil };
+        self.differencer
+            .in_state(host, &mut Calls::rhs, point.place(), difference, out)
+            .into_quotient();
     }
 }

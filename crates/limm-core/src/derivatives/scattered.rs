@@ -1,4 +1,4 @@
-//! The way from the user's values of the Jacobian, in their own order, into the stored matrix.
+//! The way from the user's values of a matrix, in their own order, into the stored matrix.
 
 use limm_linalg::Lists;
 use limm_linalg::kernels::{CHUNK, sweep};
@@ -8,8 +8,8 @@ const NONE: u32 = u32::MAX;
 
 /// Positions count the matrix's entries, and then the couplings.
 #[derive(Debug)]
-pub(super) struct Scattered {
-    pub(super) values: Vec<f64>,
+pub(crate) struct Scattered {
+    values: Vec<f64>,
     /// For each chunk of the matrix's entries, the number of each one's first value, counted from
     /// the chunk's origin.
     sources: Lists,
@@ -20,8 +20,10 @@ pub(super) struct Scattered {
 
 impl Scattered {
     /// For a matrix of so many `entries`, and the position of each value.
-    pub(super) fn new(entries: usize, positions: impl Iterator<Item = usize>) -> Self {
-        let (mut sources, mut others, mut count) = (vec![NONE; entries], Vec::new(), 0);
+    pub(crate) fn new(entries: usize, positions: impl Iterator<Item = usize>) -> Self {
+        let mut sources = vec![NONE; entries];
+        let mut others = Vec::new();
+        let mut count = 0;
         let mut origins = vec![usize::MAX; entries.div_ceil(CHUNK)];
         positions.for_each(|position| {
             let vacant = sources.get_mut(position).filter(|source| **source == NONE);
@@ -42,7 +44,18 @@ impl Scattered {
         }
     }
 
-    pub(super) fn read(&self, entries: &mut [f64], couplings: &mut [f64]) {
+    /// Has `write` give the values, and puts each in its place.
+    pub(crate) fn fill(
+        &mut self,
+        entries: &mut [f64],
+        couplings: &mut [f64],
+        write: impl FnOnce(&mut [f64]),
+    ) {
+        write(&mut self.values);
+        self.read(entries, couplings);
+    }
+
+    fn read(&self, entries: &mut [f64], couplings: &mut [f64]) {
         sweep(entries.len(), [&mut *entries], |chunk, [entries]| {
             let Some(&origin) = self.origins.get(chunk.start / CHUNK) else { return [] };
             let values = self.values.get(origin..).unwrap_or_default();

@@ -7,8 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use limm_linalg::Pattern;
 
-use super::detect::Probe;
-use super::scatter;
+use super::probe::{Probe, scatter};
 use crate::Cause;
 use crate::host::Calls;
 
@@ -33,7 +32,7 @@ pub(super) enum Guess {
 
 /// The pattern, unless it does not look like a stencil's. An entry off the diagonals can be missed.
 pub(super) fn guess(host: &mut Calls<'_>, probe: &Probe) -> Result<Guess, Cause> {
-    let size = host.size;
+    let size = host.size();
     let mut prober = Prober {
         host,
         probe,
@@ -127,7 +126,7 @@ impl Prober<'_, '_> {
         self.host.rhs(self.probe.t, &self.moved, &mut self.after);
         columns.for_each(|j| self.moved[j] = self.probe.base[j]);
         let refused = self.host.forgive();
-        self.host.checked([0.0])?;
+        self.host.check()?;
         self.changed.clear();
         let mut finite = true;
         for (block, (after, before)) in
@@ -148,7 +147,8 @@ impl Prober<'_, '_> {
 
     /// The rows that depend on every fifth of the state, if they are few.
     fn full_rows(&mut self) -> Result<Option<Vec<usize>>, Cause> {
-        let (size, mut common) = (self.moved.len(), None::<Vec<u32>>);
+        let size = self.moved.len();
+        let mut common: Option<Vec<u32>> = None;
         for fifth in [0, 2, 4, 1, 3] {
             let start = fifth * size / 5 + size / 20;
             if !self.respond(start..start + (size / 10).min(MAX_DIAGONALS))? {
@@ -167,7 +167,8 @@ impl Prober<'_, '_> {
     /// Finds which entries of the shape's diagonals exist.
     fn sweep(&mut self, shape: &Shape) -> Result<Sweep, Cause> {
         let Shape { offsets, full_rows, long_columns } = shape;
-        let (size, offsets) = (self.moved.len(), offsets.iter().copied().collect::<Vec<_>>());
+        let size = self.moved.len();
+        let offsets: Vec<_> = offsets.iter().copied().collect();
         // Spare residues are what lets a stray entry show.
         let least = offsets.len() + offsets.len() / 3 + 1;
         let Some(diagonal_of) =
@@ -177,7 +178,8 @@ impl Prober<'_, '_> {
         };
         let modulus = diagonal_of.len();
         let residues: Vec<u16> = (0..modulus as u16).cycle().take(size).collect();
-        let (mut rows, mut strays) = (vec![0u128; size], Vec::new());
+        let mut rows = vec![0u128; size];
+        let mut strays = Vec::new();
         for class in 0..modulus {
             if !self
                 .respond((class..size).step_by(modulus).filter(|j| !long_columns.contains_key(j)))?

@@ -2,18 +2,29 @@
 
 use limm_linalg::kernels::update;
 use limm_linalg::{
-    Cost, FactorError, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report,
-    SparseMatrix,
+    FactorError, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report, SparseMatrix,
+    estimate_direct,
 };
 
-use super::mass::MassMatrix;
+use super::prices::Quote;
 use crate::Cause;
-use crate::derivatives::{DenseRows, JacobianMatrix};
+use crate::derivatives::{IncrementLimit, JacobianMatrix, Source};
 use crate::host::Calls;
+use crate::model::Model;
 use crate::point::Point;
 
+/// Where a pattern comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum PatternOrigin {
+    /// It holds for every run of the system.
+    Known,
+    /// It is what `f` has shown in this run.
+    Detected,
+}
+
 pub(super) struct Matrices {
-    pub(super) jacobian: JacobianMatrix,
+    jacobian: JacobianMatrix,
+    origin: PatternOrigin,
     /// Where each diagonal entry lies in its row.
     diagonal: Vec<u32>,
     /// The position and the value of each entry of `M`, unless that is the identity.
@@ -24,6 +35,7 @@ pub(super) struct Matrices {
     /// The copy for fast Krylov solves, and the `gamma` that it holds; zero if it holds `J` alone.
     packed: Option<PackedSystem>,
     packed_gamma: Option<f64>,
+    lu_estimate: Option<Quote>,
 }
 
 fn diagonal_of(matrix: &SparseMatrix, in_rows: &[u32]) -> impl Iterator<Item = usize> {
@@ -34,51 +46,99 @@ impl Matrices {
     pub(super) fn new(
         host: &mut Calls<'_>,
         pattern: &Pattern,
+        origin: PatternOrigin,
         mass: Option<&SparseMatrix>,
-        dense_rows: DenseRows,
+        source: Source,
     ) -> Result<Self, Cause> {
-        let jacobian = JacobianMatrix::on_all_ranks(host, pattern, mass, dense_rows)?;
-        let locate = |(i, j)| jacobian.matrix.position(i, j);
+        let jacobian = JacobianMatrix::on_all_ranks(host, pattern, mass, source)?;
+        let locate = |(i, j)| jacobian.block().position(i, j);
         let mass_entries = mass.map(|mass| {
             mass.entries().filter_map(locate).zip(mass.values().iter().copied()).collect()
         });
-        let in_row = |i| Some((locate((i, i))? - jacobian.matrix.row(i).start) as u32);
-        let diagonal = (0..host.size).filter_map(in_row).collect();
+        let in_row = |i| Some((locate((i, i))? - jacobian.block().row(i).start) as u32);
+        let diagonal = (0..host.size()).filter_map(in_row).collect();
         Ok(Self {
             jacobian,
+            origin,
             diagonal,
             mass_entries,
             shifted: None,
             shifted_gamma: None,
             packed: None,
             packed_gamma: None,
+            lu_estimate: None,
         })
     }
 
-    /// Evaluates the Jacobian, takes a varying `M` as it is now, and returns the size of its largest diagonal entry.
+    pub(super) fn jacobian(&self) -> &JacobianMatrix {
+        &self.jacobian
+    }
+
+    pub(super) fn detected_pattern(&self) -> Option<Pattern> {
+        let block = self.jacobian.block();
+        let is_detected = self.origin == PatternOrigin::Detected;
+        is_detected.then(|| Pattern::from_entries(block.size(), block.entries()))
+    }
+
+    /// Whether anything but its values comes from the run so far.
+    pub(super) fn has_findings(&self) -> bool {
+        self.origin == PatternOrigin::Detected || !self.jacobian.increment_limits().is_empty()
+    }
+
+    /// Makes the next Jacobian depend on nothing earlier but these limits.
+    pub(super) fn start_from(&mut self, limits: Vec<IncrementLimit>) {
+        self.jacobian.start_from(limits);
+    }
+
+    /// Leaves them as if they had just been laid out.
+    pub(super) fn drop_values(&mut self) {
+        self.start_from(self.jacobian.increment_limits().to_vec());
+        self.shifted_gamma = None;
+        // Its price depends on its latest solves.
+        self.packed = None;
+        self.packed_gamma = None;
+    }
+
+    pub(super) fn calibrate(&mut self, host: &mut Calls<'_>, model: &Model, point: &Point<'_>) {
+        self.jacobian.calibrate(host, model.constraints(), point);
+    }
+
+    /// Evaluates the Jacobian, and takes `M` as it is now.
     pub(super) fn linearize(
         &mut self,
         host: &mut Calls<'_>,
+        model: &mut Model,
         point: &Point<'_>,
         gamma: f64,
-        mass: Option<&mut MassMatrix>,
-    ) -> Result<f64, Cause> {
-        (self.shifted_gamma, self.packed_gamma) = (None, None);
-        if let (Some(mass), Some(stored)) =
-            (mass.filter(|_| host.description.mass.varies()), &mut self.mass_entries)
-        {
-            let values = mass.entries(host)?.values();
-            stored.iter_mut().zip(values).for_each(|((_, stored), value)| *stored = *value);
+    ) -> Result<(), Cause> {
+        self.shifted_gamma = None;
+        self.packed_gamma = None;
+        if let Some(mass) = model.changed_mass_entries(host)? {
+            for ((_, stored), value) in self.mass_entries.iter_mut().flatten().zip(mass.values()) {
+                *stored = *value;
+            }
+            self.jacobian.set_mass(mass);
         }
-        self.jacobian.evaluate(host, point, gamma)?;
-        let matrix = &self.jacobian.matrix;
-        Ok(diagonal_of(matrix, &self.diagonal)
-            .fold(0.0, |largest, at| matrix.values()[at].abs().max(largest)))
+        self.jacobian.evaluate(host, model.constraints(), point, gamma)
+    }
+
+    /// The size of the Jacobian's largest diagonal entry.
+    pub(super) fn largest_diagonal(&self) -> f64 {
+        let block = self.jacobian.block();
+        diagonal_of(block, &self.diagonal).fold(0.0, |top, at| block.values()[at].abs().max(top))
+    }
+
+    /// What an LU of this pattern is estimated to cost.
+    pub(super) fn lu_estimate(&mut self) -> Quote {
+        *self.lu_estimate.get_or_insert_with(|| {
+            let (cost, analysis) = estimate_direct(self.jacobian.block());
+            Quote { analysis: analysis.max(1.0), ..cost.into() }
+        })
     }
 
     /// `M - gamma J`.
-    pub(super) fn shifted(&mut self, gamma: f64) -> &SparseMatrix {
-        let jacobian = &self.jacobian.matrix;
+    fn shifted(&mut self, gamma: f64) -> &SparseMatrix {
+        let jacobian = self.jacobian.block();
         let shifted = self.shifted.get_or_insert_with(|| jacobian.clone());
         if self.shifted_gamma.replace(gamma) != Some(gamma) {
             let values = shifted.values_mut();
@@ -104,9 +164,9 @@ impl Matrices {
         gamma: f64,
         factors: &mut dyn Factorization,
     ) -> Result<(), FactorError> {
-        factors.couple(-gamma, &self.jacobian.couplings.values);
+        factors.couple(-gamma, self.jacobian.coupled_values());
         if self.mass_entries.is_none()
-            && let Some(result) = factors.factor_shifted(&self.jacobian.matrix, gamma)
+            && let Some(result) = factors.factor_shifted(self.jacobian.block(), gamma)
         {
             return result;
         }
@@ -124,8 +184,8 @@ impl Matrices {
     }
 
     /// What the packed copy costs, once it is laid out.
-    pub(super) fn packed_cost(&mut self) -> Cost {
-        self.packed.get_or_insert_with(|| PackedSystem::new(&self.jacobian.matrix)).cost()
+    pub(super) fn packed_quote(&mut self) -> Quote {
+        self.packed.get_or_insert_with(|| PackedSystem::new(self.jacobian.block())).cost().into()
     }
 
     /// Improves the solution `x` of `M - gamma J`, whose residual is given.
@@ -134,7 +194,8 @@ impl Matrices {
         gamma: f64,
         method: KrylovMethod,
         preconditioner: Option<&mut dyn Factorization>,
-        [residual, x]: [&mut [f64]; 2],
+        residual: &mut [f64],
+        x: &mut [f64],
         goal: Goal<'_>,
     ) -> Report {
         // Without a mass matrix the shift is applied on the fly, so a new gamma needs no new copy.
@@ -144,7 +205,7 @@ impl Matrices {
             self.shifted(gamma);
         }
         let matrix = self.shifted.as_ref().filter(|_| shift.is_none());
-        let matrix = matrix.unwrap_or(&self.jacobian.matrix);
+        let matrix = matrix.unwrap_or(self.jacobian.block());
         let packed = self.packed.get_or_insert_with(|| PackedSystem::new(matrix));
         if self.packed_gamma.replace(held) != Some(held) {
             packed.load(matrix);

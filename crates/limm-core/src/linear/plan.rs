@@ -1,16 +1,12 @@
 //! The ways to solve, and which of them a run may choose from.
 
-use serde::{Deserialize, Deserializer, Serialize};
-
 use crate::host::Calls;
-use crate::{InputError, Jacobian, LinearSolver, Mass, Preconditioner, ShiftedRole};
+use crate::model::{Model, SMALL};
+use crate::{InputError, Jacobian, LinearSolver, Preconditioner, ShiftedRole};
 use crate::{Products, SolverKind};
 
-/// Up to this size LU is the only solver worth having, and an unknown pattern is taken as dense.
-pub(super) const SMALL: usize = 40;
-
 /// What a method asks of the matrix `A`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Demand {
     /// It must be the Jacobian at the present point.
     Jacobian,
@@ -21,32 +17,10 @@ pub enum Demand {
 }
 
 /// A solver, and the matrix that it solves with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Plan {
-    pub(super) solver: SolverKind,
-    pub(super) products: Products,
-}
-
-impl SolverKind {
-    pub(super) const COUNT: usize = Self::Hypre as usize + 1;
-
-    /// Higher for one whose solves are likely to leave less error.
-    fn strength(self) -> usize {
-        match self {
-            Self::Hypre => Self::LuPreconditioner as usize * 2 + 1,
-            _ => self as usize * 2,
-        }
-    }
-
-    /// Whether it is set up from the stored Jacobian.
-    pub(super) fn is_built(self) -> bool {
-        use SolverKind::*;
-        matches!(self, BlockJacobi | Ilu | Multigrid | LuPreconditioner | Lu | Hypre)
-    }
-
-    pub(super) fn has_setup(self) -> bool {
-        !matches!(self, Self::Explicit | Self::Krylov)
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Plan {
+    pub(crate) solver: SolverKind,
+    pub(crate) products: Products,
 }
 
 impl Plan {
@@ -55,11 +29,11 @@ impl Plan {
     }
 
     /// Whether `A` is the stored Jacobian.
-    pub(super) fn solves_with_matrix(self) -> bool {
+    pub(crate) fn solves_with_matrix(self) -> bool {
         self.products == Products::Matrix || self.solver == SolverKind::Lu
     }
 
-    pub(super) fn needs_matrix(self) -> bool {
+    pub(crate) fn needs_matrix(self) -> bool {
         self.products == Products::Matrix || self.solver.is_built()
     }
 
@@ -69,47 +43,43 @@ impl Plan {
     }
 }
 
-/// Reads one optional value for each kind of solver, from a release that may have had fewer kinds.
-pub(super) fn by_kind<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<[Option<T>; SolverKind::COUNT], D::Error> {
-    let mut values = Vec::<Option<T>>::deserialize(deserializer)?.into_iter();
-    Ok(std::array::from_fn(|_| values.next().flatten()))
-}
-
 /// Whether the ranks know their whole rows, and can send each other more than sums.
-fn can_couple(host: &Calls<'_>) -> bool {
-    host.has_global_columns() && host.has_communicator()
+fn can_couple(host: &Calls<'_>, model: &Model) -> bool {
+    model.structure().has_global_columns() && host.has_communicator()
 }
 
 /// Whether a rank can form its block of `M - gamma J`.
-fn can_build_blocks(host: &Calls<'_>) -> bool {
-    (host.description.jacobian.has_values() || can_couple(host))
-        && !host.description.mass.is_operator()
+fn can_build_blocks(host: &Calls<'_>, model: &Model) -> bool {
+    (model.derivatives().jacobian.has_values() || can_couple(host, model))
+        && !host.description().mass.is_operator()
 }
 
 /// What keeps hypre from working with this system, and the remedy.
-fn obstacle_to_hypre(host: &Calls<'_>) -> Option<(&'static str, &'static str)> {
+fn obstacle_to_hypre(host: &Calls<'_>, model: &Model) -> Option<(&'static str, &'static str)> {
     #[cfg(feature = "hypre")]
     if !mpi::environment::is_initialized() || mpi::environment::is_finalized() {
         return Some(("hypre needs MPI, also on one process", "call mpi::initialize first"));
-    } else if host.global_size > limm_linalg::BoomerAmg::LARGEST {
+    } else if host.global_size() > limm_linalg::BoomerAmg::LARGEST {
         return Some(("hypre cannot number this many unknowns", "choose Auto"));
     }
     if cfg!(not(feature = "hypre")) {
         return Some(("this build lacks hypre", "build it with --features hypre"));
     }
-    (host.is_distributed() && !can_couple(host)).then_some((
+    (host.is_distributed() && !can_couple(host, model)).then_some((
         "hypre needs each rank's rows of the Jacobian, and the communicator",
         "give a pattern with global columns, and use across or System::communicator",
     ))
 }
 
 /// Refuses a choice that cannot work with this system.
-pub(super) fn check(host: &Calls<'_>, choice: LinearSolver) -> Result<(), InputError> {
+pub(crate) fn check(
+    host: &Calls<'_>,
+    model: &Model,
+    choice: LinearSolver,
+) -> Result<(), InputError> {
     let refuse = |what, remedy| Err(InputError::Unsupported { what, remedy });
     if choice == LinearSolver::Iterative(Preconditioner::Hypre)
-        && let Some((what, remedy)) = obstacle_to_hypre(host)
+        && let Some((what, remedy)) = obstacle_to_hypre(host, model)
     {
         return refuse(what, remedy);
     }
@@ -123,12 +93,12 @@ pub(super) fn check(host: &Calls<'_>, choice: LinearSolver) -> Result<(), InputE
             "LU cannot work across ranks",
             "choose Auto, or Iterative(Preconditioner::Lu) for an LU of each rank's block",
         )
-    } else if host.description.jacobian == Jacobian::Pattern && !can_couple(host) {
+    } else if model.derivatives().jacobian == Jacobian::Pattern && !can_couple(host, model) {
         refuse(
             "coloured differences across ranks need each rank's whole rows, and the communicator",
             "give a pattern with global columns, and use across or System::communicator",
         )
-    } else if needs_matrix && !can_build_blocks(host) {
+    } else if needs_matrix && !can_build_blocks(host, model) {
         refuse(
             "a block preconditioner needs each rank's block of the Jacobian and of M",
             "give them as matrices, or choose Auto",
@@ -139,16 +109,22 @@ pub(super) fn check(host: &Calls<'_>, choice: LinearSolver) -> Result<(), InputE
 }
 
 /// The plans that the user's choice, the system and the method allow.
-pub(super) fn allowed(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Vec<Plan> {
-    let description = &host.description;
-    let fresh =
-        if description.jacobian_product { Products::Callback } else { Products::Differences };
-    let given = description.jacobian.has_values();
+pub(super) fn allowed(
+    host: &Calls<'_>,
+    model: &Model,
+    choice: LinearSolver,
+    demand: Demand,
+) -> Vec<Plan> {
+    let description = host.description();
+    let offered = model.derivatives();
+    let fresh = if offered.has_product { Products::Callback } else { Products::Differences };
+    let given = offered.jacobian.has_values();
     // A detected pattern may lack entries, which only a check of the defect can afford.
-    let exact = (host.pattern.is_some() || host.size <= SMALL) && !description.jacobian_approximate;
+    let exact = (model.structure().pattern().is_some() || host.size() <= SMALL)
+        && !description.jacobian_approximate;
     let stands_for_a = !host.is_distributed() && (exact || demand == Demand::Any);
     let mut plans = Vec::new();
-    for solver in allowed_solvers(host, choice, demand) {
+    for solver in allowed_solvers(host, model, choice, demand) {
         let mut allow = |products| plans.push(Plan { solver, products });
         match solver {
             SolverKind::Explicit | SolverKind::UserSolver => allow(Products::None),
@@ -181,13 +157,18 @@ pub(super) fn allowed(host: &Calls<'_>, choice: LinearSolver, demand: Demand) ->
     plans
 }
 
-fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Vec<SolverKind> {
+fn allowed_solvers(
+    host: &Calls<'_>,
+    model: &Model,
+    choice: LinearSolver,
+    demand: Demand,
+) -> Vec<SolverKind> {
     use SolverKind::*;
-    let own = host.description.shifted;
-    let small = host.size <= SMALL && !host.is_distributed();
+    let own = host.description().shifted;
+    let small = host.size() <= SMALL && !host.is_distributed();
     // Old factors need a Krylov solver only if the matrix itself cannot stand for `A`.
     let stands_for_a = (small || demand == Demand::Any)
-        && !host.description.jacobian_approximate
+        && !host.description().jacobian_approximate
         && !host.is_distributed();
     let lu = if stands_for_a { vec![Lu] } else { vec![Lu, LuPreconditioner] };
     let mut solvers = match (choice, own, demand) {
@@ -208,12 +189,14 @@ fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Ve
         (LinearSolver::DirectLu, ..) => vec![Lu],
         (LinearSolver::Lu, ..) => lu,
         (LinearSolver::Auto, None, _) if small => lu,
-        (LinearSolver::Auto, None, _) if host.is_distributed() && !can_build_blocks(host) => {
+        (LinearSolver::Auto, None, _)
+            if host.is_distributed() && !can_build_blocks(host, model) =>
+        {
             vec![Krylov]
         }
         (LinearSolver::Auto, None, _) => {
             // Only a system that names a communicator is sure to run where MPI may be called.
-            let hypre = host.has_communicator() && obstacle_to_hypre(host).is_none();
+            let hypre = host.has_communicator() && obstacle_to_hypre(host, model).is_none();
             let multigrids = match (hypre, host.is_distributed()) {
                 (false, _) => vec![Multigrid],
                 (true, false) => vec![Multigrid, Hypre],
@@ -223,8 +206,7 @@ fn allowed_solvers(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> Ve
             [vec![Krylov, BlockJacobi, Ilu], multigrids, lu].concat()
         }
     };
-    let is_ode = matches!(host.description.mass, Mass::Identity);
-    if choice == LinearSolver::Auto && demand == Demand::Any && is_ode {
+    if choice == LinearSolver::Auto && demand == Demand::Any && model.is_ode() {
         solvers.insert(0, Explicit);
     }
     solvers

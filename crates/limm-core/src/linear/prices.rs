@@ -3,16 +3,18 @@
 //! The unit is that of [`limm_linalg::Cost`]: one entry of a row-by-row product. A price is the
 //! user's figure, or a solver's own count, or until that is known a guess from the size of the matrix.
 
-use serde::{Deserialize, Serialize};
+use limm_linalg::Cost;
 
-use super::plan::{Plan, by_kind};
+use super::plan::Plan;
+use crate::host::Calls;
+use crate::model::{Model, SMALL};
 use crate::{Costs, Products, SolverKind};
 
 /// The seconds that a unit of work is taken to last.
 pub(super) const SECONDS: f64 = 0.75e-9;
 
 /// The entries in a row of a matrix whose pattern is not yet known.
-pub(super) const ASSUMED_DENSITY: f64 = 7.0;
+const ASSUMED_DENSITY: f64 = 7.0;
 
 /// The work of any call or pass, however short.
 const CALL: f64 = 25.0;
@@ -35,7 +37,7 @@ const LAYOUT: f64 = 25.0;
 const DETECTION_CALLS: f64 = 50.0;
 
 /// The work of one plan.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Price {
     /// What is still to be paid, once, before it can be used.
     pub(super) entry: f64,
@@ -46,49 +48,112 @@ pub(super) struct Price {
 }
 
 /// The work of one solver, or of the packed matrix, by its own count.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Quote {
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Quote {
     /// Zero once it has been built.
-    pub(super) analysis: f64,
-    pub(super) setup: f64,
-    pub(super) solve: f64,
+    pub(crate) analysis: f64,
+    pub(crate) setup: f64,
+    pub(crate) solve: f64,
+}
+
+impl From<Cost> for Quote {
+    fn from(cost: Cost) -> Self {
+        Self { analysis: 0.0, setup: cost.factor, solve: cost.solve }
+    }
 }
 
 /// How the values of the Jacobian are found.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Values {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Values {
     Given,
     /// From this many products.
     Colored(f64),
 }
 
 /// How much of the matrix exists.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Stage {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stage {
     Unknown,
     Pattern,
     LaidOut,
 }
 
 /// All that is known of the costs of one system, summed over ranks.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Prices {
-    pub(super) size: f64,
-    pub(super) stated: Costs,
-    pub(super) has_product: bool,
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Prices {
+    pub(crate) size: f64,
+    pub(crate) stated: Costs,
+    pub(crate) has_product: bool,
     /// Whether the Jacobian never changes.
-    pub(super) is_constant: bool,
+    pub(crate) is_constant: bool,
     /// The work of a product with `M`; zero for the identity.
-    pub(super) mass: f64,
-    pub(super) stage: Stage,
-    pub(super) entries: f64,
-    pub(super) values: Values,
-    pub(super) packed: Option<Quote>,
-    #[serde(deserialize_with = "by_kind")]
-    pub(super) solvers: [Option<Quote>; SolverKind::COUNT],
+    pub(crate) mass: f64,
+    pub(crate) stage: Stage,
+    pub(crate) entries: f64,
+    pub(crate) values: Values,
+    pub(crate) packed: Option<Quote>,
+    pub(crate) solvers: [Option<Quote>; SolverKind::COUNT],
 }
 
 impl Prices {
+    /// The prices before anything is built.
+    pub(super) fn before_run(host: &mut Calls<'_>, model: &Model) -> Self {
+        let size = host.global_size() as f64;
+        let own_size = host.size() as f64;
+        let mut stated = host.description().costs;
+        for cost in stated.each() {
+            let [sum, count] = host.total(cost.map_or([0.0; 2], |cost| [cost, 1.0]));
+            *cost = (count > 0.0).then_some(sum);
+        }
+        let given = model.structure().pattern().map(|pattern| pattern.count() as f64);
+        let known = given.or((host.global_size() <= SMALL).then_some(size * own_size));
+        let assumed = ASSUMED_DENSITY * own_size;
+        let mass =
+            model.mass().map_or(0.0, |mass| mass.given_entries().map_or(assumed, |n| n as f64));
+        let [entries, mass] = host.total([known.unwrap_or(assumed), mass]);
+        let offered = model.derivatives();
+        let colors = (1.7 * entries / size).min(size);
+        Self {
+            size,
+            stated,
+            has_product: offered.has_product,
+            is_constant: model.has_constant_matrices(),
+            mass,
+            stage: if known.is_some() { Stage::Pattern } else { Stage::Unknown },
+            entries,
+            values: if offered.jacobian.has_values() {
+                Values::Given
+            } else {
+                Values::Colored(colors)
+            },
+            packed: None,
+            solvers: Default::default(),
+        }
+    }
+
+    /// Takes from `described` the prices that a system states, and keeps those that were counted.
+    pub(super) fn restate(&mut self, described: &Self) {
+        self.stated = described.stated;
+        self.is_constant = described.is_constant;
+        self.mass = described.mass;
+    }
+
+    /// Takes in a matrix that has been laid out, and the estimate for its LU.
+    pub(super) fn record_matrix(&mut self, entries: f64, colors: usize, lu: Quote) {
+        self.stage = Stage::LaidOut;
+        self.entries = entries;
+        if let Values::Colored(count) = &mut self.values {
+            *count = colors as f64;
+        }
+        self.solvers[SolverKind::Lu as usize] = Some(lu);
+        self.solvers[SolverKind::LuPreconditioner as usize] = Some(lu);
+    }
+
+    /// Whether this solver's price is not yet its own count.
+    pub(super) fn is_guess(&self, solver: SolverKind) -> bool {
+        self.solvers[solver as usize].is_none_or(|quote| quote.analysis > 0.0)
+    }
+
     fn passes(&self, count: f64) -> f64 {
         count * (PASS * self.size + CALL)
     }

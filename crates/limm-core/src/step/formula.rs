@@ -18,13 +18,14 @@ use std::ops::Range;
 
 use limm_linalg::kernels::sweep;
 
-use super::history::{History, NODES, difference_scale, lagrange};
+use super::grid::{NODES, Weights, difference_scale, lagrange};
+use super::history::History;
 use crate::method::{MAX_ORDER, StepCoefficients};
 
 /// The scalar part of a step of one order on one grid.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Formula {
-    pub(super) order: usize,
+    order: usize,
     /// `gamma / h`.
     mu: f64,
     /// The weights of `D_1, D_2, ...`.
@@ -35,21 +36,20 @@ pub(super) struct Formula {
     implicit_beta: [f64; MAX_ORDER],
     /// The weights of the states, newest included, that extrapolate to the predictor.
     extrapolation: [f64; NODES],
-    pub(super) time_weight: f64,
-    /// Turns the gap between the new state and the predictor into the local error.
-    pub(super) error_factor: f64,
+    time_weight: f64,
+    error_factor: f64,
 }
 
 /// The vectors that one pass over the history fills, beside the base.
 pub(super) struct Terms<'a> {
-    pub(super) lead: Lead<'a>,
+    pub(super) offset: Offset<'a>,
     pub(super) rhs: &'a mut [f64],
     /// The part of the implicit method's defect that does not depend on `z`.
     pub(super) known_defect: &'a mut [f64],
 }
 
-/// What becomes of `predictor - neutral`.
-pub(super) enum Lead<'a> {
+/// What becomes of the offset, which is `predictor - neutral`.
+pub(super) enum Offset<'a> {
     /// It is written here.
     Formed(&'a mut [f64]),
     /// The last step has left it.
@@ -68,7 +68,7 @@ pub(super) enum Inertia {
 
 /// Which state a step corrects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Base {
+pub(crate) enum Base {
     Predictor,
     Neutral,
 }
@@ -80,12 +80,12 @@ impl Formula {
         nodes: &[f64; NODES],
         error_constant: f64,
     ) -> Self {
-        let (nodes, StepCoefficients { alpha, beta, mu, .. }) = (&nodes[..=order], coefficients);
+        let nodes = &nodes[..=order];
+        let StepCoefficients { alpha, beta, mu, .. } = coefficients;
         Self {
             order,
             mu: mu[0],
             alpha: from_fn(|i| alpha.get(i + 2).copied().unwrap_or(0.0)),
-
             neutral: from_fn(|i| mu.get(i + 2).map_or(0.0, |mu_i| -mu_i / mu[0])),
             beta: from_fn(|i| beta[i + 1]),
             implicit_beta: from_fn(|i| beta[i + 1] + mu[i + 1]),
@@ -93,6 +93,20 @@ impl Formula {
             time_weight: mu[0] - (1..order).map(|i| mu[i + 1] * nodes[i]).sum::<f64>(),
             error_factor: error_constant * difference_scale(nodes),
         }
+    }
+
+    pub(super) fn order(&self) -> usize {
+        self.order
+    }
+
+    /// The weight of `h^2 df/dt`.
+    pub(super) fn time_weight(&self) -> f64 {
+        self.time_weight
+    }
+
+    /// Turns the distance between the new state and the predictor into the local error.
+    pub(super) fn error_factor(&self) -> f64 {
+        self.error_factor
     }
 
     pub(super) fn gamma(&self, h: f64) -> f64 {
@@ -104,7 +118,11 @@ impl Formula {
     }
 
     /// The weights of `base - y_n + sum alpha_i D_i`, the vector that `M` multiplies.
-    pub(super) fn inertia(&self, base: Base) -> [f64; MAX_ORDER] {
+    pub(super) fn inertia_weights(&self, base: Base) -> Weights {
+        Weights::new(0.0, &self.inertia(base)[..self.order])
+    }
+
+    fn inertia(&self, base: Base) -> [f64; MAX_ORDER] {
         from_fn(|i| self.base_weights(base)[i] + self.alpha[i])
     }
 
@@ -112,6 +130,7 @@ impl Formula {
     pub(super) fn expand(
         &self,
         history: &mut History,
+        h: f64,
         base: Base,
         inertia: Inertia,
         terms: Terms<'_>,
@@ -124,23 +143,24 @@ impl Formula {
             Self::expand_at::<5>,
             Self::expand_at::<6>,
         ];
-        expand[self.order - 1](self, history, base, inertia, terms);
+        expand[self.order - 1](self, history, h, base, inertia, terms);
     }
 
     /// With the order `K` a constant, the sums are unrolled and the loop around them is vectorised.
     fn expand_at<const K: usize>(
         &self,
         history: &mut History,
+        h: f64,
         base: Base,
         inertia: Inertia,
         terms: Terms<'_>,
     ) {
-        let History { y, f, trial_y, h, .. } = history;
+        let (y, f, trial_y) = history.past_and_trial();
         let inertia =
             if inertia == Inertia::Included { self.inertia(base) } else { [0.0; MAX_ORDER] };
         let predicted = |i: usize| self.mu * self.extrapolation[i];
-        let explicit = |i: usize| match terms.lead {
-            Lead::FromSlopes => self.implicit_beta[i] + predicted(i),
+        let explicit = |i: usize| match terms.offset {
+            Offset::FromSlopes => self.implicit_beta[i] + predicted(i),
             _ => self.beta[i],
         };
         let pass = Pass::<K> {
@@ -148,24 +168,25 @@ impl Formula {
             older: from_fn(|i| &y[i + 1][..]),
             slopes: from_fn(|i| &f[i][..]),
             base: from_fn(|i| self.base_weights(base)[i]),
-            lead: from_fn(|i| self.extrapolation[i + 1] - self.neutral[i]),
+            offset: from_fn(|i| self.extrapolation[i + 1] - self.neutral[i]),
             inertia: from_fn(|i| inertia[i]),
             oldest_slope: &f[K],
-            oldest_explicit: *h * predicted(K),
-            explicit: from_fn(|i| *h * explicit(i)),
-            implicit: from_fn(|i| *h * self.implicit_beta[i]),
+            oldest_explicit: h * predicted(K),
+            explicit: from_fn(|i| h * explicit(i)),
+            implicit: from_fn(|i| h * self.implicit_beta[i]),
         };
-        let (length, Terms { lead, rhs, known_defect }) = (trial_y.len(), terms);
-        match lead {
-            Lead::Formed(lead) => sweep(
+        let length = trial_y.len();
+        let Terms { offset, rhs, known_defect } = terms;
+        match offset {
+            Offset::Formed(offset) => sweep(
                 length,
-                [trial_y, lead, rhs, known_defect],
+                [trial_y, offset, rhs, known_defect],
                 #[inline(always)]
-                |range, [base, lead, rhs, defect]| {
-                    pass.fill::<true, false>(range, base, lead, rhs, defect)
+                |range, [base, offset, rhs, defect]| {
+                    pass.fill::<true, false>(range, base, offset, rhs, defect)
                 },
             ),
-            Lead::Known => sweep(
+            Offset::Known => sweep(
                 length,
                 [trial_y, rhs, known_defect],
                 #[inline(always)]
@@ -173,7 +194,7 @@ impl Formula {
                     pass.fill::<false, false>(range, base, &mut [], rhs, defect)
                 },
             ),
-            Lead::FromSlopes => sweep(
+            Offset::FromSlopes => sweep(
                 length,
                 [trial_y, rhs, known_defect],
                 #[inline(always)]
@@ -193,7 +214,7 @@ struct Pass<'a, const K: usize> {
     oldest_slope: &'a [f64],
     oldest_explicit: f64,
     base: [f64; K],
-    lead: [f64; K],
+    offset: [f64; K],
     inertia: [f64; K],
     explicit: [f64; K],
     implicit: [f64; K],
@@ -202,35 +223,41 @@ struct Pass<'a, const K: usize> {
 impl<const K: usize> Pass<'_, K> {
     /// The outputs are separate arguments, so that the compiler knows that they do not overlap.
     #[inline(always)]
-    fn fill<const LEAD: bool, const OLDEST_SLOPE: bool>(
+    fn fill<const OFFSET: bool, const OLDEST_SLOPE: bool>(
         &self,
         range: Range<usize>,
         base: &mut [f64],
-        lead: &mut [f64],
+        offset: &mut [f64],
         rhs: &mut [f64],
         defect: &mut [f64],
     ) -> [f64; 0] {
         let n = range.len();
         let newest = &self.newest[range.start..][..n];
         let oldest_slope = &self.oldest_slope[range.start..][..n];
-        let (mut older, mut slopes) = (self.older, self.slopes);
+        let mut older = self.older;
+        let mut slopes = self.slopes;
         for j in 0..K {
             older[j] = &older[j][range.start..][..n];
             slopes[j] = &slopes[j][range.start..][..n];
         }
-        let (base, rhs, defect) = (&mut base[..n], &mut rhs[..n], &mut defect[..n]);
-        let lead = &mut lead[..if LEAD { n } else { 0 }];
+        let base = &mut base[..n];
+        let rhs = &mut rhs[..n];
+        let defect = &mut defect[..n];
+        let offset = &mut offset[..if OFFSET { n } else { 0 }];
         // Only the predictor reaches back to the oldest state.
-        let states = if LEAD || OLDEST_SLOPE { K } else { K - 1 };
+        let states = if OFFSET || OLDEST_SLOPE { K } else { K - 1 };
         for i in 0..n {
-            let (mut offset, mut gap, mut inertia) = (-0.0, -0.0, -0.0);
+            let mut step = -0.0;
+            let mut gap = -0.0;
+            let mut inertia = -0.0;
             for j in 0..states {
                 let difference = older[j][i] - newest[i];
-                offset += self.base[j] * difference;
-                gap += self.lead[j] * difference;
+                step += self.base[j] * difference;
+                gap += self.offset[j] * difference;
                 inertia += self.inertia[j] * difference;
             }
-            let (mut explicit, mut implicit) = (-0.0, -0.0);
+            let mut explicit = -0.0;
+            let mut implicit = -0.0;
             for j in 0..K {
                 explicit += self.explicit[j] * slopes[j][i];
                 implicit += self.implicit[j] * slopes[j][i];
@@ -238,9 +265,9 @@ impl<const K: usize> Pass<'_, K> {
             if OLDEST_SLOPE {
                 explicit += self.oldest_explicit * oldest_slope[i];
             }
-            base[i] = newest[i] + offset;
-            if LEAD {
-                lead[i] = gap;
+            base[i] = newest[i] + step;
+            if OFFSET {
+                offset[i] = gap;
             }
             rhs[i] = explicit - inertia;
             defect[i] = implicit - inertia;

@@ -1,4 +1,4 @@
-//! Past states and slopes, and the polynomial through them.
+//! The past values and slopes of one vector.
 
 use std::array::from_fn;
 
@@ -6,106 +6,140 @@ use limm_linalg::Vector;
 use limm_linalg::kernels::{parts, squares, sweep, update};
 
 use super::blocks::{combine, for_blocks, load, slices, store};
-use super::controller::Estimates;
+use super::grid::{Grid, NODES, Resampling, Weights};
+use crate::control::Estimates;
 use crate::host::Calls;
 use crate::method::MAX_ORDER;
 use crate::norm::Norm;
-
-/// The most points kept: a method of order `k` predicts from `k + 1`.
-pub(crate) const NODES: usize = MAX_ORDER + 1;
+use crate::point::Point;
 
 const BATCH: usize = 64;
 
-pub(super) const UNIFORM: [f64; NODES] = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
-
-/// The weights that extrapolate from `m` even points to the next: signed binomial coefficients.
-const UNIFORM_EXTRAPOLATION: [[f64; NODES]; NODES + 1] = {
-    let (mut table, mut m) = ([[0.0; NODES]; NODES + 1], 1);
-    while m <= NODES {
-        let (mut weight, mut i) = (m as f64, 0);
-        while i < m {
-            table[m][i] = weight;
-            i += 1;
-            weight = -weight * (m - i) as f64 / (i + 1) as f64;
-        }
-        m += 1;
-    }
-    table
-};
-
-/// The latest points of the solution, newest first, and the trial point that may join them.
+/// A vector at the points of a [`Grid`], newest first, and the trial point that may join them.
 #[derive(Debug)]
 pub struct History {
-    /// `y[i]` is the state at `t - nodes[i] h`.
-    pub y: Vec<Vector>,
-    /// `f` at the same points. A method that needs no past slopes may empty it.
-    pub f: Vec<Vector>,
-    /// The state that the current attempt proposes.
-    pub trial_y: Vector,
-    /// `f` there.
-    pub trial_f: Vector,
-    /// The signed step in which the nodes are measured.
-    pub h: f64,
-    pub(crate) nodes: [f64; NODES],
-    /// How many points are the solution's. At a start, a second one lies on the tangent.
-    pub known: usize,
+    values: Vec<Vector>,
+    /// What these are depends on the model.
+    slopes: Vec<Vector>,
+    trial_value: Vector,
+    trial_slope: Vector,
+}
+
+/// The point that the current attempt proposes.
+pub struct Trial<'a> {
+    /// Its value.
+    pub y: &'a mut [f64],
+    /// The right-hand side there.
+    pub f: &'a mut [f64],
+    /// The newest value before it.
+    pub previous: &'a [f64],
 }
 
 impl History {
     /// Room for methods up to `max_order`.
     pub fn new(size: usize, max_order: usize) -> Self {
         let vectors = || (0..=max_order).map(|_| Vector::zeros(size)).collect();
-        let (trial_y, trial_f) = (Vector::zeros(size), Vector::zeros(size));
-        Self { y: vectors(), f: vectors(), trial_y, trial_f, h: 0.0, nodes: UNIFORM, known: 1 }
+        Self {
+            values: vectors(),
+            slopes: vectors(),
+            trial_value: Vector::zeros(size),
+            trial_slope: Vector::zeros(size),
+        }
+    }
+
+    /// The same for a method that needs no past slopes.
+    #[cfg(feature = "internals")]
+    pub fn without_slopes(size: usize, max_order: usize) -> Self {
+        Self { slopes: Vec::new(), ..Self::new(size, max_order) }
     }
 
     /// Makes room for methods up to `max_order`, if there is none.
-    pub(crate) fn reserve(&mut self, max_order: usize) {
-        let size = self.trial_y.len();
-        for past in [&mut self.y, &mut self.f] {
+    pub(super) fn reserve(&mut self, max_order: usize) {
+        let size = self.trial_value.len();
+        for past in [&mut self.values, &mut self.slopes] {
             past.resize_with(past.len().max(max_order + 1), || Vector::zeros(size));
         }
     }
 
-    /// Starts afresh from `y[0]`, whose derivative is `slope`, with a step of `h`.
-    pub fn start(&mut self, slope: &[f64], h: f64) {
-        if let [y, tangent, ..] = &mut self.y[..] {
-            update(tangent, [y, slope], |_, [y, slope]| y - h * slope);
+    /// The newest value.
+    pub fn newest(&self) -> &[f64] {
+        &self.values[0]
+    }
+
+    /// The newest value and its slope, if it has one, to be overwritten for a start.
+    pub fn newest_mut(&mut self) -> (&mut [f64], &mut [f64]) {
+        (&mut self.values[0], self.slopes.first_mut().map_or(&mut [], |slope| slope))
+    }
+
+    /// The value that the current attempt proposes.
+    pub fn trial(&self) -> &[f64] {
+        &self.trial_value
+    }
+
+    /// The same point, to be overwritten.
+    pub fn trial_mut(&mut self) -> Trial<'_> {
+        Trial { y: &mut self.trial_value, f: &mut self.trial_slope, previous: &self.values[0] }
+    }
+
+    /// The newest point, whose time is `t`.
+    pub(super) fn newest_point<'a>(&'a self, t: f64, norm: &'a Norm) -> Point<'a> {
+        Point { t, y: &self.values[0], f: &self.slopes[0], norm }
+    }
+
+    /// The trial point, whose time is `t`.
+    pub(super) fn trial_point<'a>(&'a self, t: f64, norm: &'a Norm) -> Point<'a> {
+        Point { t, y: &self.trial_value, f: &self.trial_slope, norm }
+    }
+
+    pub(super) fn values(&self) -> &[Vector] {
+        &self.values
+    }
+
+    /// The past values and slopes, from which the trial value is to be written.
+    pub(super) fn past_and_trial(&mut self) -> (&[Vector], &[Vector], &mut [f64]) {
+        (&self.values, &self.slopes, &mut self.trial_value)
+    }
+
+    /// The past values and slopes, to be overwritten for a start at a high order.
+    pub(super) fn past_mut(&mut self) -> (&mut [Vector], &mut [Vector]) {
+        (&mut self.values, &mut self.slopes)
+    }
+
+    /// So many values and as many slopes, newest first.
+    pub(super) fn vectors(&self, points: usize) -> impl Iterator<Item = &[f64]> {
+        self.values[..points].iter().chain(&self.slopes[..points]).map(|vector| &vector[..])
+    }
+
+    pub(super) fn vectors_mut(&mut self, points: usize) -> impl Iterator<Item = &mut [f64]> {
+        let past = self.values[..points].iter_mut().chain(&mut self.slopes[..points]);
+        past.map(|vector| &mut vector[..])
+    }
+
+    /// Starts afresh from the newest point, whose derivative is given, with a step of `h`.
+    pub fn start(&mut self, derivative: &[f64], h: f64) {
+        if let [y, tangent, ..] = &mut self.values[..] {
+            update(tangent, [y, derivative], |_, [y, derivative]| y - h * derivative);
         }
-        if let [f, copy, ..] = &mut self.f[..] {
-            copy.copy_from_slice(f);
+        if let [slope, copy, ..] = &mut self.slopes[..] {
+            copy.copy_from_slice(slope);
         }
-        (self.h, self.nodes, self.known) = (h, UNIFORM, 1);
     }
 
     /// Makes the trial point the newest.
     pub fn accept(&mut self) {
-        for (past, trial) in [(&mut self.y, &mut self.trial_y), (&mut self.f, &mut self.trial_f)] {
+        let Self { values, slopes, trial_value, trial_slope } = self;
+        for (past, trial) in [(values, trial_value), (slopes, trial_slope)] {
             if let Some(oldest) = past.last_mut() {
                 std::mem::swap(oldest, trial);
                 past.rotate_right(1);
             }
         }
-        self.nodes = from_fn(|i| if i == 0 { 0.0 } else { 1.0 + self.nodes[i - 1] });
-        self.known = (self.known + 1).min(self.y.len());
     }
 
-    /// Measures the same points in a new step.
-    pub(crate) fn rescale(&mut self, h: f64) {
-        let ratio = self.h / h;
-        self.nodes.iter_mut().for_each(|node| *node *= ratio);
-        self.h = h;
-    }
-
-    /// Replaces the points by those of their polynomial of degree `order`, at a spacing of `h`.
-    /// States and slopes get the same weights, which keeps `f = J y` true in the stiff components.
-    pub fn resample(&mut self, order: usize, h: f64) {
-        let (basis, ratio) = (Basis::new(&self.nodes[..=order]), h / self.h);
-        let mut weights = [[0.0; NODES]; MAX_ORDER];
-        for j in 0..order {
-            weights[j] = basis.at((j + 1) as f64 * ratio);
-        }
-        for vectors in [&mut self.y, &mut self.f] {
+    /// Follows the grid to a new spacing. Values and slopes get the same weights, which keeps `f = J y`
+    /// true in the stiff components.
+    pub fn resample(&mut self, Resampling { order, weights }: &Resampling) {
+        for vectors in [&mut self.values, &mut self.slopes] {
             let Some((newest, older)) = vectors.split_first_mut() else { continue };
             let resample = [
                 resample::<1>,
@@ -115,46 +149,26 @@ impl History {
                 resample::<5>,
                 resample::<6>,
             ];
-            resample[order - 1](newest, older, &weights);
+            resample[order - 1](newest, older, weights);
         }
-        (self.h, self.nodes, self.known) = (h, UNIFORM, self.known.min(order + 1));
     }
 
-    /// Writes the polynomial of degree `order` at `steps` steps ahead of the newest point.
-    pub fn interpolate(&self, order: usize, steps: f64, out: &mut [f64]) {
-        self.combination(1.0, &lagrange(&self.nodes[..=order], -steps)[1..=order], out);
+    /// Writes a combination of the values.
+    pub fn combine(&self, weights: &Weights, out: &mut [f64]) {
+        combine_values(&self.values, weights, out);
     }
 
-    /// Writes that polynomial's derivative in time.
-    pub(crate) fn differentiate(&self, order: usize, steps: f64, out: &mut [f64]) {
-        let nodes = &self.nodes[..=order];
-        let weights: [f64; NODES] = from_fn(|i| {
-            let others = move || (0..=order).filter(move |&j| j != i && i <= order);
-            let factor = |j: usize| (-steps - nodes[j]) / (nodes[i] - nodes[j]);
-            let term = |m: usize| {
-                others().filter(|&j| j != m).map(factor).product::<f64>() / (nodes[i] - nodes[m])
-            };
-            others().map(term).sum::<f64>() / -self.h
-        });
-        self.combination(0.0, &weights[1..=order], out);
+    /// The same, or the newest value if there are no weights.
+    pub(crate) fn evaluate(&self, weights: Option<&Weights>, out: &mut [f64]) {
+        match weights {
+            Some(weights) => self.combine(weights, out),
+            None => out.copy_from_slice(self.newest()),
+        }
     }
 
-    /// Writes `newest y[0]` plus the sum of `weights[i] (y[i + 1] - y[0])`.
-    pub fn combination(&self, newest: f64, weights: &[f64], out: &mut [f64]) {
-        let y = slices::<NODES>(&self.y);
-        sweep(
-            out.len(),
-            [out],
-            #[inline(always)]
-            |range, [out]| {
-                for_blocks!(i in range.len() => {
-                    let origin = load::<L>(y[0], range.start + i);
-                    let [sum] = combine(&y[1..], weights.as_chunks::<1>().0, origin, range.start + i);
-                    store::<L>(out, i, |lane| newest * origin[lane] + sum[lane]);
-                });
-                []
-            },
-        );
+    /// Overwrites the slope of one point by a combination of the values.
+    pub(super) fn set_slope(&mut self, point: usize, weights: &Weights) {
+        combine_values(&self.values, weights, &mut self.slopes[point]);
     }
 
     /// What the neighbouring orders would have made of the trial point, whose own error is `error`.
@@ -162,18 +176,19 @@ impl History {
     pub fn estimates(
         &self,
         host: &mut Calls<'_>,
+        grid: &Grid,
         norm: &Norm,
         order: usize,
         error: f64,
         constant: impl Fn(usize) -> f64,
     ) -> Estimates {
-        let [lower, higher] =
-            host.total(self.neighbouring_differences(order, &norm.weights)).map(f64::sqrt);
+        let squares = self.neighbouring_differences(grid, order, norm.weights());
+        let [lower, higher] = host.total(squares).map(f64::sqrt);
         let own = error / constant(order);
         Estimates {
             lower: (order > 1).then(|| constant(order - 1) * lower),
             current: error,
-            higher: (self.known >= order + 2).then(|| constant(order + 1) * higher),
+            higher: (grid.known() >= order + 2).then(|| constant(order + 1) * higher),
             roughness: own / lower,
             higher_roughness: higher / own,
             is_unstable: false,
@@ -182,26 +197,26 @@ impl History {
 
     /// The local sums of squares of the weighted differences of orders `order` and `order + 2`
     /// through the trial point, scaled like `h^m y^(m)`. The second needs `order + 2` known points.
-    fn neighbouring_differences(&self, order: usize, norm_weights: &[f64]) -> [f64; 2] {
-        let count = if self.known >= order + 2 { order + 2 } else { order };
-        let [lower, higher] = [order, count].map(|m| {
-            let nodes = &self.nodes[..m];
-            if nodes == &UNIFORM[..m] {
-                return UNIFORM_EXTRAPOLATION[m];
-            }
-            let scale = difference_scale(nodes);
-            lagrange(nodes, -1.0).map(|weight| weight * scale)
-        });
+    fn neighbouring_differences(
+        &self,
+        grid: &Grid,
+        order: usize,
+        norm_weights: &[f64],
+    ) -> [f64; 2] {
+        let count = if grid.known() >= order + 2 { order + 2 } else { order };
+        let [lower, higher] = [order, count].map(|m| grid.difference_weights(m));
         let weights: [_; NODES] =
             from_fn(|i| [lower[i], if count > order { higher[i] } else { 0.0 }]);
-        let (y, trial) = (slices::<NODES>(&self.y), &self.trial_y[..]);
+        let y = slices::<NODES>(&self.values);
+        let trial = self.trial();
         sweep(
             norm_weights.len(),
             [],
             #[inline(always)]
             |range, []| {
                 // Summing in the same loop defeats the vectoriser, so the differences rest here first.
-                let (mut batches, mut sums) = ([[0.0; BATCH]; 2], [0.0; 2]);
+                let mut batches = [[0.0; BATCH]; 2];
+                let mut sums = [0.0; 2];
                 for start in range.clone().step_by(BATCH) {
                     let batch = start..range.end.min(start + BATCH);
                     for_blocks!(i in batch.len() => {
@@ -220,45 +235,23 @@ impl History {
     }
 }
 
-/// The weights that interpolate values at `nodes` to `at`, padded with zeros.
-pub(crate) fn lagrange(nodes: &[f64], at: f64) -> [f64; NODES] {
-    Basis::new(nodes).at(at)
-}
-
-/// The Lagrange polynomials of some nodes.
-struct Basis<'a> {
-    nodes: &'a [f64],
-    denominators: [f64; NODES],
-}
-
-impl<'a> Basis<'a> {
-    fn new(nodes: &'a [f64]) -> Self {
-        let mut denominators = [1.0; NODES];
-        for (j, other) in nodes.iter().enumerate() {
-            for (i, node) in nodes.iter().enumerate() {
-                denominators[i] *= if i == j { 1.0 } else { node - other };
-            }
-        }
-        Self { nodes, denominators }
-    }
-
-    fn at(&self, at: f64) -> [f64; NODES] {
-        let (mut weights, mut before, mut after) = ([0.0; NODES], 1.0, 1.0);
-        for (i, node) in self.nodes.iter().enumerate() {
-            weights[i] = before;
-            before *= at - node;
-        }
-        for (i, node) in self.nodes.iter().enumerate().rev() {
-            weights[i] = weights[i] * after / self.denominators[i];
-            after *= at - node;
-        }
-        weights
-    }
-}
-
-/// Turns the gap between a new point and its extrapolation from `m` nodes into `h^m y^(m)`.
-pub(super) fn difference_scale(nodes: &[f64]) -> f64 {
-    nodes.iter().zip(1..).map(|(node, m)| f64::from(m) / (1.0 + node)).product()
+fn combine_values(values: &[Vector], weights: &Weights, out: &mut [f64]) {
+    let y = slices::<NODES>(values);
+    let newest = weights.newest();
+    let older = weights.older().as_chunks::<1>().0;
+    sweep(
+        out.len(),
+        [out],
+        #[inline(always)]
+        |range, [out]| {
+            for_blocks!(i in range.len() => {
+                let origin = load::<L>(y[0], range.start + i);
+                let [sum] = combine(&y[1..], older, origin, range.start + i);
+                store::<L>(out, i, |lane| newest * origin[lane] + sum[lane]);
+            });
+            []
+        },
+    );
 }
 
 fn resample<const K: usize>(

@@ -1,28 +1,25 @@
-//! Taking steps: the history, the formula of one attempt, and the choice of the next.
+//! One step: the grid of past times, a track on it for each vector that is integrated, and the
+//! formula that extends them.
 
 mod attempt;
 mod blocks;
-mod companions;
-mod controller;
 mod correction;
-mod diagnosis;
 mod formula;
+mod grid;
 mod history;
-mod oscillation;
+mod integrals;
 mod polynomial;
+mod prediction;
 mod sensitivities;
-mod start;
-mod suspicion;
+mod stepper;
 mod taylor;
+mod tracks;
 
-pub(crate) use attempt::{Interval, Stepper, demand};
-pub(crate) use companions::{Column, Companions, Sensitivities, Track};
-#[cfg(feature = "internals")]
-pub use controller::Estimates;
-pub use controller::{Controller, Setback};
+pub(crate) use attempt::{Attempt, Interval, Request};
+pub use grid::{Grid, Weights};
+pub(crate) use grid::{NODES, lagrange};
 pub use history::History;
-pub(crate) use history::{NODES, lagrange};
 pub use polynomial::Polynomial;
-pub use start::InitialCorrection;
-#[cfg(feature = "internals")]
-pub use start::Start;
+pub(crate) use sensitivities::Column;
+pub(crate) use stepper::{Departure, Probing, Started, Stepper, StepperMemory};
+pub(crate) use tracks::{Track, Tracks};

@@ -2,9 +2,10 @@
 
 use limm_linalg::kernels::update;
 
-use super::history::{History, NODES};
+use super::grid::{Grid, NODES};
+use super::history::History;
 use crate::Error;
-use crate::state::check_length;
+use crate::validate::check_length;
 
 /// The polynomial that interpolates one step, to the order of the method. It outlives the step.
 ///
@@ -23,10 +24,17 @@ pub struct Polynomial {
 
 impl Polynomial {
     /// The polynomial of degree `order` through the history, whose newest point lies at `origin`.
-    pub(crate) fn new(history: &History, order: usize, origin: f64, span: [f64; 2]) -> Self {
-        let (size, nodes) = (history.y[0].len(), history.nodes.map(|node| -node));
+    pub(crate) fn new(
+        grid: &Grid,
+        history: &History,
+        order: usize,
+        origin: f64,
+        span: [f64; 2],
+    ) -> Self {
+        let size = history.newest().len();
+        let nodes = grid.nodes().map(|node| -node);
         let mut differences = Vec::with_capacity((order + 1) * size);
-        history.y[..=order].iter().for_each(|y| differences.extend_from_slice(y));
+        history.values()[..=order].iter().for_each(|y| differences.extend_from_slice(y));
         for level in 1..=order {
             for i in (level..=order).rev() {
                 let (lower, upper) = differences[(i - 1) * size..][..2 * size].split_at_mut(size);
@@ -34,7 +42,7 @@ impl Polynomial {
                 update(upper, [lower], |upper, [lower]| (upper - lower) * rate);
             }
         }
-        Self { span, origin, unit: history.h, nodes, size, differences }
+        Self { span, origin, unit: grid.h(), nodes, size, differences }
     }
 
     /// The start and the end of the step.
@@ -66,8 +74,9 @@ impl Polynomial {
             return Ok(());
         }
         // The derivatives of Newton's basis polynomial, by Leibniz's rule from those of the last.
-        let (x, mut basis, mut weights) =
-            ((t - self.origin) / self.unit, [0.0; NODES], [0.0; NODES]);
+        let x = (t - self.origin) / self.unit;
+        let mut basis = [0.0; NODES];
+        let mut weights = [0.0; NODES];
         basis[0] = 1.0;
         for (weight, node) in weights.iter_mut().zip(self.nodes) {
             *weight = basis[order];

@@ -1,295 +1,371 @@
 //! Starting and stepping the sensitivities.
 //!
 //! Each obeys a linear equation whose matrix is the state's, so the solver that the step has prepared
-//! corrects it. Its defect always comes from exact derivatives, whatever that solver's `A` is.
+//! corrects it. Its defect always comes from exact derivatives, whatever that solver's `A` is. It is
+//! kept times a scale, which gives it the units of the state.
 
-use limm_linalg::kernels::{apply, parts, squares, sweep, update, weighted_squares};
+use limm_linalg::kernels::{apply, parts, squares, sweep, update};
 
-use super::attempt::{Attempt, Stepper};
-use super::companions::{Column, Companions, Sensitivities, Track, Work};
-use super::formula::{Base, Formula, Inertia};
+use super::attempt::{Request, Work};
+use super::correction::{SMALL_EXPLICIT_DEFECT, SMALL_LAGGED_DEFECT};
+use super::formula::Formula;
+use super::grid::Grid;
+use super::history::{History, Trial};
+use super::prediction::{self, ChangeOfF};
+use super::tracks::{Split, Track, TrackParts};
 use crate::host::Calls;
-use crate::linear::{Evidence, LinearSystem};
+use crate::linear::{Context, Evidence};
+use crate::model::{Carried, Direction, Model, StepEquation, Tangent, Transition, Variation};
+use crate::newton::{Correction, Criteria, Newton, Residual};
+use crate::norm::Norm;
+use crate::options::Sensitivity;
 use crate::point::Point;
-use crate::sensitivity::{Direction, Tangent};
-use crate::{Callback, Cause, SolverKind};
+use crate::start::settle_linear;
+use crate::validate::{check_finite, check_length};
+use crate::{Callback, Cause, InputError};
 
-/// A step whose defect has at most this norm stands. The second is for a step without any `A`.
-const SMALL_DEFECT: [f64; 2] = [0.25, 0.1];
-
-/// The error that the corrections may leave, and a correction that ends them in any case.
-const SMALL_ERROR: f64 = 0.03;
-const NEGLIGIBLE: f64 = 1e-3;
-
-/// Corrections that shrink more slowly than the first call for a new Jacobian; than the second, fail.
-const SLOW_RATE: f64 = 0.4;
-const MAX_RATE: f64 = 0.9;
-
-const MAX_ITERATIONS: usize = 10;
-
-/// The Newton steps toward the algebraic equations at a start. They are linear, but the solves are not exact.
-const PROJECTIONS: usize = 3;
-
-/// What the columns share at one point.
-struct Linearized<'a, 'b> {
-    host: &'a mut Calls<'b>,
-    linear: &'a mut LinearSystem,
-    tangent: &'a mut Tangent,
-    work: &'a mut Work,
-    point: &'a Point<'a>,
-    gamma: f64,
+/// What one sensitivity is a derivative by.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Column {
+    pub(crate) parameter: Option<usize>,
+    /// Its tracks hold the derivatives times this.
+    pub(crate) scale: f64,
 }
 
-impl Stepper {
-    /// Takes the companions' step after the state's, whose error is given. Returns the largest error.
-    pub(super) fn advance_companions(
-        &mut self,
-        host: &mut Calls<'_>,
-        attempt: &Attempt,
-        error: f64,
-    ) -> Result<f64, Cause> {
-        let Self { history, norm, linear, formula, evidence, work: own, companions, .. } = self;
-        let Some(companions) = companions else { return Ok(error) };
-        companions.state_error = error;
-        companions.tracks_mut().for_each(|track| track.error = None);
-        if !(error <= 1.0) {
-            return Ok(error);
-        }
-        let (point, gamma) = (&history.trial(attempt.t_new, norm), attempt.gamma);
-        companions.evading(|companions| {
-            if let Some(Sensitivities { columns, tangent, work }) = &mut companions.sensitivities {
-                if host.description.mass.varies() {
-                    let vectors = [&own.z[..], &own.known_defect];
-                    update(&mut tangent.lag, vectors, |_, [z, known]| (known - z) / gamma);
-                }
-                linear.record_sensitivities(columns.len());
-                tangent.move_to(host, point)?;
-                let parameters = columns.iter().filter_map(|column| column.sensitivity.parameter);
-                tangent.verify(
-                    host,
-                    point,
-                    parameters,
-                    [&mut work.rhs, &mut work.z, &mut work.change],
-                )?;
-                let mut at = Linearized { host, linear, tangent, work, point, gamma };
-                for Column { sensitivity, state, .. } in columns {
-                    state.norm.weigh_derivative(norm, &history.y[0], &state.history.y[0]);
-                    at.step(state, sensitivity.parameter, formula, evidence)?;
-                }
-            }
-            companions.advance_integrals(host, formula, point)
-        })?;
-        Ok(companions.controlled().fold(error, |largest, (_, error)| largest.max(error)))
-    }
-
-    /// Starts the companions from what they hold. The state's slope is in `z`, and its first step is `h`.
-    pub(super) fn start_companions(
-        &mut self,
-        host: &mut Calls<'_>,
-        t: f64,
-        h: f64,
-    ) -> Result<(), Cause> {
-        let Self { history, norm, linear, work: own, companions, .. } = self;
-        let Some(companions) = companions else { return Ok(()) };
-        let (point, slope, gamma) = (&history.point(t, norm), &own.z[..], linear.gamma());
-        companions.evading(|companions| {
-            if let Some(Sensitivities { columns, tangent, work }) = &mut companions.sensitivities {
-                tangent.variation.parameters.read_again(host);
-                tangent.lag.iter_mut().zip(slope).for_each(|(lag, slope)| *lag = -slope);
-                tangent.move_to(host, point)?;
-                if linear.mass().is_some() {
-                    linear.prepare(host, point, gamma)?;
-                }
-                let mut at = Linearized { host, linear, tangent, work, point, gamma };
-                for Column { sensitivity, state, .. } in columns {
-                    state.history.y[0].copy_from_slice(&state.held);
-                    at.start(state, sensitivity.parameter, h)?;
-                }
-                linear.jumped();
-            }
-            companions.start_integrals(host, point, h)
-        })
+impl Column {
+    /// The direction in which this sensitivity, at this value, changes the state and the parameters.
+    pub(super) fn direction(self, value: &[f64]) -> Direction<'_> {
+        Direction { state: Some(value), parameter: self.parameter }
     }
 }
 
-impl Companions {
-    /// Runs `work`, and once more with other differences if it has left the domain of a function.
-    fn evading(
-        &mut self,
-        mut work: impl FnMut(&mut Self) -> Result<(), Cause>,
-    ) -> Result<(), Cause> {
-        match work(self) {
-            Err(Cause::NonFinite { .. } | Cause::Rejected { .. })
-                if self.sensitivities.as_mut().is_some_and(|it| it.tangent.variation.evade()) =>
-            {
-                work(self)
-            }
-            outcome => outcome,
-        }
-    }
+/// What the sensitivities share.
+#[derive(Debug)]
+pub(super) struct Sensitivities {
+    columns: Vec<Column>,
+    tangent: Tangent,
+    work: Work,
 }
 
-impl Linearized<'_, '_> {
-    /// Makes the newest point consistent and finds its slope, as the state's start does.
-    fn start(&mut self, track: &mut Track, parameter: Option<usize>, h: f64) -> Result<(), Cause> {
-        let (Self { host, linear, tangent, work, point, gamma }, history) =
-            (self, &mut track.history);
-        let Work { rhs, z: slope, change, .. } = work;
-        let rounds = if linear.is_algebraic() { PROJECTIONS } else { 0 };
-        for round in 0..=rounds {
-            let direction = Direction { state: Some(&history.y[0]), parameter };
-            tangent.derive(host, linear, point, direction, &mut history.f[0]);
-            host.inspect(Callback::Rhs, &history.f[0]);
-            host.checked([0.0])?;
-            if linear.mass().is_none() {
-                slope.copy_from_slice(&history.f[0]);
-                break;
+impl Sensitivities {
+    /// Refuses requests that do not fit the system.
+    pub(super) fn check(host: &Calls<'_>, requests: &[Sensitivity]) -> Result<(), InputError> {
+        let count = host.description().parameters.len();
+        for request in requests {
+            if let Some(j) = request.parameter_number().filter(|&j| j >= count) {
+                return Err(InputError::Range {
+                    name: "the parameter of a sensitivity",
+                    value: j as f64,
+                    requirement: "below the number of the system's parameters, which `parametric` gives it",
+                });
             }
-            update(rhs, [&history.f[0]], |_, [f]| *gamma * f);
-            linear.solve(host, point, rhs, change)?;
-            linear.mass_product(host, change, rhs);
-            linear.solve(host, point, rhs, slope)?;
-            if round < rounds {
-                update(&mut history.y[0], [change, slope], |s, [step, motion]| s + (step - motion));
+            if let Some(initial) = request.initial_change() {
+                check_length("the initial value of a sensitivity", initial.len(), host.size())?;
+                check_finite("the initial value of a sensitivity", initial)?;
             }
-            update(slope, [], |motion, []| motion / *gamma);
-        }
-        if host.description.mass.varies() {
-            history.f[0].copy_from_slice(slope);
-        }
-        history.start(slope, h);
-        point.norm.of(host, slope).map(drop)
-    }
-
-    fn step(
-        &mut self,
-        track: &mut Track,
-        parameter: Option<usize>,
-        formula: &Formula,
-        evidence: &mut Evidence,
-    ) -> Result<(), Cause> {
-        let (gamma, Self { host, linear, tangent, work, point, .. }) = (self.gamma, &mut *self);
-        let varies = host.description.mass.varies();
-        if let Some(mass) = linear.mass().filter(|_| !varies) {
-            track.predict(formula, Inertia::LeftOut, [&mut work.rhs, &mut work.known_defect]);
-            let weights = &formula.inertia(Base::Predictor)[..formula.order];
-            track.history.combination(0.0, weights, &mut work.change);
-            mass.apply(host, &work.change, &mut work.rhs);
-            update(&mut work.known_defect, [&work.rhs], |known, [inertia]| known - inertia);
-        } else {
-            track.predict(formula, Inertia::Included, [&mut work.rhs, &mut work.known_defect]);
-        }
-        let direction = Direction { state: Some(&track.history.trial_y), parameter };
-        tangent.derive(host, linear, point, direction, &mut track.history.trial_f);
-        work.z.fill(0.0);
-        track.error = Some(formula.error_factor * self.iterate(track, evidence)?);
-        let Work { z, known_defect, .. } = &*self.work;
-        if varies {
-            update(&mut track.history.trial_f, [z, known_defect], |_, [z, known]| {
-                (z - known) / gamma
-            });
         }
         Ok(())
     }
 
+    pub(super) fn new(
+        host: &Calls<'_>,
+        model: &Model,
+        requests: &[Sensitivity],
+    ) -> Result<Self, Cause> {
+        let column = |it: &Sensitivity| Column { parameter: it.parameter_number(), scale: 1.0 };
+        Ok(Self {
+            columns: requests.iter().map(column).collect(),
+            tangent: Tangent::new(host, model)?,
+            work: Work::new(host.size()),
+        })
+    }
+
+    pub(super) fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    pub(super) fn variation(&self) -> &Variation {
+        self.tangent.variation()
+    }
+
+    pub(super) fn variation_mut(&mut self) -> &mut Variation {
+        self.tangent.variation_mut()
+    }
+
+    /// The columns, and the differences by which other functions are differentiated along them.
+    pub(super) fn columns_and_variation(&mut self) -> (&[Column], &mut Variation) {
+        (&self.columns, self.tangent.variation_mut())
+    }
+
+    /// Sets the scales and the present values for a new run. The state's norm has been weighed.
+    pub(super) fn begin_run(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        requests: &[Sensitivity],
+        Split { state, sensitivities, .. }: Split<'_>,
+    ) {
+        self.variation_mut().set_keeps_signs(false);
+        let sizes = &mut self.work.rhs;
+        state.norm().typical_sizes(state.present(), sizes);
+        for ((column, request), track) in self.columns.iter_mut().zip(requests).zip(sensitivities) {
+            let initial = request.initial_change().unwrap_or_default();
+            let shares = initial.iter().zip(&**sizes).map(|(change, size)| change.abs() / size);
+            let largest = host.largest(shares.fold(0.0, f64::max));
+            column.scale = match column.parameter {
+                Some(j) => model.parameters().scales()[j],
+                None if largest.is_normal() => largest.recip(),
+                None => 1.0,
+            };
+            let present = track.parts().present;
+            present.fill(0.0);
+            present
+                .iter_mut()
+                .zip(initial)
+                .for_each(|(value, change)| *value = column.scale * change);
+        }
+    }
+
+    /// Takes these scales for values that have been loaded.
+    pub(super) fn set_scales(&mut self, scales: &[f64]) {
+        self.columns.iter_mut().zip(scales).for_each(|(column, scale)| column.scale = *scale);
+    }
+
+    /// Brings each derivative by a parameter to the scale that the parameter has now.
+    pub(super) fn follow_scales(&mut self, model: &Model, points: usize, tracks: Split<'_>) {
+        for (k, column) in self.columns.iter_mut().enumerate() {
+            let scale = column.parameter.map_or(column.scale, |j| model.parameters().scales()[j]);
+            if scale != column.scale {
+                let factor = scale / column.scale;
+                tracks.sensitivities[k].scale(points, factor);
+                if let Some(of_integrals) = tracks.integrals.get_mut(1 + k) {
+                    of_integrals.scale(points, factor);
+                }
+                column.scale = scale;
+            }
+        }
+    }
+
+    /// Starts from the present values, at the `point` where the state has started with this
+    /// `derivative` and a step of `h`.
+    pub(super) fn start(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        point: &Point<'_>,
+        derivative: &[f64],
+        h: f64,
+        tracks: &mut [Track],
+    ) -> Result<(), Cause> {
+        let Self { columns, tangent, work: Work { rhs, z: slope, correction, .. } } = self;
+        let model = &*context.model;
+        tangent.move_to(context.host, model, point, |out| model.slope_at_start(derivative, out))?;
+        if !context.model.is_ode() {
+            context.prepare(point, context.linear.gamma())?;
+        }
+        for (column, track) in columns.iter().zip(tracks) {
+            let TrackParts { history, present, .. } = track.parts();
+            let (value, f) = history.newest_mut();
+            value.copy_from_slice(present);
+            let evaluate = |context: &mut Context<'_, '_>, value: &[f64], f: &mut [f64]| {
+                tangent.derive(context.host, context.model, point, column.direction(value), f);
+            };
+            settle_linear(context, point, evaluate, [value, f, slope], [rhs, correction])?;
+            context.model.slope_at_start(slope, f);
+            history.start(slope, h);
+        }
+        context.linear.outdate_setup();
+        Ok(())
+    }
+
+    /// Takes the step that the state has just taken.
+    pub(super) fn advance(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        step: &SolvedStep<'_>,
+        tracks: &mut [Track],
+        evidence: &mut Evidence,
+    ) -> Result<(), Cause> {
+        let Self { columns, tangent, work } = self;
+        let SolvedStep { request, formula, grid, state, equation } = *step;
+        let point = &state.trial_point(request.interval.t_new);
+        let model = &*context.model;
+        context.linear.record_sensitivities(columns.len());
+        tangent.move_to(context.host, model, point, |out| model.slope_after_step(equation, out))?;
+        if request.verifies {
+            let numbers = columns.iter().filter_map(|column| column.parameter);
+            let scratch = [&mut work.rhs[..], &mut work.z, &mut work.correction];
+            tangent.verify(context.host, model, point, numbers, scratch)?;
+        }
+        for (column, track) in columns.iter().zip(tracks) {
+            let TrackParts { history, norm, .. } = track.parts();
+            norm.weigh_derivative(state.norm(), state.history().newest(), history.newest());
+            prediction::expand(context, formula, grid, history, work, ChangeOfF::Evaluated, false);
+            let Trial { y: value, f, .. } = history.trial_mut();
+            tangent.derive(context.host, context.model, point, column.direction(value), f);
+            let mut step = SensitivityStep {
+                context,
+                tangent,
+                point,
+                history,
+                norm,
+                work,
+                gamma: equation.gamma,
+                has_relinearized: false,
+            };
+            let distance = step.solve(evidence)?;
+            track.set_error(formula.error_factor() * distance);
+        }
+        Ok(())
+    }
+
+    /// What a transition does to each sensitivity at its present value. The state's norm has been
+    /// weighed just before it.
+    pub(super) fn carry(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        transition: &Transition,
+        Split { state, sensitivities, .. }: Split<'_>,
+    ) -> Result<Vec<Carried>, Cause> {
+        let variation = self.tangent.variation_mut();
+        variation.measure(model.constraints(), state.norm(), &transition.y);
+        let directions = self.columns.iter().zip(&*sensitivities);
+        let directions = directions.map(|(column, track)| column.direction(track.present()));
+        transition.carry_forward(host, model.parameters(), variation, directions)
+    }
+}
+
+/// The state's part of an attempt, which the other tracks follow.
+#[derive(Clone, Copy)]
+pub(super) struct SolvedStep<'a> {
+    pub(super) request: Request,
+    pub(super) formula: &'a Formula,
+    pub(super) grid: &'a Grid,
+    pub(super) state: &'a Track,
+    pub(super) equation: StepEquation<'a>,
+}
+
+/// One sensitivity's equation in one attempt, whose predictor and right-hand side have been formed.
+struct SensitivityStep<'s, 'a, 'h> {
+    context: &'s mut Context<'a, 'h>,
+    tangent: &'s mut Tangent,
+    /// The state's trial point.
+    point: &'s Point<'s>,
+    history: &'s mut History,
+    norm: &'s Norm,
+    work: &'s mut Work,
+    gamma: f64,
+    has_relinearized: bool,
+}
+
+impl SensitivityStep<'_, '_, '_> {
     /// Corrects the trial point until it satisfies the implicit method, and returns its distance from the
     /// predictor.
-    fn iterate(&mut self, track: &mut Track, evidence: &mut Evidence) -> Result<f64, Cause> {
-        let (algebraic, explicit) =
-            (self.linear.is_algebraic(), self.linear.solver() == SolverKind::Explicit);
-        let (mut defect, mut previous_size, mut renewed) = (self.defect(track)?, None, false);
-        if defect == 0.0 {
-            return Ok(0.0);
+    fn solve(&mut self, evidence: &mut Evidence) -> Result<f64, Cause> {
+        let is_explicit = self.context.linear.is_explicit();
+        let mut newton = Newton::new(Criteria {
+            is_algebraic: self.context.model.is_algebraic(),
+            starts_at_predictor: true,
+            small_defect: if is_explicit { SMALL_EXPLICIT_DEFECT } else { SMALL_LAGGED_DEFECT },
+            state: self.norm.state(),
+        });
+        self.work.z.fill(0.0);
+        let defect = self.defect()?;
+        let distance = match defect {
+            0.0 => Ok(0.0),
+            _ => newton.solve(self, defect).map(|converged| converged.distance),
+        };
+        let least = if matches!(distance, Err(Cause::Correction { .. })) { 1 } else { 0 };
+        evidence.corrections = evidence.corrections.max(newton.corrections()).max(least);
+        evidence.left_start |= self.has_relinearized;
+        if is_explicit {
+            evidence.contraction = evidence.contraction.max(newton.contraction());
         }
-        for iteration in 0..MAX_ITERATIONS {
-            evidence.corrections = evidence.corrections.max(iteration as u32);
-            let [size, gap] = self.correct(track)?;
-            let before = std::mem::replace(&mut defect, self.defect(track)?);
-            if explicit {
-                evidence.contraction = evidence.contraction.max(defect / before);
-            }
-            // In algebraic equations the defect is no sure guide, but the next correction is.
-            let rate = match previous_size.replace(size) {
-                Some(previous) => size / previous,
-                None if algebraic => SLOW_RATE,
-                None => defect / before,
-            };
-            if (!algebraic && defect <= SMALL_DEFECT[usize::from(explicit)])
-                || (rate < MAX_RATE && size * rate / (1.0 - rate) <= SMALL_ERROR)
-                || size <= NEGLIGIBLE
-                || defect == 0.0
-            {
-                return Ok(gap);
-            }
-            if rate > SLOW_RATE && !renewed && self.linear.can_relinearize() {
-                (evidence.left_start, renewed, previous_size) = (true, true, None);
-                self.linear.relinearize();
-                self.linear.prepare(self.host, self.point, self.gamma)?;
-                defect = self.defect(track)?;
-            } else if rate >= MAX_RATE {
-                break;
-            }
-        }
-        evidence.corrections = evidence.corrections.max(1);
-        Err(Cause::Correction { component: track.norm.largest_in(self.host, &self.work.change) })
+        let equation =
+            StepEquation { gamma: self.gamma, known: &self.work.known_defect, z: &self.work.z };
+        self.context.model.slope_after_step(equation, self.history.trial_mut().f);
+        distance
+    }
+}
+
+impl Residual for SensitivityStep<'_, '_, '_> {
+    fn defect(&mut self) -> Result<f64, Cause> {
+        let Context { host, model, linear } = self.context;
+        let Work { offset: row_weights, rhs, known_defect, z, .. } = self.work;
+        let weights = if model.is_ode() {
+            self.norm.weights()
+        } else {
+            row_weights.copy_from_slice(self.norm.weights());
+            linear.scale_residual(row_weights);
+            row_weights
+        };
+        let f = self.history.trial_mut().f;
+        let equation = StepEquation { gamma: self.gamma, known: known_defect, z };
+        let squares = model.defect(host, equation, f, weights, rhs);
+        host.norm_involving(squares, Callback::Rhs, f)
     }
 
-    /// Solves for the defect, moves the trial point by that, and returns the norms of the move and of
-    /// the distance from the predictor.
-    fn correct(&mut self, track: &mut Track) -> Result<[f64; 2], Cause> {
-        let (Self { host, linear, tangent, work, point, .. }, history) = (self, &mut track.history);
-        let Work { rhs, z, change, .. } = work;
-        linear.solve(host, &Point { norm: &track.norm, ..**point }, rhs, change)?;
-        tangent.derive_small(host, linear, point, change, rhs);
-        let inputs = [&change[..], rhs, &track.norm.weights];
+    /// The equation is linear, so its right-hand side moves by the derivative along the correction.
+    fn correct(&mut self) -> Result<Correction, Cause> {
+        let Work { rhs, z, correction, .. } = self.work;
+        self.context.solve(&Point { norm: self.norm, ..*self.point }, rhs, correction)?;
+        let Context { host, model, .. } = self.context;
+        self.tangent.derive_small(host, model, self.point, correction, rhs);
+        let inputs = [&correction[..], rhs, self.norm.weights()];
+        let Trial { y, f, .. } = self.history.trial_mut();
         let sums = sweep(
             z.len(),
-            [&mut history.trial_y, z, &mut history.trial_f],
+            [y, z, f],
             #[inline(always)]
             |range, [y, z, f]| {
-                let [change, response, w] = parts(inputs, &range);
-                apply(y, [change], |y, [change]| y + change);
-                apply(z, [change], |z, [change]| z + change);
+                let [correction, response, w] = parts(inputs, &range);
+                apply(y, [correction], |y, [correction]| y + correction);
+                apply(z, [correction], |z, [correction]| z + correction);
                 apply(f, [response], |f, [response]| f + response);
-                [squares(change, w), squares(z, w)]
+                [squares(correction, w), squares(z, w)]
             },
         );
-        Ok(host.checked(sums)?.map(f64::sqrt))
+        let [size, distance] = host.checked(sums)?.map(f64::sqrt);
+        Ok(Correction { size, distance })
     }
 
-    /// Leaves the implicit method's defect in `rhs`, and returns its norm.
-    fn defect(&mut self, track: &Track) -> Result<f64, Cause> {
-        let (gamma, Self { host, linear, work, point, .. }) = (self.gamma, self);
-        let (Work { rhs, known_defect: known, z, change }, f) = (work, &track.history.trial_f);
-        let squares = match linear.mass() {
-            None => {
-                let inputs = [&known[..], z, f, &track.norm.weights];
-                sweep(
-                    f.len(),
-                    [rhs],
-                    #[inline(always)]
-                    |range, [defect]| {
-                        let [known, z, f, w] = parts(inputs, &range);
-                        apply(defect, [known, z, f], |_, [known, z, f]| known - z + gamma * f);
-                        [squares(defect, w)]
-                    },
-                )[0]
-            }
-            Some(mass) => {
-                if host.description.mass.varies() {
-                    update(change, [z, known], |_, [z, known]| z - known);
-                    mass.apply(host, change, rhs);
-                    update(rhs, [f], |inertia, [f]| gamma * f - inertia);
-                } else {
-                    mass.apply(host, z, rhs);
-                    update(rhs, [known, f], |inertia, [known, f]| known - inertia + gamma * f);
-                }
-                let weights =
-                    [linear.residual_weights(point.norm), &point.norm.weights, &track.norm.weights];
-                update(change, weights, |_, [row, state, own]| row / state * own);
-                weighted_squares(rhs, change)
-            }
-        };
-        host.norm_involving(squares, Callback::Rhs, f)
+    /// The matrix at the state's trial point is the best there is, so it is taken only once.
+    fn can_relinearize(&self) -> bool {
+        !self.has_relinearized && !self.context.linear.is_explicit()
+    }
+
+    fn relinearize(&mut self, _: f64, _: f64) -> Result<f64, Cause> {
+        self.has_relinearized = true;
+        self.context.linear.outdate_jacobian();
+        self.context.prepare(self.point, self.gamma)?;
+        self.defect()
+    }
+
+    /// The state's step has had to show that its matrix is not far too large.
+    fn confirm_stiffness(&mut self, _: f64, _: f64) -> Result<(), Cause> {
+        Ok(())
+    }
+
+    fn give_up(&mut self) -> usize {
+        self.norm.largest_in(self.context.host, &self.work.correction)
+    }
+}
+
+/// Takes the present values of the sensitivities over a transition, after which the state has this
+/// `slope`, and over which the integrands fall by `integrand_drop`.
+pub(super) fn apply_jumps(
+    carried: &[Carried],
+    slope: &[f64],
+    integrand_drop: &[f64],
+    tracks: Split<'_>,
+) {
+    for (k, &Carried { ref change, delay }) in carried.iter().enumerate() {
+        let present = tracks.sensitivities[k].parts().present;
+        update(present, [change, slope], |_, [change, slope]| change - delay * slope);
+        if let Some(of_integrals) = tracks.integrals.get_mut(1 + k) {
+            update(of_integrals.parts().present, [integrand_drop], |value, [drop]| {
+                value + delay * drop
+            });
+        }
     }
 }

@@ -18,13 +18,6 @@ pub fn sum_across(communicator: &impl Communicator, sums: &mut [f64]) {
     }
 }
 
-impl Ranks {
-    /// This process's place in a communicator.
-    pub fn of(communicator: &impl Communicator) -> Self {
-        Self::new(communicator.rank() as usize, communicator.size() as usize)
-    }
-}
-
 /// The communicator that a state is split over.
 pub struct Across<'a, C>(pub(super) &'a C);
 

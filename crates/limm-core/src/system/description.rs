@@ -208,4 +208,10 @@ impl Ranks {
     pub fn new(rank: usize, count: usize) -> Self {
         Self { rank, count }
     }
+
+    /// This process's place in a communicator.
+    #[cfg(feature = "mpi")]
+    pub fn of(communicator: &impl mpi::traits::Communicator) -> Self {
+        Self::new(communicator.rank() as usize, communicator.size() as usize)
+    }
 }

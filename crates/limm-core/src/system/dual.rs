@@ -62,7 +62,7 @@ impl<E: Equations> Differentiated<E> {
         self.y.clear();
         self.y.extend(y.iter().enumerate().map(|(i, &y)| Dual64::new(y, state(i))));
         for (j, (p, &value)) in self.p.iter_mut().zip(&self.values).enumerate() {
-            *p = Dual64::new(value, f64::from(parameter == Some(j)));
+            *p = Dual64::new(value, if parameter == Some(j) { 1.0 } else { 0.0 });
         }
         self.f.resize(y.len(), Dual64::from(0.0));
         self.equations.rhs(t, &self.y, &self.p, &mut self.f);

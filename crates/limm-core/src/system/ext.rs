@@ -30,7 +30,7 @@ type NoReset = fn(f64, &mut [f64]);
 pub trait SystemExt: System + Sized {
     /// Declares that `f` does not depend on `t`, which saves LIMM one call of `f` a step.
     fn autonomous(self) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::Autonomous) }
+        With::new(self, Declared(Fact::Autonomous))
     }
 
     /// `derivative(t, y, out)` writes `df/dt`.
@@ -38,7 +38,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: TimeDerivative(derivative) }
+        With::new(self, TimeDerivative(derivative))
     }
 
     /// `jacobian(t, y, matrix)` sets `matrix[[i, j]]` to `df_i/dy_j`. The matrix arrives zeroed.
@@ -46,7 +46,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], ArrayViewMut2<'_, f64>) -> R,
     {
-        With { inner: self, layer: DenseJacobian(jacobian) }
+        With::new(self, DenseJacobian(jacobian))
     }
 
     /// `jacobian(t, y, values)` writes `df/dy` in the order of `pattern`. For a `&sprs::CsMat`
@@ -59,7 +59,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: SparseJacobian(pattern.into(), jacobian) }
+        With::new(self, SparseJacobian(pattern.into(), jacobian))
     }
 
     /// As [`with_sparse_jacobian`](Self::with_sparse_jacobian), for a `jacobian(at, values)` that
@@ -72,28 +72,28 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(&At<'_>, &mut [f64]) -> R,
     {
-        With { inner: self, layer: JacobianAt(pattern.into(), jacobian) }
+        With::new(self, JacobianAt(pattern.into(), jacobian))
     }
 
     /// Gives the Jacobian's pattern or [band](Pattern::banded); coloured differences fill it.
     fn with_pattern(self, pattern: impl Into<Pattern>) -> With<Self, KnownPattern> {
-        With { inner: self, layer: KnownPattern(pattern.into()) }
+        With::new(self, KnownPattern(pattern.into()))
     }
 
     /// Declares that the Jacobian matrix never changes, so that it is formed once for each start.
     fn constant_jacobian(self) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::ConstantJacobian) }
+        With::new(self, Declared(Fact::ConstantJacobian))
     }
 
     /// Declares that the Jacobian matrix, or its pattern, leaves out or simplifies some terms. It
     /// should hold the stiff ones.
     fn approximate_jacobian(self) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::ApproximateJacobian) }
+        With::new(self, Declared(Fact::ApproximateJacobian))
     }
 
     /// States what the callbacks cost, so that the solver can spend linear algebra to save calls.
     fn with_costs(self, costs: Costs) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::Costs(costs)) }
+        With::new(self, Declared(Fact::Costs(costs)))
     }
 
     /// `product(t, y, v, out)` writes `df/dy` times `v`.
@@ -101,7 +101,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: Product(product) }
+        With::new(self, Product(product))
     }
 
     /// The same for a `product(at, v, out)` that uses `f`.
@@ -109,23 +109,23 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(&At<'_>, &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: ProductAt(product) }
+        With::new(self, ProductAt(product))
     }
 
     /// Gives an approximate solver for `M - gamma df/dy`.
     fn with_preconditioner<P: ShiftedSolver>(self, preconditioner: P) -> With<Self, Shifted<P>> {
-        With { inner: self, layer: Shifted(ShiftedRole::Preconditioner, preconditioner) }
+        With::new(self, Shifted(ShiftedRole::Preconditioner, preconditioner))
     }
 
     /// Gives an exact solver for `M - gamma A`, where `A` holds all the stiffness. LIMM-W takes it
     /// as its only solve; LIMM preconditions with it.
     fn with_shifted_solver<P: ShiftedSolver>(self, solver: P) -> With<Self, Shifted<P>> {
-        With { inner: self, layer: Shifted(ShiftedRole::Exact, solver) }
+        With::new(self, Shifted(ShiftedRole::Exact, solver))
     }
 
     /// Makes the system `M y' = f`.
     fn with_mass(self, mass: Mass) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::Mass(mass)) }
+        With::new(self, Declared(Fact::Mass(mass)))
     }
 
     /// Makes the system `M y' = f`, where `product(v, out)` writes `M v`.
@@ -133,7 +133,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(&[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: MassProduct(product) }
+        With::new(self, MassProduct(product))
     }
 
     /// Makes the system `M(t, y) y' = f`, where `mass(t, y, values)` writes `M` in the order of
@@ -146,7 +146,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: VaryingMass(pattern.into(), mass) }
+        With::new(self, VaryingMass(pattern.into(), mass))
     }
 
     /// The same where `product(t, y, v, out)` writes `M(t, y) v`.
@@ -157,7 +157,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: VaryingMassProduct(product) }
+        With::new(self, VaryingMassProduct(product))
     }
 
     /// Adds an event at the sign changes of `value(t, y)`. Events are numbered as they are added.
@@ -166,15 +166,8 @@ pub trait SystemExt: System + Sized {
         G: FnMut(f64, &[f64]) -> A,
     {
         let number = self.describe().events.len();
-        With {
-            inner: self,
-            layer: Watch {
-                number,
-                event: Event { resets: false, ..event },
-                value,
-                reset: |_, _| (),
-            },
-        }
+        let event = Event { resets: false, ..event };
+        With::new(self, Watch { number, event, value, reset: (|_, _| ()) as NoReset })
     }
 
     /// Adds several events, where `evaluate(t, y, values)` writes the function of each.
@@ -188,8 +181,9 @@ pub trait SystemExt: System + Sized {
     {
         let events: Vec<_> =
             events.into_iter().map(|event| Event { resets: false, ..event }).collect();
-        let (first, values) = (self.describe().events.len(), vec![0.0; events.len()]);
-        With { inner: self, layer: WatchAll { first, events, evaluate, values } }
+        let first = self.describe().events.len();
+        let values = vec![0.0; events.len()];
+        With::new(self, WatchAll { first, events, evaluate, values })
     }
 
     /// Adds an event at which `reset(t, y)` changes the state.
@@ -204,12 +198,12 @@ pub trait SystemExt: System + Sized {
         H: FnMut(f64, &mut [f64]) -> B,
     {
         let number = self.describe().events.len();
-        With { inner: self, layer: Watch { number, event: event.resetting(), value, reset } }
+        With::new(self, Watch { number, event: event.resetting(), value, reset })
     }
 
     /// Declares times at which `f` jumps. The solver stops there and starts afresh.
     fn with_discontinuities(self, times: impl IntoIterator<Item = f64>) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::Discontinuities(times.into_iter().collect())) }
+        With::new(self, Declared(Fact::Discontinuities(times.into_iter().collect())))
     }
 
     /// Makes the state this rank's slice of one that is split over `communicator`. The callbacks see
@@ -220,7 +214,7 @@ pub trait SystemExt: System + Sized {
         self,
         communicator: &C,
     ) -> With<Self, super::layer::Across<'_, C>> {
-        With { inner: self, layer: super::layer::Across(communicator) }
+        With::new(self, super::layer::Across(communicator))
     }
 
     /// Says where this rank's unknowns lie, in their order, in the state of a run on one process.
@@ -229,12 +223,12 @@ pub trait SystemExt: System + Sized {
         self,
         ranges: impl IntoIterator<Item = Range<usize>>,
     ) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::Placement(ranges.into_iter().collect())) }
+        With::new(self, Declared(Fact::Placement(ranges.into_iter().collect())))
     }
 
     /// Declares the species at each grid point, which hypre then coarsens apart.
     fn with_species(self, species: Species) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::Species(species)) }
+        With::new(self, Declared(Fact::Species(species)))
     }
 
     /// Keeps these components at zero or above, in every step and output.
@@ -242,7 +236,7 @@ pub trait SystemExt: System + Sized {
         self,
         components: impl IntoIterator<Item = usize>,
     ) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::NonNegative(components.into_iter().collect())) }
+        With::new(self, Declared(Fact::NonNegative(components.into_iter().collect())))
     }
 
     /// Keeps these components on one side of zero, in every step and output.
@@ -252,7 +246,7 @@ pub trait SystemExt: System + Sized {
         components: impl IntoIterator<Item = usize>,
     ) -> With<Self, Declared> {
         let constraints = components.into_iter().map(|component| (component, constraint)).collect();
-        With { inner: self, layer: Declared(Fact::Constraints(constraints)) }
+        With::new(self, Declared(Fact::Constraints(constraints)))
     }
 
     /// Adds `count` integrals over time, where `integrands(t, y, out)` writes what each integrates.
@@ -262,12 +256,12 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: Integrands(count, integrands) }
+        With::new(self, Integrands(count, integrands))
     }
 
     /// Gives the typical size of each parameter, where its value does not show that.
     fn with_parameter_scales(self, scales: impl IntoIterator<Item = f64>) -> With<Self, Declared> {
-        With { inner: self, layer: Declared(Fact::ParameterScales(scales.into_iter().collect())) }
+        With::new(self, Declared(Fact::ParameterScales(scales.into_iter().collect())))
     }
 
     /// `derivative(t, y, parameter, out)` writes the derivative of `f` by that parameter.
@@ -278,7 +272,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], usize, &mut [f64]) -> R,
     {
-        With { inner: self, layer: ParameterDerivative(derivative) }
+        With::new(self, ParameterDerivative(derivative))
     }
 
     /// `product(t, y, w, out)` writes the transpose of `df/dy` times `w`, for adjoint gradients.
@@ -286,7 +280,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: TransposedProduct(product) }
+        With::new(self, TransposedProduct(product))
     }
 
     /// `product(t, y, w, out)` writes the transpose of `df/dp` times `w`. With it, an adjoint gradient
@@ -298,7 +292,7 @@ pub trait SystemExt: System + Sized {
     where
         F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
     {
-        With { inner: self, layer: TransposedParameterProduct(product) }
+        With::new(self, TransposedParameterProduct(product))
     }
 }
 

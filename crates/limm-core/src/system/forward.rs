@@ -4,8 +4,8 @@ use limm_linalg::Pattern;
 #[cfg(feature = "mpi")]
 use mpi::traits::Communicator;
 
-use super::layer::With;
-use super::parametric::Instances;
+use super::instances::Instances;
+use super::with::With;
 use super::{At, CallbackError, CallbackResult, Description, Shift, System};
 
 macro_rules! forward {
@@ -32,22 +32,23 @@ macro_rules! forward {
 
         impl<S: System, L: Layer<S>> System for With<S, L> {
             fn describe(&self) -> Description {
-                let mut description = self.inner.describe();
-                self.layer.describe(&mut description);
+                let mut description = (**self).describe();
+                self.layer().describe(&mut description);
                 description
             }
 
             fn jacobian_pattern(&self) -> Option<Pattern> {
-                self.layer.jacobian_pattern(&self.inner)
+                self.layer().jacobian_pattern(self)
             }
 
             #[cfg(feature = "mpi")]
             fn communicator(&self) -> Option<&dyn Communicator> {
-                self.layer.communicator(&self.inner)
+                self.layer().communicator(self)
             }
 
             $(fn $method(&mut self, $($name: $kind),*) -> $result {
-                self.layer.$method(&mut self.inner, $($name),*)
+                let (inner, layer) = self.parts_mut();
+                layer.$method(inner, $($name),*)
             })*
         }
 
@@ -80,7 +81,7 @@ macro_rules! forward {
 /// The system `inner` with this addition.
 #[cfg(feature = "internals")]
 pub fn layered<S: System, L: Layer<S>>(inner: S, layer: L) -> With<S, L> {
-    With { inner, layer }
+    With::new(inner, layer)
 }
 
 forward! {

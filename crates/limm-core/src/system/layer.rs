@@ -2,7 +2,7 @@
 //! to name them: write `impl System`.
 
 use std::fmt;
-use std::ops::{Deref, DerefMut, Range};
+use std::ops::Range;
 
 use limm_linalg::{Pattern, Species};
 use ndarray::ArrayViewMut2;
@@ -13,6 +13,7 @@ use super::forward::Layer;
 pub use super::sensitive::{
     Integrands, ParameterDerivative, TransposedParameterProduct, TransposedProduct,
 };
+pub use super::with::With;
 use super::{
     At, CallbackError, CallbackResult, Constraint, Costs, Description, Event, Jacobian, Mass,
     Outcome, Shift, ShiftedRole, ShiftedSolver, System, TimeDependence,
@@ -32,34 +33,6 @@ impl<R: Outcome, F: FnMut(f64, &[f64], &mut [f64]) -> R> System for Ode<F> {
 impl<F> fmt::Debug for Ode<F> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_struct("Ode").finish_non_exhaustive()
-    }
-}
-
-/// The system `S` with one addition. It dereferences to `S`, whose parameters so stay in reach.
-#[must_use]
-#[derive(Clone)]
-pub struct With<S, L> {
-    pub(crate) inner: S,
-    pub(crate) layer: L,
-}
-
-impl<S, L> Deref for With<S, L> {
-    type Target = S;
-
-    fn deref(&self) -> &S {
-        &self.inner
-    }
-}
-
-impl<S, L> DerefMut for With<S, L> {
-    fn deref_mut(&mut self) -> &mut S {
-        &mut self.inner
-    }
-}
-
-impl<S: fmt::Debug, L> fmt::Debug for With<S, L> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("With").field("inner", &self.inner).finish_non_exhaustive()
     }
 }
 

@@ -55,9 +55,11 @@ pub(super) struct Renewal {
 /// The solves with factors of `ratio` times less `gamma` that make one accurate solve.
 pub(in crate::linear) fn sweeps(ratio: f64) -> usize {
     let contraction = ((1.0 - ratio) / (1.0 + ratio)).abs();
-    let (mut error, mut count) = ((1.0 - ratio).abs(), 1);
+    let mut error = (1.0 - ratio).abs();
+    let mut count = 1;
     while !(error <= SWEEP_ERROR) && count <= MAX_SWEEPS {
-        (error, count) = (error * contraction, count + 1);
+        error *= contraction;
+        count += 1;
     }
     count
 }
@@ -110,19 +112,23 @@ impl Renewal {
     pub(super) fn renew(&mut self, plan: Plan, price: Price, demand: Demand, gamma: f64) -> Due {
         let due = self.due(plan, price, demand, gamma);
         if due.jacobian {
-            (self.age, self.jacobian_loss) = (Some(0), 0.0);
+            self.age = Some(0);
+            self.jacobian_loss = 0.0;
         }
         if due.setup.is_some() {
             self.gamma = Some(gamma);
             if due.jacobian || plan.solver.is_built() {
-                (self.moved, self.fresh_iterations, self.setup_loss) = (false, None, 0.0);
+                self.moved = false;
+                self.fresh_iterations = None;
+                self.setup_loss = 0.0;
             }
         }
         due
     }
 
     fn due(&self, plan: Plan, price: Price, demand: Demand, gamma: f64) -> Due {
-        let (solver, is_old) = (plan.solver, !self.has_fresh_jacobian());
+        let solver = plan.solver;
+        let is_old = !self.has_fresh_jacobian();
         let is_lu = solver == SolverKind::Lu;
         let is_users = solver.has_setup() && !solver.is_built();
         let renewal =

@@ -1,15 +1,24 @@
 //! Which plan does the least work for each unit of `t`.
 //!
-//! Every plan has a forecast, which rests on what it was seen to do or else on a hopeful guess. A
-//! plan is taken up once the work that it would have saved pays for its set-up. Poor solves can also
-//! shorten the steps, which only a trial of a stronger plan can show. A small share of all work goes
-//! toward such a trial, and a large share while steps go badly.
+//! Each plan has a `forecast` of the work of one step, which rests on what it was seen to do or else
+//! on a hopeful guess. With `steps_for_one` its steps for one of the present plan's, it would give
+//!
+//! ```text
+//! saving = margin * forecast(present) - steps_for_one * forecast(plan)
+//! ```
+//!
+//! on each step. Its `savings` are the sum of those over the steps so far. It is taken up once
+//!
+//! ```text
+//! savings + horizon * saving > switch_cost + FRICTION * forecast(present)
+//! ```
+//!
+//! Poor solves can also shorten the steps, which only a trial of a stronger plan can show. So a small
+//! share of all work is added to the savings of such a plan, and a large share while steps go badly.
 
 use std::cmp::Ordering;
 
-use serde::{Deserialize, Serialize};
-
-use super::super::plan::{Demand, Plan, by_kind};
+use super::super::plan::{Demand, Plan};
 use super::super::prices::{Price, Prices};
 use crate::SolverKind;
 
@@ -72,48 +81,46 @@ pub(super) struct Observed {
 }
 
 /// The iterations of a solve at some `gamma`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Sample {
-    iterations: f64,
-    gamma: f64,
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Sample {
+    pub(crate) iterations: f64,
+    pub(crate) gamma: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Candidate {
-    plan: Plan,
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Candidate {
+    pub(crate) plan: Plan,
     /// False if it cannot be had at all.
-    available: bool,
+    pub(crate) available: bool,
     /// The work that it would have saved, or that was put by to try it.
-    credit: f64,
-    /// The credit that it needs beyond its set-up, for having been left soon.
-    penalty: f64,
+    pub(crate) savings: f64,
+    /// The savings that it needs beyond its set-up, for having been left soon.
+    pub(crate) penalty: f64,
     /// The `gamma` at which it was last left with its steps going badly.
-    limit: Option<f64>,
+    pub(crate) limit: Option<f64>,
     /// The `gamma` at which it was left, if that was for the present plan.
-    reached: Option<f64>,
+    pub(crate) reached: Option<f64>,
     /// The calls of `f` and the solves of a step, while it was in use.
-    evaluations: Option<f64>,
-    solves: Option<f64>,
+    pub(crate) evaluations: Option<f64>,
+    pub(crate) solves: Option<f64>,
     /// Its steps, and the work of their Jacobians and set-ups.
-    steps: f64,
-    upkeep: f64,
+    pub(crate) steps: f64,
+    pub(crate) renewal_work: f64,
 }
 
 impl Candidate {
     fn new(plan: Plan) -> Self {
-        let [credit, penalty, steps, upkeep] = [0.0; 4];
-        let [limit, reached, evaluations, solves] = [None; 4];
         Self {
             plan,
             available: true,
-            credit,
-            penalty,
-            limit,
-            reached,
-            evaluations,
-            solves,
-            steps,
-            upkeep,
+            savings: 0.0,
+            penalty: 0.0,
+            limit: None,
+            reached: None,
+            evaluations: None,
+            solves: None,
+            steps: 0.0,
+            renewal_work: 0.0,
         }
     }
 }
@@ -121,36 +128,40 @@ impl Candidate {
 /// A plan that has earned its set-up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::linear) struct Proposal {
-    pub(in crate::linear) plan: Plan,
+    plan: Plan,
     /// Whether it is only hoped to allow longer steps.
     is_trial: bool,
 }
 
-/// What is known of the plans that a run may choose from.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Selection {
-    candidates: Vec<Candidate>,
-    now: Standing,
+impl Proposal {
+    pub(in crate::linear) fn plan(self) -> Plan {
+        self.plan
+    }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-struct Standing {
-    current: Option<usize>,
+/// What is known of the plans that a run may choose from.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Selection {
+    pub(crate) candidates: Vec<Candidate>,
+    pub(crate) now: Standing,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Standing {
+    pub(crate) current: Option<usize>,
     /// The steps and the work since it was taken up.
-    tenure: u32,
-    work: f64,
-    on_trial: bool,
+    pub(crate) steps_in_use: u32,
+    pub(crate) work: f64,
+    pub(crate) on_trial: bool,
     /// A plan that has failed, so that the next must be stronger.
-    failed: Option<Plan>,
-    gamma: f64,
-    trouble: f64,
+    pub(crate) failed: Option<Plan>,
+    pub(crate) gamma: f64,
+    pub(crate) trouble: f64,
     /// A lower bound on the spectral radius of the stored Jacobian.
-    radius: f64,
+    pub(crate) radius: f64,
     /// The sensitivities, each of which takes the solves of the state again.
-    #[serde(default)]
-    sensitivities: f64,
-    #[serde(deserialize_with = "by_kind")]
-    samples: [Option<Sample>; SolverKind::COUNT],
+    pub(crate) sensitivities: f64,
+    pub(crate) samples: [Option<Sample>; SolverKind::COUNT],
 }
 
 impl Selection {
@@ -180,9 +191,9 @@ impl Selection {
         self.now.current.map(|current| self.candidates[current].plan)
     }
 
-    pub(super) fn record_upkeep(&mut self, work: f64) {
+    pub(super) fn record_renewal(&mut self, work: f64) {
         if let Some(current) = self.now.current {
-            self.candidates[current].upkeep += work;
+            self.candidates[current].renewal_work += work;
         }
     }
 
@@ -217,36 +228,51 @@ impl Selection {
         if let Some(current) = self.now.current {
             self.candidates[current].limit = Some(0.5 * self.now.gamma);
         }
-        (self.now.current, self.now.failed) = (None, Some(plan));
+        self.now.current = None;
+        self.now.failed = Some(plan);
         true
     }
 
     pub(super) fn adopt(&mut self, proposal: Proposal) {
-        let (now, steps) = (self.now, self.steps());
-        self.candidates.iter_mut().for_each(|other| (other.credit, other.reached) = (0.0, None));
+        let now = self.now;
+        let steps = self.steps();
+        for other in &mut self.candidates {
+            other.savings = 0.0;
+            other.reached = None;
+        }
         if let Some(left) = now.current.map(|current| &mut self.candidates[current]) {
-            let soon = now.tenure < 2 * TRIAL_STEPS && f64::from(now.tenure) < steps;
+            let soon = now.steps_in_use < 2 * TRIAL_STEPS && f64::from(now.steps_in_use) < steps;
             left.penalty =
                 if soon { (2.0 * left.penalty + PENALTY * now.work).min(1e300) } else { 0.0 };
             let held_back = now.trouble > TROUBLED || left.plan.solver == SolverKind::Explicit;
-            (left.limit, left.reached) = (held_back.then_some(now.gamma), Some(now.gamma));
+            left.limit = held_back.then_some(now.gamma);
+            left.reached = Some(now.gamma);
         }
         let current = self.plans().position(|plan| plan == proposal.plan);
         let on_trial = proposal.is_trial;
-        self.now =
-            Standing { current, tenure: 0, work: 0.0, on_trial, failed: None, trouble: 0.0, ..now };
+        self.now = Standing {
+            current,
+            steps_in_use: 0,
+            work: 0.0,
+            on_trial,
+            failed: None,
+            trouble: 0.0,
+            ..now
+        };
     }
 
-    /// Takes in the latest steps, and credits the other plans with what they would have saved.
+    /// Takes in the latest steps, and adds to the other plans' savings.
     pub(super) fn review(&mut self, seen: Observed, prices: &Prices, demand: Demand) {
         let Some(current) = self.now.current else { return };
-        let (steps, now) = (f64::from(seen.steps.max(1)), &mut self.now);
+        let steps = f64::from(seen.steps.max(1));
+        let now = &mut self.now;
         let weight = 1.0 - (1.0 - SMOOTHING).powi(seen.steps.max(1) as i32);
         let blend = |old: Option<f64>, new: f64| old.map_or(new, |old| old + weight * (new - old));
         let own = &mut self.candidates[current];
         let sample = &mut now.samples[own.plan.solver as usize];
         if seen.solves > 0.0 {
-            let old = sample.filter(|_| now.tenure > 0).map(|old| old.at(own.plan, seen.gamma));
+            let old =
+                sample.filter(|_| now.steps_in_use > 0).map(|old| old.at(own.plan, seen.gamma));
             let iterations = blend(old, seen.iterations / seen.solves);
             *sample = Some(Sample { iterations, gamma: seen.gamma });
         }
@@ -255,14 +281,17 @@ impl Selection {
         own.steps += steps;
         now.trouble = blend(Some(now.trouble), seen.trouble);
         now.work += steps * seen.work;
-        (now.tenure, now.gamma) = (now.tenure.saturating_add(seen.steps), seen.gamma);
+        now.steps_in_use = now.steps_in_use.saturating_add(seen.steps);
+        now.gamma = seen.gamma;
 
-        let (plan, paid) = (self.candidates[current].plan, self.forecast(current, prices, demand));
+        let plan = self.candidates[current].plan;
+        let present = self.forecast(current, prices, demand);
         for index in (0..self.candidates.len()).filter(|&other| other != current) {
-            let (other, work) = (self.candidates[index].plan, self.forecast(index, prices, demand));
+            let other = self.candidates[index].plan;
+            let work = self.forecast(index, prices, demand);
             // What a preconditioner was seen to do is forgotten in time, so that it is tried again.
-            let is_old =
-                self.now.work > MEMORY * (self.fee(index, prices) + f64::from(TRIAL_STEPS) * work);
+            let is_old = self.now.work
+                > MEMORY * (self.switch_cost(index, prices) + f64::from(TRIAL_STEPS) * work);
             if is_old
                 && other.is_iterative()
                 && other.solver.is_built()
@@ -270,16 +299,17 @@ impl Selection {
             {
                 self.now.samples[other.solver as usize] = None;
             }
-            let bar = margin(other, plan) * paid;
-            let retry = if self.is_too_stiff(other) { 0.0 } else { RETRY_SHARE * (bar - work) };
-            let saving = (bar - work * self.steps_for_one(index)).max(retry);
-            self.candidates[index].credit += steps * saving.max(0.0);
+            let threshold = margin(other, plan) * present;
+            let retry =
+                if self.is_too_stiff(other) { 0.0 } else { RETRY_SHARE * (threshold - work) };
+            let saving = (threshold - work * self.steps_for_one(index)).max(retry);
+            self.candidates[index].savings += steps * saving.max(0.0);
         }
         if let Some(next) = self.next_trial(prices, demand) {
             let [calm, troubled] = TRIAL_SHARES;
             let share =
                 if plan.solver == SolverKind::Explicit { STIFFNESS_SHARE } else { troubled };
-            self.candidates[next].credit += steps * seen.work * (calm + share * self.now.trouble);
+            self.candidates[next].savings += steps * seen.work * (calm + share * self.now.trouble);
         }
     }
 
@@ -288,35 +318,39 @@ impl Selection {
         let open = (0..self.candidates.len())
             .filter(|&other| Some(other) != self.now.current && self.candidates[other].available);
         let Some(current) = self.now.current else {
-            let outlay = |index: usize| {
+            let expected_work = |index: usize| {
                 let plan = self.candidates[index].plan;
                 let too_weak = self.now.failed.is_some_and(|failed| !plan.is_stronger_than(failed));
                 let margin = if plan.solver == SolverKind::Explicit { WEAKER_MARGIN } else { 1.0 };
                 let work = HORIZON * self.forecast(index, prices, demand) / margin;
-                (too_weak, work + self.fee(index, prices))
+                (too_weak, work + self.switch_cost(index, prices))
             };
-            let best =
-                open.min_by(|&a, &b| outlay(a).partial_cmp(&outlay(b)).unwrap_or(Ordering::Equal))?;
+            let best = open.min_by(|&a, &b| {
+                expected_work(a).partial_cmp(&expected_work(b)).unwrap_or(Ordering::Equal)
+            })?;
             return Some(Proposal { plan: self.candidates[best].plan, is_trial: false });
         };
-        let (own, paid) = (self.candidates[current].plan, self.forecast(current, prices, demand));
+        let own = self.candidates[current].plan;
+        let present = self.forecast(current, prices, demand);
         let mut best: Option<(f64, Proposal)> = None;
-        for index in open.filter(|&index| self.candidates[index].credit > 0.0) {
-            let Candidate { plan, credit, .. } = self.candidates[index];
+        for index in open.filter(|&index| self.candidates[index].savings > 0.0) {
+            let Candidate { plan, savings, .. } = self.candidates[index];
             let step = self.forecast(index, prices, demand);
             let work = step * self.steps_for_one(index);
-            let saving = (margin(plan, own) * paid - work).max(0.0);
+            let saving = (margin(plan, own) * present - work).max(0.0);
             let is_trial = saving == 0.0 && plan.is_stronger_than(own);
             // Explicit steps would only get worse while a trial is saved up for.
-            let trial_steps =
-                f64::from(TRIAL_STEPS) * f64::from(is_trial && own.solver != SolverKind::Explicit);
-            let fee =
-                self.fee(index, prices) + FRICTION * paid + trial_steps * (step - paid).max(0.0);
+            let pays_for_trial = is_trial && own.solver != SolverKind::Explicit;
+            let trial_steps = if pays_for_trial { f64::from(TRIAL_STEPS) } else { 0.0 };
+            let cost = self.switch_cost(index, prices)
+                + FRICTION * present
+                + trial_steps * (step - present).max(0.0);
             // No plan is left for a weaker one before it could show the steps that it allows.
-            let waits = self.now.tenure < TRIAL_STEPS
+            let waits = self.now.steps_in_use < TRIAL_STEPS
                 && (own.is_stronger_than(plan)
-                    || (self.now.on_trial && (saving < 0.5 * paid || !plan.is_stronger_than(own))));
-            let earned = credit + self.horizon() * saving > fee;
+                    || (self.now.on_trial
+                        && (saving < 0.5 * present || !plan.is_stronger_than(own))));
+            let earned = savings + self.horizon() * saving > cost;
             if earned && !waits && best.is_none_or(|(least, _)| work < least) {
                 best = Some((work, Proposal { plan, is_trial }));
             }
@@ -339,16 +373,16 @@ impl Selection {
         let plan = self.plan()?;
         let stronger = (self.candidates.iter().enumerate())
             .filter(|(_, other)| other.available && other.plan.is_stronger_than(plan));
-        let outlays = stronger.map(|(index, other)| {
+        let works = stronger.map(|(index, other)| {
             let inexact = plan.is_iterative() && other.plan.solver != SolverKind::Lu;
             let work = HORIZON * self.forecast(index, prices, demand);
             (index, (inexact, prices.of(other.plan).entry + work))
         });
-        outlays.min_by(|a, b| a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal)).map(|best| best.0)
+        works.min_by(|a, b| a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal)).map(|best| best.0)
     }
 
     /// What it costs to take a plan up.
-    fn fee(&self, index: usize, prices: &Prices) -> f64 {
+    fn switch_cost(&self, index: usize, prices: &Prices) -> f64 {
         let Candidate { plan, penalty, .. } = self.candidates[index];
         let Price { entry, jacobian, setup, .. } = prices.of(plan);
         entry + jacobian + setup + penalty
@@ -364,9 +398,10 @@ impl Selection {
 
     /// The steps that a plan would take for one of the present plan's.
     fn steps_for_one(&self, index: usize) -> f64 {
-        let (Candidate { plan, limit, reached, .. }, now) = (self.candidates[index], &self.now);
+        let Candidate { plan, limit, reached, .. } = self.candidates[index];
+        let now = &self.now;
         let lost = now.trouble > TROUBLED
-            && now.tenure < 3 * TRIAL_STEPS
+            && now.steps_in_use < 3 * TRIAL_STEPS
             && self.plan().is_some_and(|own| plan.is_stronger_than(own));
         match (reached.filter(|&reached| lost && reached > now.gamma), limit) {
             _ if self.is_too_stiff(plan) => 1e6,
@@ -386,22 +421,23 @@ impl Selection {
 
     /// The work of one step.
     fn forecast(&self, index: usize, prices: &Prices, demand: Demand) -> f64 {
-        let Candidate { plan, evaluations, solves, steps, upkeep, .. } = self.candidates[index];
+        let Candidate { plan, evaluations, solves, steps, renewal_work, .. } =
+            self.candidates[index];
         let price = prices.of(plan);
-        let present = self.now.current.and_then(|current| self.candidates[current].solves);
+        let present_solves = self.now.current.and_then(|current| self.candidates[current].solves);
         let systems = 1.0 + self.now.sensitivities;
-        let usual = present.map(|solves| solves.min(1.2 * systems));
+        let usual = present_solves.map(|solves| solves.min(1.2 * systems));
         let solves = solves.or(usual).unwrap_or(systems).max(systems);
         let renewed = |work: f64, always: bool| {
             if always && demand != Demand::Any { work } else { work / LIFETIME }
         };
         let guess = renewed(price.jacobian, plan.solves_with_matrix())
             + renewed(price.setup, plan.solver == SolverKind::Lu);
-        let upkeep = (LIFETIME * guess + upkeep) / (LIFETIME + steps);
+        let renewal_work = (LIFETIME * guess + renewal_work) / (LIFETIME + steps);
         let evaluations = evaluations.unwrap_or(solves / systems).max(1.0);
         let stepping =
             prices.step() + evaluations * prices.rhs() + (evaluations - 1.0) * prices.correction();
-        stepping + solves * self.iterations(plan) * price.iteration + upkeep
+        stepping + solves * self.iterations(plan) * price.iteration + renewal_work
     }
 
     /// The iterations of one solve at the present `gamma`.

@@ -1,8 +1,9 @@
 //! The planner on made-up runs, without a vector.
 
-use super::super::prices::{Quote, Stage, Values};
+use super::super::plan::{Demand, Plan};
+use super::super::prices::{Prices, Quote, Stage, Values};
 use super::*;
-use crate::{Costs, Products};
+use crate::{Costs, Products, SolverKind};
 
 const SIZE: f64 = 1e4;
 const KRYLOV: Plan = Plan { solver: SolverKind::Krylov, products: Products::Differences };
@@ -52,7 +53,7 @@ fn run(plans: &[Plan], stated: Costs, behave: impl Fn(Plan, usize) -> Behaviour)
         planner.record_attempt(Evidence {
             evaluations: 1,
             end,
-            contraction: f64::from(end != End::Accepted),
+            contraction: if end == End::Accepted { 0.0 } else { 1.0 },
             ..Evidence::default()
         });
         planner.moved();

@@ -3,9 +3,9 @@
 use limm_linalg::kernels::update;
 use limm_linalg::{Cost, Factorization, SparseMatrix, direct_solver};
 
-use super::super::operands::Shifted;
+use super::super::operator::Shifted;
 use super::super::planner::sweeps;
-use super::{Progress, Solver, Target};
+use super::interface::{Progress, Solver, Target};
 use crate::Cause;
 
 pub(super) struct Direct {
@@ -25,7 +25,7 @@ impl Direct {
 
 impl Solver for Direct {
     fn set_up(&mut self, system: &mut Shifted<'_, '_>, _: bool) -> Result<(), Cause> {
-        self.gamma = system.operands.gamma;
+        self.gamma = system.gamma();
         system.factor(self.factors.as_mut())
     }
 
@@ -35,22 +35,25 @@ impl Solver for Direct {
     fn solve(
         &mut self,
         system: &mut Shifted<'_, '_>,
-        _: Target,
+        _: Target<'_>,
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Progress {
         self.factors.solve(rhs, x);
-        if system.operands.gamma == self.gamma {
+        if system.gamma() == self.gamma {
             return Progress::direct(1);
         }
-        let ratio = system.operands.gamma / self.gamma;
-        let (weight, count) = (2.0 / (1.0 + ratio), sweeps(ratio));
+        let ratio = system.gamma() / self.gamma;
+        let weight = 2.0 / (1.0 + ratio);
+        let count = sweeps(ratio);
         self.first.copy_from_slice(x);
         for _ in 1..count {
-            let mass_x = system.operands.mass.as_ref().map_or(&*x, |mass| {
-                mass.apply(system.host, x, rhs);
-                rhs
-            });
+            let mass_x = if system.model().is_ode() {
+                &*x
+            } else {
+                system.mass_product(x, rhs);
+                &*rhs
+            };
             self.factors.solve(mass_x, &mut self.spare);
             update(x, [&self.first, &self.spare], |x, [first, inertia]| {
                 x + weight * (first - ratio * x - (1.0 - ratio) * inertia)

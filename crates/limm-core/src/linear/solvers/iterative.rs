@@ -1,12 +1,12 @@
 //! Solving by a Krylov method: the cheapest first, and a safer one if it falters.
 
 use limm_linalg::kernels::update;
-use limm_linalg::{Cost, Factorization, Goal, Krylov, KrylovMethod, Operator, Report, Status};
+use limm_linalg::{Cost, Factorization, Goal, KrylovMethod, Operator, Report, Status};
 
-use super::super::operands::Shifted;
-use super::{Progress, Residual, Shortfall, Solver, Target, Users};
+use super::super::operator::Shifted;
+use super::interface::{Progress, Residual, Shortfall, Solver, Target};
+use crate::Cause;
 use crate::derivatives::Accuracy;
-use crate::{Cause, Products};
 
 /// GMRES saves products, and while its basis is this short it costs no more than BiCGStab.
 const SHORT_BASIS: usize = 5;
@@ -53,13 +53,13 @@ impl Iterative {
     }
 
     /// The method for a solve that has taken `spent` iterations, and how many to allow it.
-    fn method(&self, system: &Shifted<'_, '_>, spent: usize) -> (KrylovMethod, usize) {
-        let size = system.host.global_size;
+    fn method(&self, system: &mut Shifted<'_, '_>, spent: usize) -> (KrylovMethod, usize) {
+        let size = system.host().global_size();
         let gmres = |restart: usize| KrylovMethod::Gmres { restart: restart.min(size) };
         let costly = self.cost().is_some_and(|cost| {
-            !system.host.is_distributed() && cost.solve > COSTLY_SOLVE * size as f64
+            !system.host().is_distributed() && cost.solve > COSTLY_SOLVE * size as f64
         });
-        let plain = matches!(self.inverse, Inverse::None) && system.operands.mass.is_none();
+        let plain = matches!(self.inverse, Inverse::None) && system.model().is_ode();
         let method = match self.restart {
             Some(restart) => gmres(restart),
             None if self.recent.broken_down > 0 || size <= LONG_BASIS => gmres(LONG_BASIS),
@@ -73,45 +73,52 @@ impl Iterative {
         (method, usize::MAX)
     }
 
+    /// Improves `x`, whose residual is `rhs`, by one method.
     fn run(
         &mut self,
         system: &mut Shifted<'_, '_>,
         method: KrylovMethod,
-        (residual, limit): (Residual, usize),
-        [rhs, x]: [&mut [f64]; 2],
+        Target { residual, rows, patience }: Target<'_>,
+        rhs: &mut [f64],
+        x: &mut [f64],
     ) -> Report {
-        let Shifted { host, point, operands } = system;
-        // These are lent out, since the operator borrows all other operands.
-        let mut rows = std::mem::take(&mut operands.rows);
-        let weights = if operands.mass.is_some() { &rows.weights[..] } else { &point.norm.weights };
+        let weights = rows.weights(system.norm());
         let goal = match residual {
             Residual::Below { norm, progress } => Goal::new(weights, norm).progress(progress),
             Residual::Relative(share) => Goal::new(weights, 0.0).relative(share),
         }
-        .max_iterations(limit);
-        let mass = operands.mass.is_some();
-        let factors = match &mut self.inverse {
-            Inverse::Built(factors) => Some(Some(factors.as_mut() as &mut dyn Factorization)),
-            Inverse::None if !mass => Some(None),
-            _ => None,
+        .max_iterations(patience);
+        // The packed copy knows neither the user's preconditioner nor the scales of the rows.
+        let packed = match &mut self.inverse {
+            Inverse::Built(factors) => {
+                system.improve_packed(method, Some(factors.as_mut()), rhs, x, goal)
+            }
+            Inverse::None if system.model().is_ode() => {
+                system.improve_packed(method, None, rhs, x, goal)
+            }
+            Inverse::None | Inverse::Users => None,
         };
-        let stored = operands.matrices.as_mut().filter(|_| operands.products == Products::Matrix);
-        let report = if let (Some(matrices), Some(factors)) = (stored, factors) {
-            let report = matrices.improve(operands.gamma, method, factors, [rhs, x], goal);
-            host.stats.jacobian_products += report.iterations as u64;
-            report
-        } else {
-            let mut krylov = operands.krylov.take().unwrap_or_else(|| Krylov::new(x.len()));
-            krylov.reserve(KrylovMethod::Gmres { restart: SHORT_BASIS });
-            krylov.reserve(method);
-            let mut operator =
-                Preconditioned { system, inverse: &mut self.inverse, scaling: &rows.scaling };
-            let report = krylov.improve(method, &mut operator, rhs, x, goal);
-            system.operands.krylov = Some(krylov);
-            report
-        };
-        std::mem::swap(&mut system.operands.rows, &mut rows);
-        report
+        packed.unwrap_or_else(|| {
+            system.with_krylov(|krylov, system| {
+                krylov.reserve(KrylovMethod::Gmres { restart: SHORT_BASIS });
+                krylov.reserve(method);
+                let inverse = &mut self.inverse;
+                let operator = &mut Preconditioned { system, inverse, scaling: rows.scales() };
+                krylov.improve(method, operator, rhs, x, goal)
+            })
+        })
+    }
+
+    /// Avoids a method that has stalled for a while. Tells whether another is left to try.
+    fn avoid(&mut self, method: KrylovMethod) -> bool {
+        if self.restart.is_some() || self.recent.broken_down > 0 {
+            return false;
+        }
+        match method {
+            KrylovMethod::ConjugateGradients => self.recent.asymmetric = PENALTY,
+            _ => self.recent.broken_down = PENALTY,
+        }
+        true
     }
 }
 
@@ -119,7 +126,7 @@ impl Solver for Iterative {
     fn set_up(&mut self, system: &mut Shifted<'_, '_>, refresh: bool) -> Result<(), Cause> {
         match &mut self.inverse {
             Inverse::None => Ok(()),
-            Inverse::Users => Users.set_up(system, refresh),
+            Inverse::Users => system.prepare_users_solver(refresh),
             Inverse::Built(factors) => system.factor(factors.as_mut()),
         }
     }
@@ -127,7 +134,7 @@ impl Solver for Iterative {
     fn solve(
         &mut self,
         system: &mut Shifted<'_, '_>,
-        target: Target,
+        target: Target<'_>,
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Progress {
@@ -135,20 +142,17 @@ impl Solver for Iterative {
         self.recent.broken_down = self.recent.broken_down.saturating_sub(1);
         self.recent.asymmetric = self.recent.asymmetric.saturating_sub(1);
         let patience = target.patience.max(SHORT_BASIS + 1).max(self.restart.unwrap_or(0));
-        let (mut spent, mut residual) = (0, target.residual);
+        let mut spent = 0;
+        let mut residual = target.residual;
         loop {
             let (method, limit) = self.method(system, spent);
-            let report =
-                self.run(system, method, (residual, limit.min(patience - spent)), [rhs, x]);
-            system.host.stats.linear_iterations += report.iterations as u64;
+            let round = Target { residual, patience: limit.min(patience - spent), ..target };
+            let report = self.run(system, method, round, rhs, x);
+            system.host().stats_mut().linear_iterations += report.iterations as u64;
             spent += report.iterations;
             residual = Residual::Below { norm: report.target, progress: f64::INFINITY };
             let mut status = report.status;
-            if status == Status::Stalled && self.restart.is_none() && self.recent.broken_down == 0 {
-                *match method {
-                    KrylovMethod::ConjugateGradients => &mut self.recent.asymmetric,
-                    _ => &mut self.recent.broken_down,
-                } = PENALTY;
+            if status == Status::Stalled && self.avoid(method) {
                 status = Status::IterationLimit;
             }
             if status != Status::IterationLimit || spent >= patience {
@@ -186,30 +190,30 @@ struct Preconditioned<'a, 'b, 'c> {
 
 impl Operator for Preconditioned<'_, '_, '_> {
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        if self.system.operands.mass.is_some() {
-            self.system.apply(x, out);
-        } else {
+        if self.system.model().is_ode() {
             self.system.product(x, out, Accuracy::Plain);
+        } else {
+            self.system.apply(x, out);
         }
     }
 
     fn shift(&self) -> Option<f64> {
-        self.system.operands.mass.is_none().then_some(self.system.operands.gamma)
+        self.system.model().is_ode().then_some(self.system.gamma())
     }
 
     fn is_preconditioned(&self) -> bool {
-        !matches!(self.inverse, Inverse::None) || self.system.operands.mass.is_some()
+        !matches!(self.inverse, Inverse::None) || !self.system.model().is_ode()
     }
 
     fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {
         match self.inverse {
             Inverse::None => update(out, [rhs, self.scaling], |_, [r, scale]| r * scale),
-            Inverse::Users => self.system.host.solve_shifted(self.system.shift(), rhs, out),
+            Inverse::Users => self.system.apply_users_solver(rhs, out),
             Inverse::Built(factors) => factors.solve(rhs, out),
         }
     }
 
     fn sum_across(&mut self, sums: &mut [f64]) {
-        self.system.host.sum_across(sums);
+        self.system.host().sum_across(sums);
     }
 }

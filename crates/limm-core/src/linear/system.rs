@@ -1,0 +1,633 @@
+//! Carrying the planner's orders to the solvers, and their counts back.
+
+use limm_linalg::kernels::update;
+use limm_linalg::{Pattern, Status, Vector};
+
+use super::cache::SolverCache;
+use super::layout::Layout;
+use super::matrices::Matrices;
+use super::operator::{Operator, Shifted};
+use super::plan::{self, Demand, Plan};
+use super::planner::{Evidence, Planner, PlannerMemory, Reason};
+use super::prices::{Prices, Quote, Stage};
+use super::rows::RowScales;
+use super::solvers::{Residual, Target};
+use crate::derivatives::{Accuracy, DenseRows, DifferenceProducts, JacobianMatrix, ProductTuning};
+use crate::host::Calls;
+use crate::model::Model;
+use crate::norm::Norm;
+use crate::point::Point;
+use crate::{Cause, Choice, LinearSolver, Products, SolverKind, Work};
+
+/// The residual at which a solve stops. More disturbs the error estimate, which costs steps. It is
+/// always cut to a share of the first: otherwise a good predictor would pass unchanged, and its error
+/// estimate would be zero.
+const RESIDUAL: Residual = Residual::Below { norm: 0.05, progress: 0.25 };
+
+/// Near an infinite slope, an error far below the tolerance changes `f` a lot.
+const CAREFUL_RESIDUAL: Residual = Residual::Below { norm: 1e-4, progress: 1e-3 };
+const CAREFUL_STEPS: u32 = 20;
+
+/// For algebraic equations only the condition number bounds the error. Where each step is corrected
+/// until its defect is small, the corrections make up the digits.
+const ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-7);
+const CORRECTED_ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-4);
+
+/// A mass matrix counts as regular only if it can be solved this far.
+const SLOPE_RESIDUAL: Residual = Residual::Relative(1e-8);
+
+/// The products after which a shorter step is the better way.
+const MAX_ITERATIONS: usize = 1000;
+
+/// A solver that is not in use keeps its factors if they take at most this many bytes.
+const IDLE_BYTES: f64 = 8e6;
+
+/// The choices that a report keeps.
+const KEPT_CHOICES: usize = 64;
+
+/// What becomes of a solve's result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Solves {
+    /// It is used as it is.
+    Final,
+    /// It is divided by a tiny `gamma` to give a slope, so only its relative error counts.
+    Slope,
+    /// A defect correction follows.
+    Corrected,
+}
+
+/// What a run has learnt about solving its systems, apart from values of matrices.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LinearMemory {
+    pub(crate) planner: Option<PlannerMemory>,
+    pub(crate) layout: Layout,
+    pub(crate) products: ProductTuning,
+    pub(crate) careful_steps: u32,
+}
+
+/// Prepares and solves the systems with `M - gamma A`.
+pub struct LinearSystem {
+    choice: LinearSolver,
+    demand: Demand,
+    planner: Planner,
+    operator: Operator,
+    rows: RowScales,
+    solvers: SolverCache,
+    layout: Layout,
+    /// Whether all that the plan in use needs has been built.
+    is_ready: bool,
+    solves: Solves,
+    /// The steps for which the solves still run to more digits.
+    careful_steps: u32,
+    /// The solution of a solve's later rounds.
+    spare: Vector,
+    choices: Vec<Choice>,
+}
+
+impl LinearSystem {
+    /// About how many vectors of the state's size the solves will fill.
+    pub(crate) fn vectors(host: &Calls<'_>, choice: LinearSolver) -> usize {
+        match choice {
+            LinearSolver::Gmres { restart } if host.description().shifted.is_none() => {
+                restart.min(host.global_size()).min(MAX_ITERATIONS)
+            }
+            _ => 6,
+        }
+    }
+
+    /// Sets up for a model, and a method that makes this demand of `A`.
+    pub fn new(host: &mut Calls<'_>, model: &Model, choice: LinearSolver, demand: Demand) -> Self {
+        let mut operator = Operator::new(host.size());
+        operator.differences_mut().set_algebraic(model.is_algebraic());
+        Self {
+            choice,
+            demand,
+            planner: new_planner(host, model, choice, demand),
+            operator,
+            rows: RowScales::new(model, host.size()),
+            solvers: SolverCache::default(),
+            layout: Layout::default(),
+            is_ready: false,
+            solves: Solves::Final,
+            careful_steps: 0,
+            spare: Vector::zeros(host.size()),
+            choices: Vec::with_capacity(KEPT_CHOICES),
+        }
+    }
+
+    pub(crate) fn demand(&self) -> Demand {
+        self.demand
+    }
+
+    /// The plan in use.
+    pub(crate) fn plan(&self) -> Plan {
+        self.planner.plan()
+    }
+
+    /// The solver that has been prepared.
+    pub(crate) fn solver(&self) -> SolverKind {
+        self.plan().solver
+    }
+
+    /// Whether the prepared solve is exact, and so gains nothing from a good guess.
+    pub fn is_direct(&self) -> bool {
+        !self.plan().is_iterative()
+    }
+
+    /// Whether `A` is zero, and so does not depend on the point.
+    pub(crate) fn is_explicit(&self) -> bool {
+        self.solver() == SolverKind::Explicit
+    }
+
+    /// Whether all that the plan in use needs has been built.
+    pub(crate) fn is_ready(&self) -> bool {
+        self.is_ready
+    }
+
+    pub(crate) fn planner(&self) -> &Planner {
+        &self.planner
+    }
+
+    /// The `gamma` that was last prepared for.
+    pub(crate) fn gamma(&self) -> f64 {
+        self.operator.gamma()
+    }
+
+    pub(crate) fn choices(&self) -> &[Choice] {
+        &self.choices
+    }
+
+    pub(crate) fn work(&self) -> Work {
+        self.planner.work()
+    }
+
+    /// The weights under which a residual of norm 1 means an error of about the tolerance.
+    pub(crate) fn residual_weights<'a>(&'a self, norm: &'a Norm) -> &'a [f64] {
+        self.rows.weights(norm)
+    }
+
+    /// Turns a residual into the units of the state.
+    pub(crate) fn scale_residual(&self, residual: &mut [f64]) {
+        if !self.rows.scales().is_empty() {
+            update(residual, [self.rows.scales()], |residual, [scale]| residual * scale);
+        }
+    }
+
+    /// Products by differences, which serve whatever the plan.
+    pub(crate) fn differences(&mut self) -> &mut DifferenceProducts {
+        self.operator.differences_mut()
+    }
+
+    /// The stored Jacobian, if there is one.
+    pub(crate) fn jacobian(&self) -> Option<&JacobianMatrix> {
+        self.operator.matrices().map(Matrices::jacobian)
+    }
+
+    /// Notes that a step is done, so that the next [`Point`] differs from the last.
+    pub fn moved(&mut self) {
+        self.planner.moved();
+        self.careful_steps = self.careful_steps.saturating_sub(1);
+        self.rows.count_step();
+    }
+
+    /// Notes what an attempt at a step has shown.
+    pub(crate) fn record(&mut self, evidence: Evidence) {
+        self.planner.record_attempt(evidence);
+    }
+
+    /// Notes that each step solves for this many sensitivities too.
+    pub(crate) fn record_sensitivities(&mut self, count: usize) {
+        self.planner.record_sensitivities(count);
+    }
+
+    pub(crate) fn set_solves(&mut self, solves: Solves) {
+        self.solves = solves;
+    }
+
+    /// Has the solves run to more digits for a while, since corrections have gone badly.
+    pub(crate) fn tighten_solves(&mut self) {
+        self.careful_steps = CAREFUL_STEPS;
+    }
+
+    /// Has the next [`prepare`](Self::prepare) take the Jacobian at its point, within the same step.
+    pub(crate) fn outdate_jacobian(&mut self) {
+        self.planner.outdate_jacobian();
+    }
+
+    /// Has it renew the Jacobian, the set-up and the rows' scales, since the point has jumped.
+    pub(crate) fn outdate_setup(&mut self) {
+        self.planner.outdate_setup();
+        self.rows.outdate();
+    }
+
+    /// All that a run needs to go on as this one will after [`drop_values`](Self::drop_values).
+    pub(crate) fn memory(&self) -> LinearMemory {
+        LinearMemory {
+            planner: Some(self.planner.memory().clone()),
+            layout: self.layout.with_findings_of(self.operator.matrices()),
+            products: self.operator.differences().tuning(),
+            careful_steps: self.careful_steps,
+        }
+    }
+
+    /// Drops the values of the Jacobian and all that was made from them. The pattern, its analyses
+    /// and the plan stay.
+    pub(crate) fn drop_values(&mut self) {
+        self.is_ready = false;
+        self.operator.set_gamma(0.0);
+        self.operator.matrices_mut().into_iter().for_each(Matrices::drop_values);
+        self.rows.outdate();
+        self.solvers.forget_values();
+        self.planner.drop_setups();
+    }
+
+    /// Goes on from this memory in place of its own. Without a planner's, it chooses anew.
+    pub(crate) fn recall(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        demand: Demand,
+        memory: LinearMemory,
+    ) {
+        self.replan(host, model, demand);
+        self.drop_values();
+        self.planner.recall(memory.planner);
+        self.layout = memory.layout;
+        self.operator.differences_mut().set_tuning(memory.products);
+        self.careful_steps = memory.careful_steps.min(CAREFUL_STEPS);
+    }
+
+    /// Forgets the run, and keeps only such storage as leaves the next one the bits of a new solver.
+    pub(crate) fn start_over(&mut self, model: &Model) {
+        let has_findings = self.layout.dense_rows.is_some()
+            || self.operator.matrices().is_some_and(Matrices::has_findings)
+            || model.mass().is_some_and(|mass| mass.has_changing_pattern());
+        if has_findings {
+            self.operator.set_matrices(None);
+            self.solvers.drop_analyses();
+        }
+        self.drop_values();
+        self.layout = Layout::default();
+        self.operator.differences_mut().set_tuning(ProductTuning::default());
+        self.careful_steps = 0;
+        self.planner.start_over();
+        self.choices.clear();
+    }
+
+    /// Takes in a model that has been read again, whose `M` may be new.
+    pub(crate) fn follow_model(&mut self, host: &mut Calls<'_>, model: &Model, has_new_mass: bool) {
+        self.planner.restate(Prices::before_run(host, model), first_iterations(host, model));
+        self.operator.differences_mut().set_algebraic(model.is_algebraic());
+        if has_new_mass {
+            self.drop_matrices();
+        }
+    }
+
+    /// Plans anew, since the trusted derivatives or the method's demand are not what they were.
+    pub(crate) fn replan(&mut self, host: &mut Calls<'_>, model: &Model, demand: Demand) {
+        self.demand = demand;
+        self.planner.replace_with(new_planner(host, model, self.choice, demand));
+        self.drop_matrices();
+        self.solvers = SolverCache::default();
+    }
+
+    /// Drops the matrices and their analyses, but not what it took to lay them out.
+    fn drop_matrices(&mut self) {
+        self.layout = self.layout.with_findings_of(self.operator.matrices());
+        self.operator.set_matrices(None);
+        self.solvers.drop_analyses();
+        self.is_ready = false;
+        self.outdate_setup();
+    }
+
+    /// Has the pattern detected again with care, and added to the present one and this entry.
+    pub(crate) fn widen_pattern(&mut self, row: usize, column: usize) {
+        self.drop_matrices();
+        self.planner.forget_prices();
+        if let Some(known) = &mut self.layout.detected {
+            *known = Pattern::from_entries(known.size(), known.entries().chain([(row, column)]));
+            self.layout.is_incomplete = true;
+        }
+    }
+
+    /// Has the long rows differenced exactly from now on, at a colour for each of their columns.
+    pub(crate) fn stop_averaging(&mut self) {
+        self.drop_matrices();
+        self.planner.forget_prices();
+        self.layout.dense_rows = Some(DenseRows::Exact);
+    }
+
+    /// Finds for each column of the stored Jacobian the increments at which its differences are sound.
+    pub(crate) fn calibrate(&mut self, host: &mut Calls<'_>, model: &Model, point: &Point<'_>) {
+        if let Some(matrices) = self.operator.matrices_mut() {
+            matrices.calibrate(host, model, point);
+        }
+    }
+
+    /// Evaluates the stored Jacobian at `point` out of turn.
+    pub(crate) fn evaluate_jacobian(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        let gamma = self.gamma();
+        let matrices = self.operator.matrices_mut();
+        matrices.map_or(Ok(()), |matrices| matrices.linearize(host, model, point, gamma))
+    }
+
+    /// Rules out the plans that cannot be had. Tells whether any is left.
+    pub(crate) fn rule_out(&mut self, impossible: impl Fn(Plan) -> bool) -> bool {
+        self.planner.rule_out(impossible)
+    }
+
+    pub(super) fn prepare(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        gamma: f64,
+    ) -> Result<(), Cause> {
+        if gamma != self.gamma() && model.is_algebraic() {
+            self.rows.outdate();
+        }
+        self.operator.set_gamma(gamma);
+        self.follow_planner(host, model, point)?;
+        self.rows.renew(&mut Shifted::new(host, model, point, &mut self.operator));
+        Ok(())
+    }
+
+    /// Changes the plan, and renews the Jacobian and the set-up, as far as the planner says.
+    fn follow_planner(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        // Each failure of a preconditioner doubles what it must earn to be tried again.
+        for _ in 0..4 * SolverKind::COUNT {
+            self.change_plan(host, model, point)?;
+            match self.renew(host, model, point) {
+                Err(Cause::Factorization(_)) if !self.is_direct() && self.planner.abandon() => {}
+                Err(cause) => {
+                    self.planner.outdate_setup();
+                    return Err(cause);
+                }
+                Ok(()) => return Ok(()),
+            }
+        }
+        Err(Cause::LinearSolver { iterations: 0, residual: f64::NAN })
+    }
+
+    fn change_plan(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        loop {
+            let proposal = self.planner.proposal();
+            if proposal.is_none() && self.is_ready {
+                return Ok(());
+            }
+            let plan = proposal.map_or(self.plan(), |proposal| proposal.plan());
+            if self.build_next(host, model, point, plan)? {
+                continue;
+            }
+            proposal.into_iter().for_each(|proposal| self.planner.adopt(proposal));
+            self.operator.set_products(plan.products);
+            self.operator.release_idle(host.size(), IDLE_BYTES);
+            self.solvers.release_idle(host, plan.solver, IDLE_BYTES);
+            self.is_ready = true;
+            self.note_choice(plan, point.t, host.stats().steps);
+        }
+    }
+
+    fn note_choice(&mut self, plan: Plan, t: f64, step: u64) {
+        let Plan { solver, products } = plan;
+        if self.choices.last().is_some_and(|old| old.solver == solver && old.products == products) {
+            return;
+        }
+        log::debug!("at t = {t:e} the linear solver becomes {plan:?}");
+        if self.choices.len() == KEPT_CHOICES {
+            self.choices.remove(KEPT_CHOICES / 2);
+        }
+        self.choices.push(Choice { t, step, solver, products });
+    }
+
+    /// Builds the next thing that `plan` lacks, or whose price was a guess. Tells whether there was
+    /// one, since the planner may think again on learning its price.
+    fn build_next(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        plan: Plan,
+    ) -> Result<bool, Cause> {
+        if plan.needs_matrix() && self.operator.matrices().is_none() {
+            match self.layout.build(host, model, point.place(), self.choice, self.demand) {
+                Err(Cause::MatrixTooLarge) if self.rule_out(Plan::needs_matrix) => return Ok(true),
+                built => self.operator.set_matrices(Some(built?)),
+            }
+        }
+        if plan.needs_matrix() && self.planner.prices().stage != Stage::LaidOut {
+            self.price_matrix(host);
+            return Ok(true);
+        }
+        let restart = match self.choice {
+            LinearSolver::Gmres { restart } => Some(restart),
+            _ => None,
+        };
+        let jacobian = self.operator.matrices().map(Matrices::jacobian);
+        if !self.solvers.provide(host, plan.solver, jacobian, restart) {
+            let others_left = self.rule_out(|other| other.solver == plan.solver);
+            return if others_left { Ok(true) } else { Err(Cause::MatrixTooLarge) };
+        }
+        if plan.solver.is_built() && self.planner.prices().is_guess(plan.solver) {
+            self.price_solver(host, plan.solver)?;
+            return Ok(true);
+        }
+        if plan.products == Products::Matrix && self.planner.prices().packed.is_none() {
+            self.price_packed();
+            return Ok(true);
+        }
+        Ok(false)
+    }
+
+    fn price_matrix(&mut self, host: &mut Calls<'_>) {
+        let Some(matrices) = self.operator.matrices_mut() else { return };
+        let lu = match self.planner.may_use(|plan| plan.solver.is_lu()) {
+            true => matrices.lu_estimate(),
+            false => Quote::default(),
+        };
+        let entries = matrices.jacobian().block().values().len() as f64;
+        let [entries, analysis, setup, solve] =
+            host.total([entries, lu.analysis, lu.setup, lu.solve]);
+        let colors = matrices.jacobian().colors();
+        let lu = Quote { analysis, setup, solve };
+        self.planner.reprice(|prices| prices.record_matrix(entries, colors, lu));
+    }
+
+    /// Gives the planner a solver's own count, which its first set-up may sharpen.
+    fn price_solver(&mut self, host: &mut Calls<'_>, kind: SolverKind) -> Result<(), Cause> {
+        if let Some(cost) = self.solvers.get(kind)?.cost() {
+            let [setup, solve] = host.total([cost.factor, cost.solve]);
+            let quote = Some(Quote { analysis: 0.0, setup, solve });
+            if quote != self.planner.prices().solvers[kind as usize] {
+                self.planner.reprice(|prices| prices.solvers[kind as usize] = quote);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the planner the packed matrix's own count, which depends on the precision that it runs in.
+    fn price_packed(&mut self) {
+        let packed = self.operator.matrices_mut().map(Matrices::packed_quote);
+        if packed != self.planner.prices().packed {
+            self.planner.reprice(|prices| prices.packed = packed);
+        }
+    }
+
+    fn renew(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        let plan = self.plan();
+        let due = self.planner.renew(self.gamma());
+        if due.jacobian && plan.needs_matrix() {
+            self.evaluate_jacobian(host, model, point)?;
+            let radius = self.operator.matrices().map_or(0.0, Matrices::largest_diagonal);
+            self.planner.record_radius(host.largest(radius));
+        }
+        let Some(reason) = due.setup else { return Ok(()) };
+        let counts = &mut host.stats_mut().factorizations;
+        match reason {
+            Reason::First => counts.first += 1,
+            Reason::NewMatrix => counts.new_matrix += 1,
+            Reason::SlowConvergence => counts.slow_convergence += 1,
+        }
+        let refresh = due.jacobian || reason != Reason::NewMatrix;
+        let system = &mut Shifted::new(host, model, point, &mut self.operator);
+        self.solvers.get(plan.solver)?.set_up(system, refresh)?;
+        if reason != Reason::NewMatrix {
+            self.price_solver(host, plan.solver)?;
+        }
+        Ok(())
+    }
+
+    /// Writes `A v` to the digits that a vector of the size of a step needs. Only a solve that is not
+    /// direct has products.
+    pub(crate) fn product(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        v: &[f64],
+        out: &mut [f64],
+    ) {
+        Shifted::new(host, model, point, &mut self.operator).product(v, out, Accuracy::High);
+    }
+
+    fn residual_target(&self, model: &Model) -> Residual {
+        match (model.is_algebraic(), self.solves) {
+            (true, Solves::Final | Solves::Slope) => ALGEBRAIC_RESIDUAL,
+            (true, Solves::Corrected) => CORRECTED_ALGEBRAIC_RESIDUAL,
+            (false, Solves::Slope) => SLOPE_RESIDUAL,
+            (false, _) if self.careful_steps > 0 => CAREFUL_RESIDUAL,
+            (false, _) => RESIDUAL,
+        }
+    }
+
+    /// An iterative solve goes in rounds, between which the planner may turn to something better.
+    pub(super) fn solve(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        rhs: &mut [f64],
+        x: &mut [f64],
+    ) -> Result<(), Cause> {
+        if !self.is_explicit() {
+            host.stats_mut().linear_solves += 1;
+        }
+        let mut residual = self.residual_target(model);
+        let mut spent = 0;
+        loop {
+            let plan = self.plan();
+            let patience = if plan.is_iterative() { self.planner.patience() } else { 0 };
+            let target = Target { residual, rows: &self.rows, patience };
+            let system = &mut Shifted::new(host, model, point, &mut self.operator);
+            let solution = if spent == 0 { &mut *x } else { &mut self.spare };
+            let progress = self.solvers.get(plan.solver)?.solve(system, target, rhs, solution);
+            if spent > 0 {
+                update(x, [&self.spare], |x, [change]| x + change);
+            }
+            spent += progress.iterations.max(1);
+            self.planner.record_iterations(progress.iterations);
+            if plan.products == Products::Matrix {
+                self.price_packed();
+            }
+            let Some(shortfall) = progress.shortfall else {
+                self.planner.record_solve();
+                return Ok(());
+            };
+            if shortfall.status == Status::NonFinite {
+                let cause = self.explain_non_finite(host, model, point, [rhs, x]);
+                if !matches!(cause, Cause::Overflow) {
+                    return Err(cause);
+                }
+            }
+            if !self.tries_another_round(shortfall.status, spent) {
+                return Err(Cause::LinearSolver {
+                    iterations: spent,
+                    residual: shortfall.residual,
+                });
+            }
+            self.follow_planner(host, model, point)?;
+            residual = Residual::Below { norm: shortfall.target, progress: f64::INFINITY };
+        }
+    }
+
+    /// Tells the planner of a round that fell short, after `spent` iterations in all.
+    fn tries_another_round(&mut self, status: Status, spent: usize) -> bool {
+        if status == Status::IterationLimit && spent < MAX_ITERATIONS {
+            self.planner.record_pause();
+            return true;
+        }
+        let has_remedy = self.planner.recover();
+        has_remedy && status != Status::NonFinite && spent < MAX_ITERATIONS
+    }
+
+    /// Explains a solution that is not finite, using up two vectors.
+    pub(crate) fn explain_non_finite(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        scratch: [&mut [f64]; 2],
+    ) -> Cause {
+        let own = matches!(self.solver(), SolverKind::UserSolver | SolverKind::UserPreconditioner);
+        Shifted::new(host, model, point, &mut self.operator).find_non_finite(own, scratch);
+        host.verdict()
+    }
+}
+
+fn new_planner(
+    host: &mut Calls<'_>,
+    model: &Model,
+    choice: LinearSolver,
+    demand: Demand,
+) -> Planner {
+    let prices = Prices::before_run(host, model);
+    let plans = plan::allowed(host, model, choice, demand);
+    let renewal = if choice == LinearSolver::DirectLu { Demand::Jacobian } else { demand };
+    Planner::new(&plans, prices, renewal, first_iterations(host, model))
+}
+
+/// The iterations that a solve without a preconditioner is expected to take at first.
+fn first_iterations(host: &Calls<'_>, model: &Model) -> f64 {
+    // Algebraic equations are ill-conditioned however short the step.
+    if model.is_algebraic() { 5.0 * (host.global_size() as f64).sqrt() + 20.0 } else { 2.0 }
+}

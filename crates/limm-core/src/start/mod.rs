@@ -1,0 +1,9 @@
+//! Starting from one state: making it consistent, finding its slope, and sizing the first step.
+
+mod consistent;
+mod linear;
+mod projection;
+
+pub(crate) use consistent::{Auditor, time_scale};
+pub use consistent::{InitialCorrection, Start};
+pub(crate) use linear::{Response, impulse_response, settle_linear};

@@ -1,0 +1,629 @@
+//! The owner of the grid, the tracks, and every vector that a step takes.
+
+use limm_linalg::kernels::update;
+
+use super::attempt::{Attempt, Request, Work, demand};
+use super::correction::StateStep;
+use super::formula::{Base, Formula};
+use super::grid::{Grid, Weights};
+use super::integrals::{Arguments, Integrals};
+use super::prediction::{self, ChangeOfF, Reach};
+use super::sensitivities::{Column, Sensitivities, SolvedStep, apply_jumps};
+use super::taylor::Expansion;
+use super::tracks::{Split, TrackParts, Tracks};
+use crate::control::Estimates;
+use crate::host::Calls;
+use crate::linear::{Context, Demand, Solves};
+use crate::method::StepCoefficients;
+use crate::model::{Carried, Model, StepEquation, Transition};
+use crate::norm::{Norm, Rule};
+use crate::options::Settings;
+use crate::point::{Place, Point};
+use crate::start::{Auditor, InitialCorrection, Start, time_scale};
+use crate::{Cause, Error, Family, Form, InitialValues, InputError, MethodSet};
+
+/// A step that grows by more than this is a leap.
+const LEAP: f64 = 3.0;
+
+/// Where and how a history starts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Departure {
+    pub(crate) t: f64,
+    /// The signed time that is left to go.
+    pub(crate) way: f64,
+    pub(crate) policy: InitialValues,
+    /// The size of the first step, if it is not to be estimated.
+    pub(crate) first_step: Option<f64>,
+}
+
+/// What a start found.
+pub(crate) struct Started {
+    pub(crate) first_step: f64,
+    /// The norm of the slope.
+    pub(crate) speed: f64,
+    pub(crate) correction: Option<InitialCorrection>,
+}
+
+/// The newest point, and three vectors that are free once an attempt is over. The first holds that
+/// attempt's last defect.
+pub(crate) struct Probing<'a> {
+    pub(crate) point: Point<'a>,
+    pub(crate) scratch: [&'a mut [f64]; 3],
+}
+
+/// What a stepper holds beside its tracks' vectors.
+#[derive(Clone, Debug)]
+pub(crate) struct StepperMemory {
+    pub(crate) grid: Grid,
+    /// That of each sensitivity.
+    pub(crate) scales: Vec<f64>,
+    /// Whether the sensitivities' differences have had to keep the signs of the state.
+    pub(crate) keeps_signs: bool,
+}
+
+/// What the work vectors hold of the step that was accepted last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Leftovers {
+    Nothing,
+    /// The step from this base.
+    Step(Base),
+    /// The same from the neutral state, with `z` and the offset swapped. From LIMM-W's neutral state
+    /// on an even grid, `z` is the offset of the next step, which then need not form it.
+    NextOffset,
+}
+
+/// Starts histories and attempts steps.
+pub(crate) struct Stepper {
+    methods: MethodSet,
+    form: Form,
+    max_order: usize,
+    grid: Grid,
+    tracks: Tracks,
+    /// That of the latest attempt, and whether it is known to be the one for an even grid.
+    formula: Formula,
+    is_even: bool,
+    work: Work,
+    leftovers: Leftovers,
+    sensitivities: Option<Box<Sensitivities>>,
+    integrals: Integrals,
+}
+
+impl Stepper {
+    /// Refuses settings that do not fit the system, and returns the vectors of the state's size that
+    /// a stepper would hold.
+    pub(crate) fn check(host: &Calls<'_>, settings: &Settings) -> Result<usize, InputError> {
+        Sensitivities::check(host, &settings.sensitivities)?;
+        Tracks::check(host, settings)?;
+        Ok((1 + settings.sensitivities.len()) * Tracks::vectors_each(settings) + 4)
+    }
+
+    /// For checked settings, and a run that starts at `t`.
+    pub(crate) fn new(
+        host: &Calls<'_>,
+        model: &Model,
+        settings: &Settings,
+        t: f64,
+    ) -> Result<Self, Error> {
+        let methods = settings.method_set();
+        let max_order = settings.highest_order();
+        let grid = Grid::new(max_order);
+        let first = methods.uniform(1);
+        let mut sensitivities = None;
+        if !settings.sensitivities.is_empty() {
+            let built = Sensitivities::new(host, model, &settings.sensitivities);
+            sensitivities = Some(Box::new(built.map_err(|cause| Error::at(t, cause))?));
+        }
+        Ok(Self {
+            formula: Formula::new(1, first, grid.nodes(), first.error_constant),
+            methods,
+            form: settings.form,
+            max_order,
+            grid,
+            tracks: Tracks::new(host, settings)?,
+            is_even: false,
+            work: Work::new(host.size()),
+            leftovers: Leftovers::Nothing,
+            sensitivities,
+            integrals: Integrals::new(host.description().integrals),
+        })
+    }
+
+    pub(crate) fn methods(&self) -> &MethodSet {
+        &self.methods
+    }
+
+    pub(crate) fn form(&self) -> Form {
+        self.form
+    }
+
+    /// What the methods ask of the matrix `A`.
+    pub(crate) fn demand(&self) -> Demand {
+        demand(&self.methods, self.form)
+    }
+
+    pub(crate) fn max_order(&self) -> usize {
+        self.max_order
+    }
+
+    pub(crate) fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    pub(crate) fn tracks(&self) -> &Tracks {
+        &self.tracks
+    }
+
+    pub(crate) fn columns(&self) -> &[Column] {
+        self.sensitivities.as_ref().map_or(&[], |sensitivities| sensitivities.columns())
+    }
+
+    /// The grid and the tracks, and a vector that is free between attempts.
+    pub(crate) fn with_spare(&mut self) -> (&Grid, &Tracks, &mut [f64]) {
+        (&self.grid, &self.tracks, &mut self.work.rhs)
+    }
+
+    /// Goes on with other methods of the same highest order.
+    pub(crate) fn set_methods(&mut self, methods: MethodSet) {
+        self.methods = methods;
+        self.forget_last_step();
+    }
+
+    pub(crate) fn set_max_order(&mut self, order: usize) {
+        self.reserve(order);
+        self.max_order = order;
+    }
+
+    fn reserve(&mut self, order: usize) {
+        self.grid.reserve(order);
+        self.tracks.histories().for_each(|history| history.reserve(order));
+    }
+
+    /// Has the next step rest on the grid and the tracks alone.
+    pub(crate) fn forget_last_step(&mut self) {
+        self.leftovers = Leftovers::Nothing;
+        self.is_even = false;
+    }
+
+    /// Takes in a model that has been read again.
+    pub(crate) fn follow_model(&mut self, model: &Model) {
+        self.is_even = false;
+        if let Some(sensitivities) = &mut self.sensitivities {
+            sensitivities.follow_scales(model, self.grid.points(), self.tracks.split());
+        }
+    }
+
+    pub(crate) fn memory(&self) -> StepperMemory {
+        let variation = self.sensitivities.as_ref().map(|it| it.variation());
+        StepperMemory {
+            grid: self.grid.clone(),
+            scales: self.columns().iter().map(|column| column.scale).collect(),
+            keeps_signs: variation.is_some_and(|variation| variation.keeps_signs()),
+        }
+    }
+
+    /// Goes on from this memory, and from the vectors of so many `points` of each track in turn.
+    pub(crate) fn recall(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        memory: &StepperMemory,
+        points: usize,
+        numbers: &mut dyn Iterator<Item = f64>,
+    ) {
+        self.reserve(points.saturating_sub(1));
+        self.grid.take_points_of(&memory.grid);
+        self.tracks.load(points, numbers);
+        if let Some(sensitivities) = &mut self.sensitivities {
+            sensitivities.set_scales(&memory.scales);
+            sensitivities.variation_mut().set_keeps_signs(memory.keeps_signs);
+        }
+        self.follow_model(context.model);
+        context.linear.set_solves(solves(self.form));
+    }
+
+    /// Gives all tracks the tolerances that follow from this rule for the state.
+    pub(crate) fn set_rule(&mut self, settings: &Settings, rule: Rule) {
+        self.tracks.set_rule(settings, rule);
+    }
+
+    /// The same, but weighs the present values. Returns the largest factor by which a tolerance of
+    /// this process shrinks. After a failure the old rule stands.
+    pub(crate) fn change_rule(
+        &mut self,
+        host: &mut Calls<'_>,
+        settings: &Settings,
+        rule: Rule,
+    ) -> Result<f64, Cause> {
+        self.tracks.change_rule(host, settings, rule)
+    }
+
+    /// Overwrites the state's absolute tolerances, if there is one for each component.
+    pub(crate) fn set_each_atol(&mut self, atol: &[f64]) {
+        self.tracks.state_mut().norm.set_each_atol(atol);
+    }
+
+    /// Makes the state's present value that of a polynomial, or the newest if there is none.
+    pub(crate) fn hold_state(&mut self, model: &Model, polynomial: Option<&Weights>) {
+        self.tracks.hold_state(polynomial, model.constraints());
+    }
+
+    /// The same for every track.
+    pub(crate) fn hold(&mut self, model: &Model, polynomial: Option<&Weights>) {
+        self.tracks.hold(polynomial, model.constraints());
+    }
+
+    /// Overwrites the present state.
+    pub(crate) fn set_state(&mut self, y: &[f64]) {
+        self.tracks.state_mut().present.copy_from_slice(y);
+    }
+
+    /// Overwrites the present integrals.
+    pub(crate) fn set_integrals(&mut self, values: &[f64]) {
+        if let [track, ..] = self.tracks.split().integrals {
+            track.parts().present.copy_from_slice(values);
+        }
+    }
+
+    /// Gives every track the present value that a run from `y` begins with.
+    pub(crate) fn begin_run(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        settings: &Settings,
+        y: &[f64],
+    ) {
+        self.set_state(y);
+        self.tracks.split().integrals.iter_mut().for_each(|track| track.parts().present.fill(0.0));
+        if let Some(sensitivities) = &mut self.sensitivities {
+            // The start meets any failure again, and reports it.
+            _ = self.tracks.state_mut().norm.weigh(host, y);
+            sensitivities.begin_run(host, model, &settings.sensitivities, self.tracks.split());
+        }
+    }
+
+    /// Starts every history at order 1 from the present values, which are left alone.
+    pub(crate) fn start(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        Departure { t, way, policy, first_step }: Departure,
+        audit: Auditor<'_>,
+    ) -> Result<Started, Cause> {
+        self.forget_last_step();
+        context.linear.outdate_setup();
+        let TrackParts { history, norm, present } = self.tracks.state_mut();
+        let Work { offset, rhs, known_defect, z: slope, .. } = &mut self.work;
+        let (y, f) = history.newest_mut();
+        y.copy_from_slice(present);
+        let scratch = [&mut offset[..], rhs, known_defect];
+        let mut start = Start { t, time_scale: time_scale(t, way), y, f, slope, norm, scratch };
+        start.settle(context, audit)?;
+        context.linear.set_solves(solves(self.form));
+        let correction = start.correction(context, present, policy)?;
+        let speed = start.speed(context)?;
+        let first_step = first_step.map_or_else(|| start.first_step(context), Ok)?;
+        let h = first_step.min(way.abs()).copysign(way);
+        self.keeping_signs_if_need_be(|stepper| stepper.start_dependents(context, t, h))?;
+        let history = self.tracks.state_mut().history;
+        context.model.slope_at_start(&self.work.z, history.newest_mut().1);
+        history.start(&self.work.z, h);
+        self.grid.start(h);
+        Ok(Started { first_step, speed, correction })
+    }
+
+    /// Starts the other tracks where the state has, whose slope is in `z`.
+    fn start_dependents(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        t: f64,
+        h: f64,
+    ) -> Result<(), Cause> {
+        let Split { state, sensitivities: tracks, integrals } = self.tracks.split();
+        let point = state.newest_point(t);
+        let mut sensitivities = self.sensitivities.as_deref_mut();
+        if let Some(sensitivities) = &mut sensitivities {
+            sensitivities.start(context, &point, &self.work.z, h, tracks)?;
+        }
+        let arguments = Arguments { model: context.model, place: point.place(), sensitivities };
+        self.integrals.start(context.host, arguments, h, tracks, integrals)
+    }
+
+    /// Runs `work`, and once more with differences that keep the signs of the state if it has left the
+    /// domain of a function.
+    fn keeping_signs_if_need_be(
+        &mut self,
+        mut work: impl FnMut(&mut Self) -> Result<(), Cause>,
+    ) -> Result<(), Cause> {
+        let outcome = work(self);
+        let has_left_domain =
+            matches!(outcome, Err(Cause::NonFinite { .. } | Cause::Rejected { .. }));
+        match self.sensitivities.as_mut().map(|it| it.variation_mut()) {
+            Some(variation) if has_left_domain && !variation.keeps_signs() => {
+                variation.set_keeps_signs(true);
+                work(self)
+            }
+            _ => outcome,
+        }
+    }
+
+    /// Turns histories of an ODE that have just been started at `t` into ones of this order, and returns
+    /// the size of their step. That is at most `longest`, and no callback sees a time more than `room`
+    /// ahead. There must be no sensitivities.
+    pub(crate) fn raise_order(
+        &mut self,
+        host: &mut Calls<'_>,
+        t: f64,
+        order: usize,
+        longest: f64,
+        room: f64,
+    ) -> Result<f64, Cause> {
+        let Split { state, integrals, .. } = self.tracks.split();
+        let TrackParts { history, norm, .. } = state.parts();
+        let integrals = integrals.first_mut().map(|track| track.parts().history);
+        let error_constant = self.methods.uniform(order).error_constant;
+        let spare = &mut self.work.rhs;
+        Expansion {
+            t,
+            order,
+            error_constant,
+            grid: &mut self.grid,
+            history,
+            integrals,
+            norm,
+            spare,
+        }
+        .run(host, longest, room)
+    }
+
+    /// What a transition does to each sensitivity. This changes none.
+    pub(crate) fn carry(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        transition: &Transition,
+    ) -> Result<Vec<Carried>, Cause> {
+        let Some(sensitivities) = &mut self.sensitivities else { return Ok(Vec::new()) };
+        self.tracks.state_mut().norm.weigh(host, &transition.y)?;
+        sensitivities.carry(host, model, transition, self.tracks.split())
+    }
+
+    /// Takes the present sensitivities over that transition, after which the state has this `slope`,
+    /// and over which the integrands fall by `integrand_drop`.
+    pub(crate) fn apply_jumps(
+        &mut self,
+        carried: &[Carried],
+        slope: &[f64],
+        integrand_drop: &[f64],
+    ) {
+        apply_jumps(carried, slope, integrand_drop, self.tracks.split());
+    }
+
+    /// Makes `y` consistent and returns its slope, as a start would. The histories are left alone.
+    pub(crate) fn slope_from(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        Departure { t, way, .. }: Departure,
+        y: &mut [f64],
+        audit: Auditor<'_>,
+    ) -> Result<Vec<f64>, Cause> {
+        let [mut f, mut slope, mut scratch @ ..] = [(); 5].map(|()| vec![0.0; y.len()]);
+        let scratch = scratch.each_mut().map(|vector| &mut vector[..]);
+        let norm = self.tracks.state_mut().norm;
+        Start { t, time_scale: time_scale(t, way), y, f: &mut f, slope: &mut slope, norm, scratch }
+            .settle(context, audit)?;
+        Ok(slope)
+    }
+
+    /// Sets the weights of the error test for the step from the newest point.
+    pub(crate) fn weigh(&mut self, host: &mut Calls<'_>) -> Result<(), Cause> {
+        let TrackParts { history, norm, .. } = self.tracks.state_mut();
+        norm.weigh(host, history.newest())
+    }
+
+    /// The same for another state.
+    pub(crate) fn weigh_at(&mut self, host: &mut Calls<'_>, y: &[f64]) -> Result<&Norm, Cause> {
+        let norm = self.tracks.state_mut().norm;
+        norm.weigh(host, y).map(|()| &*norm)
+    }
+
+    /// Tries a step of every track. Returns the largest norm of a local error that counts, or why
+    /// there is none, and all else that the attempt has shown.
+    pub(crate) fn attempt(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        request: Request,
+    ) -> (Result<f64, Cause>, Attempt) {
+        let mut attempt = Attempt::new();
+        let error = self.advance(context, request, &mut attempt);
+        (error, attempt)
+    }
+
+    fn advance(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        request: Request,
+        attempt: &mut Attempt,
+    ) -> Result<f64, Cause> {
+        let distance = self.advance_state(context, request, attempt)?;
+        let mut error = self.formula.error_factor() * distance;
+        self.tracks.begin_errors(error);
+        if self.tracks.has_more_than_state() && error <= 1.0 {
+            self.keeping_signs_if_need_be(|stepper| {
+                stepper.advance_dependents(context, request, attempt)
+            })?;
+            error = self.tracks.largest_error();
+        }
+        let gamma = self.formula.gamma(request.interval.h);
+        let equation = StepEquation { gamma, known: &self.work.known_defect, z: &self.work.z };
+        context.model.slope_after_step(equation, self.tracks.state_mut().history.trial_mut().f);
+        Ok(error)
+    }
+
+    /// Takes the state's step, and returns its distance from the predictor.
+    fn advance_state(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        request: Request,
+        attempt: &mut Attempt,
+    ) -> Result<f64, Cause> {
+        let Request { interval, order, .. } = request;
+        let is_same_step = interval.h == self.grid.h() && order == self.formula.order();
+        let has_offset = is_same_step && self.leftovers == Leftovers::NextOffset;
+        let is_leap = order == 1 && interval.h / self.grid.h() > LEAP && self.form == Form::Robust;
+        self.leftovers = Leftovers::Nothing;
+        self.fit_grid(order, interval.h);
+        self.fit_formula(context.model, order)?;
+
+        let Self { grid, formula, work, .. } = self;
+        let TrackParts { history, norm, .. } = self.tracks.state_mut();
+        let gamma = formula.gamma(interval.h);
+        let reach = Reach { is_leap, can_extrapolate: grid.known() > order };
+        let change =
+            prediction::prepare(context, &history.newest_point(interval.t, norm), gamma, reach)?;
+        attempt.base = change.base();
+        attempt.evidence.extrapolated = change == ChangeOfF::Extrapolated;
+        prediction::expand(context, formula, grid, history, work, change, has_offset);
+        let point = history.newest_point(interval.t, norm);
+        prediction::add_derivative_terms(context, formula, &point, interval.h, change, work);
+        StateStep { context, history, norm, work, request, gamma, change, attempt }.solve(self.form)
+    }
+
+    /// Takes the other tracks along the step that the state has just taken.
+    fn advance_dependents(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        request: Request,
+        attempt: &mut Attempt,
+    ) -> Result<(), Cause> {
+        let Split { state, sensitivities: tracks, integrals } = self.tracks.split();
+        let gamma = self.formula.gamma(request.interval.h);
+        let equation = StepEquation { gamma, known: &self.work.known_defect, z: &self.work.z };
+        let step =
+            SolvedStep { request, formula: &self.formula, grid: &self.grid, state, equation };
+        let mut sensitivities = self.sensitivities.as_deref_mut();
+        if let Some(sensitivities) = &mut sensitivities {
+            sensitivities.advance(context, &step, tracks, &mut attempt.evidence)?;
+        }
+        let place = Place { t: request.interval.t_new, y: state.history().trial() };
+        let arguments = Arguments { model: context.model, place, sensitivities };
+        self.integrals.advance(context.host, arguments, &step, tracks, integrals)
+    }
+
+    /// Makes the histories serve a step of `h`.
+    fn fit_grid(&mut self, order: usize, h: f64) {
+        if h == self.grid.h() {
+            return;
+        }
+        if self.form == Form::Robust || self.grid.known() == 1 {
+            let resampling = self.grid.resample(order, h);
+            self.tracks.histories().for_each(|history| history.resample(&resampling));
+        } else {
+            self.grid.rescale(h);
+        }
+    }
+
+    /// Makes the formula that of this order on the grid.
+    fn fit_formula(&mut self, model: &Model, order: usize) -> Result<(), Cause> {
+        let is_even = self.grid.is_even(order);
+        if is_even && self.is_even && order == self.formula.order() {
+            return Ok(());
+        }
+        let nodes = self.grid.nodes();
+        let coefficients = match is_even {
+            true => *self.methods.uniform(order),
+            false => self.methods.on_grid(order, &nodes[1..order]).ok_or(Cause::Overflow)?,
+        };
+        self.formula =
+            Formula::new(order, &coefficients, nodes, self.error_constant(model, &coefficients));
+        self.is_even = is_even;
+        Ok(())
+    }
+
+    /// With algebraic equations every step is corrected until it is that of the implicit method. The
+    /// larger constant of a W method would then only magnify their rounding errors.
+    fn error_constant(&self, model: &Model, coefficients: &StepCoefficients) -> f64 {
+        let is_implicit = model.is_algebraic() && self.demand() == Demand::Any;
+        if is_implicit { coefficients.implicit_error_constant } else { coefficients.error_constant }
+    }
+
+    /// The errors that the neighbouring orders would have made on the latest attempt.
+    pub(crate) fn estimates(&self, host: &mut Calls<'_>, model: &Model) -> Estimates {
+        let order = self.formula.order();
+        let constant = |k| self.error_constant(model, self.methods.uniform(k));
+        let estimates = self.tracks.estimates(host, &self.grid, order, constant);
+        Estimates { higher: estimates.higher.filter(|_| order < self.max_order), ..estimates }
+    }
+
+    /// Makes the latest attempt part of the solution.
+    pub(crate) fn accept(&mut self, attempt: &Attempt) {
+        self.grid.accept();
+        self.tracks.histories().for_each(|history| history.accept());
+        self.leftovers = Leftovers::Step(attempt.base);
+        if self.is_even && attempt.base == Base::Neutral && self.methods.family() == Family::LimmW {
+            std::mem::swap(&mut self.work.z, &mut self.work.offset);
+            self.leftovers = Leftovers::NextOffset;
+        }
+    }
+
+    /// Writes the local error of the latest step, or zeros if that is no longer known.
+    pub(crate) fn local_error(&self, out: &mut [f64]) {
+        let Work { z, offset, .. } = &self.work;
+        match self.leftovers {
+            Leftovers::Nothing => out.fill(0.0),
+            Leftovers::Step(base) => write_distance(base, z, offset, out),
+            Leftovers::NextOffset => write_distance(Base::Neutral, offset, z, out),
+        }
+        let factor = self.formula.error_factor();
+        update(out, [], |distance, []| factor * distance);
+    }
+
+    /// The norm of the solution's slope over the latest step.
+    pub(crate) fn speed(&mut self, host: &mut Calls<'_>) -> f64 {
+        let state = self.tracks.state();
+        state.history().combine(&self.grid.secant(), &mut self.work.rhs);
+        state.norm().of(host, &self.work.rhs).unwrap_or(f64::INFINITY)
+    }
+
+    /// The newest point, whose time is `t`, to probe after an attempt and before that is accepted.
+    pub(crate) fn probing(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        t: f64,
+    ) -> Probing<'_> {
+        let Work { offset, rhs, known_defect, correction, .. } = &mut self.work;
+        let newest = self.tracks.state().newest_point(t);
+        // Only a step that does not use the offset needs room for f.
+        let f = model.f_at_past_point(host, newest.place(), newest.f, offset);
+        Probing { point: Point { f, ..newest }, scratch: [rhs, known_defect, correction] }
+    }
+
+    /// The same, with the direction of the attempt's local error in the first vector.
+    pub(crate) fn probing_along_error(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        t: f64,
+        attempt: &Attempt,
+    ) -> Probing<'_> {
+        write_distance(attempt.base, &self.work.z, &self.work.offset, &mut self.work.rhs);
+        self.probing(host, model, t)
+    }
+
+    /// The component with the largest error in this attempt, which is the latest.
+    pub(crate) fn worst_component(&mut self, host: &mut Calls<'_>, attempt: &Attempt) -> usize {
+        write_distance(attempt.base, &self.work.z, &self.work.offset, &mut self.work.rhs);
+        self.tracks.state().norm().largest_in(host, &self.work.rhs)
+    }
+}
+
+/// What becomes of the solves of a step in this form.
+fn solves(form: Form) -> Solves {
+    if form == Form::Robust { Solves::Corrected } else { Solves::Final }
+}
+
+/// Writes `base + z - predictor`.
+fn write_distance(base: Base, z: &[f64], offset: &[f64], out: &mut [f64]) {
+    match base {
+        Base::Predictor => out.copy_from_slice(z),
+        Base::Neutral => update(out, [z, offset], |_, [z, offset]| z - offset),
+    }
+}
