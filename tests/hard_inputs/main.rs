@@ -1,6 +1,8 @@
 //! Ordinary inputs on which an integrator can be silently wrong, give up or crawl, and the controls
 //! that a host code needs. These tests need `limm-core` alone.
 
+mod changes;
+mod clock;
 mod controls;
 mod correction;
 mod derivatives;
@@ -9,6 +11,7 @@ mod pace;
 mod random;
 mod released_files;
 mod released_split;
+mod sequences;
 mod support;
 mod time;
 mod varying_mass;

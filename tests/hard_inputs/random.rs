@@ -2,9 +2,8 @@
 
 use limm_core::{Family, LinearSolver, Options, Solver, SystemExt, ode};
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
-use crate::support::GMRES;
+use crate::support::{GMRES, seeded};
 
 const N: usize = 5;
 
@@ -40,19 +39,8 @@ fn exact(t: f64, i: usize) -> [f64; 2] {
     [1.0 - (frequency * t).cos(), frequency * (frequency * t).sin()]
 }
 
-fn config() -> Config {
-    let cases = std::env::var("PROPTEST_CASES").ok().and_then(|cases| cases.parse().ok());
-    Config {
-        cases: cases.unwrap_or(400),
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        max_shrink_iters: 0,
-        ..Config::default()
-    }
-}
-
 proptest! {
-    #![proptest_config(config())]
+    #![proptest_config(seeded(400))]
 
     #[test]
     fn no_wrong_jacobian_or_far_end_gives_a_false_success(

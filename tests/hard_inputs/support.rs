@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use limm_core::{Family, LinearSolver, Options, Solver, Stats, System};
+use proptest::test_runner::{Config, RngSeed};
 
 pub const GMRES: LinearSolver = LinearSolver::Gmres { restart: 30 };
 
@@ -70,4 +71,16 @@ pub fn second_difference(u: &[f64], i: usize) -> f64 {
 
 pub fn file(name: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name)
+}
+
+/// A property test of so many cases, unless `PROPTEST_CASES` asks for others.
+pub fn seeded(usual: u32) -> Config {
+    let cases = std::env::var("PROPTEST_CASES").ok().and_then(|cases| cases.parse().ok());
+    Config {
+        cases: cases.unwrap_or(usual),
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        ..Config::default()
+    }
 }

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use limm_core::mpi::topology::SimpleCommunicator;
+use limm_core::mpi::traits::Communicator;
 use limm_core::sensitivity::{Objective, Sensitivity, gradient, parametric};
 use limm_core::{Crossing, Event, Options, Solver, System, SystemExt, ode, sum_across};
 
@@ -47,7 +48,27 @@ fn ring(own: Range<usize>, sum: impl Fn(&mut [f64]) + Copy) -> impl System {
     })
 }
 
+/// Each rank would otherwise scale the shared sensitivity in its own way.
+fn different_parameter_scales_are_refused(world: &SimpleCommunicator) {
+    let scale = 1.0 + f64::from(world.rank());
+    let decay = || {
+        let system = parametric([1.0], |[rate]| {
+            ode(move |_, y, f| f[0] = -rate * y[0])
+                .with_transposed_product(move |_, _, w, out| out[0] = -rate * w[0])
+        });
+        system.with_parameter_scales([scale]).across(world)
+    };
+    let options = Options::new().sensitivities([Sensitivity::parameter(0)]);
+    let forward = Solver::new(decay(), [0.0, 1.0], &[1.0], options).unwrap_err();
+    let adjoint =
+        gradient(decay(), [0.0, 1.0], &[1.0], Options::new(), Objective::new()).unwrap_err();
+    for refusal in [forward, adjoint] {
+        assert!(refusal.to_string().contains("scales"), "{refusal}");
+    }
+}
+
 pub fn scenarios(world: &SimpleCommunicator) {
+    different_parameter_scales_are_refused(world);
     let y0: Vec<f64> = (0..SIZE).map(|i| 1.5 + 0.3 * (0.2 * i as f64).sin()).collect();
     let (own, span) = (slice(world, SIZE), [0.0, 2.0]);
     let options =
