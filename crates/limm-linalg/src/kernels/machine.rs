@@ -1,19 +1,50 @@
 //! What this processor and this process offer: vector instructions and threads.
 
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
 
 /// Shorter passes take about as long as waking a thread and moving their data to its cache.
 pub(super) const PARALLEL_LENGTH: usize = 1 << 17;
 
-/// The threads that may share a pass. A forked child has one: rayon's workers stay in the parent,
-/// and waiting for them would never end.
+/// How long a process waits, once, for the global pool to answer. A later answer still counts.
+const PATIENCE: Duration = Duration::from_millis(200);
+
+/// The threads that may share a pass. A pool that came through a fork counts as one: its workers
+/// stay in the parent, and waiting for them would never end.
 pub fn thread_count() -> usize {
-    static FIRST_PROCESS: AtomicU32 = AtomicU32::new(0);
-    let process = std::process::id();
-    match FIRST_PROCESS.compare_exchange(0, process, Ordering::Relaxed, Ordering::Relaxed) {
-        Err(first) if first != process => 1,
-        _ => rayon::current_num_threads(),
+    let count = rayon::current_num_threads();
+    if count > 1 && has_workers(std::process::id()) { count } else { 1 }
+}
+
+/// Whether the workers of the current pool run in this process.
+fn has_workers(process: u32) -> bool {
+    thread_local!(static FIRST_PROCESS: u32 = std::process::id());
+    match rayon::current_thread_index() {
+        // A worker that forked unseen does no harm: it takes back the jobs that nobody steals.
+        Some(_) => FIRST_PROCESS.with(|&first| first == process),
+        None => global_pool_answers(process),
     }
+}
+
+/// The program may have started the pool and forked before it came here, so only asking can tell.
+fn global_pool_answers(process: u32) -> bool {
+    static ASKED_IN: AtomicU32 = AtomicU32::new(0);
+    static ANSWERED_IN: AtomicU32 = AtomicU32::new(0);
+    if ANSWERED_IN.load(Relaxed) == 0 && ASKED_IN.swap(process, Relaxed) != process {
+        let (sender, receiver) = mpsc::channel();
+        // Even posting a job can block, on a lock that a worker held during the fork.
+        let asker = thread::Builder::new().spawn(move || {
+            rayon::scope(|_| ANSWERED_IN.store(process, Relaxed));
+            sender.send(())
+        });
+        if asker.is_ok() {
+            _ = receiver.recv_timeout(PATIENCE);
+        }
+    }
+    ANSWERED_IN.load(Relaxed) == process
 }
 
 /// Whether a pass over `length` numbers is worth sharing between rayon's threads.

@@ -8,7 +8,7 @@ use std::f64::consts::PI;
 use std::fmt;
 use std::sync::Arc;
 
-use limm_linalg::kernels::{thread_count, vectorized};
+use limm_linalg::kernels::vectorized;
 use rayon::prelude::*;
 use rustfft::num_complex::Complex64;
 use rustfft::{Fft, FftPlanner};
@@ -107,7 +107,8 @@ impl LineTransform {
             (2.0 * (PI * (first + step * i) as f64 / period as f64).sin() / axis.spacing()).powi(2)
         };
         let fft = FftPlanner::new().plan_fft_forward(period);
-        let scratch = (0..thread_count()).map(|_| Scratch {
+        // Not `thread_count`, which would make a small problem wait for the pool to answer.
+        let scratch = (0..rayon::current_num_threads()).map(|_| Scratch {
             // The image of place 0 falls just beyond the period.
             line: vec![Complex64::ZERO; period + 1],
             spectrum: vec![Complex64::ZERO; period],
