@@ -12,6 +12,7 @@ pub mod files;
 pub mod launcher;
 pub mod measure;
 pub mod methods;
+mod names;
 pub mod npy;
 pub mod peers;
 pub mod plot;

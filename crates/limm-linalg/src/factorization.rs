@@ -1,6 +1,6 @@
 //! The interface shared by exact factorisations and preconditioners.
 
-use crate::SparseMatrix;
+use crate::{FactorError, SparseMatrix};
 
 /// An exact or approximate inverse of matrices that share one sparsity pattern.
 ///
@@ -63,39 +63,3 @@ pub struct Cost {
 pub(crate) fn beyond_cache(bytes: f64) -> f64 {
     0.06 * (bytes - 8e6).max(0.0)
 }
-
-/// Why a matrix has no usable factorisation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum FactorError {
-    /// A pivot vanished.
-    #[error("the matrix is singular near row {row}; check that equation")]
-    Singular {
-        /// The row, counted from zero.
-        row: usize,
-    },
-    /// An entry is NaN or infinite.
-    #[error("row {row} of the matrix is not finite; check its entries")]
-    NonFinite {
-        /// The row, counted from zero.
-        row: usize,
-    },
-    /// The matrix does not have the pattern that was analysed.
-    #[error("the matrix differs in pattern from the analysed one; build a new factorisation")]
-    PatternChanged,
-    /// The factors do not fit in memory.
-    #[error("the factors do not fit in memory; use an iterative solver")]
-    OutOfMemory,
-}
-
-/// The factors themselves would tell a reader nothing.
-macro_rules! debug_by_cost {
-    ($($name:ident),*) => {$(
-        impl std::fmt::Debug for crate::$name {
-            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                formatter.debug_struct(stringify!($name)).field("cost", &self.cost()).finish_non_exhaustive()
-            }
-        }
-    )*};
-}
-debug_by_cost!(BandedLu, BlockJacobi, DenseLu, Ilu, Multigrid, PivotedLu, SparseLu);

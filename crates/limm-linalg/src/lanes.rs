@@ -4,7 +4,7 @@ use std::ops::{Add, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable, cast, cast_slice, cast_slice_mut};
 
-use crate::kernels::Real;
+use crate::real::Real;
 
 /// 32 bytes of numbers, with arithmetic on each lane alone, so the bits suit any instruction set.
 ///

@@ -1,6 +1,8 @@
 //! Linear algebra for the limm time integrator. It knows nothing of time.
 
 mod coloring;
+mod debug;
+mod error;
 mod factorization;
 #[doc(hidden)]
 pub mod kernels;
@@ -14,6 +16,7 @@ mod packed;
 mod pattern;
 mod precision;
 mod precondition;
+mod real;
 mod repeats;
 mod rows;
 mod sharing;
@@ -22,7 +25,8 @@ mod vector;
 
 #[doc(hidden)]
 pub use coloring::Coloring;
-pub use factorization::{Cost, FactorError, Factorization};
+pub use error::{FactorError, PatternError};
+pub use factorization::{Cost, Factorization};
 pub use krylov::{Goal, Krylov, KrylovMethod, Operator, Report, Status};
 #[doc(hidden)]
 pub use lists::Lists;
@@ -35,7 +39,7 @@ pub use memory::OutOfMemory;
 pub use memory::{check_memory, check_shared_memory};
 #[doc(hidden)]
 pub use packed::PackedSystem;
-pub use pattern::{Pattern, PatternError};
+pub use pattern::Pattern;
 pub use precondition::{BlockJacobi, Ilu, Multigrid, Species};
 #[cfg(feature = "hypre")]
 #[doc(hidden)]

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::repeats::{Entries, Iter};
-use crate::{SparseMatrix, check_memory};
+use crate::{PatternError, SparseMatrix, check_memory};
 
 /// The entries of a square matrix that may be nonzero, in a fixed order.
 ///
@@ -26,31 +26,6 @@ enum Layout {
     /// Each entry is a row, and the low and the high half of a global column.
     Global(Arc<Vec<[u32; 3]>>),
     Faulty(PatternError),
-}
-
-/// Why a pattern describes no matrix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message explains its fields")]
-pub enum PatternError {
-    /// An index is too large.
-    #[error(
-        "entry ({row}, {column}) lies outside the {size} x {size} matrix; indices count from 0"
-    )]
-    #[non_exhaustive]
-    OutOfRange { row: usize, column: usize, size: usize },
-    /// The offsets of a compressed pattern are inconsistent.
-    #[error("offset {position} is out of order; offsets must rise from 0 to the number of indices")]
-    #[non_exhaustive]
-    Offsets { position: usize },
-    /// The matrix is not square.
-    #[error("the matrix is {rows} x {columns}; give a square one")]
-    #[non_exhaustive]
-    NotSquare { rows: usize, columns: usize },
-    /// The size needs more than 32 bits, or the entries do not fit in memory.
-    #[error("a matrix of {size} rows is too large to store; solve without a matrix")]
-    #[non_exhaustive]
-    TooLarge { size: usize },
 }
 
 impl Pattern {

@@ -7,7 +7,8 @@ use std::f64::consts::PI;
 use limm_core::{Pattern, SystemExt, ode};
 use ndarray::ArrayViewMut2;
 
-use super::{Model, Problem, check_size};
+use super::problem::check_size;
+use super::{Model, Problem};
 use crate::Result;
 
 /// An autonomous system from functions of arrays.

@@ -6,7 +6,8 @@ use limm_core::{CallbackResult, Description, Jacobian, Pattern, System, TimeDepe
 use limm_linalg::kernels::{apply, vectorized};
 use limm_pde::{Axis, Boundary, Grid};
 
-use super::{Layout, Model, Problem, check_size};
+use super::problem::check_size;
+use super::{Layout, Model, Problem};
 use crate::Result;
 
 const HORIZONTAL_DIFFUSION: f64 = 4e-6;

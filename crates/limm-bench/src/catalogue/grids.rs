@@ -5,7 +5,8 @@ use std::f64::consts::PI;
 use limm_pde::{Axis, Boundary, GrayScott, Grid, Qg, Reaction, ReactionDiffusion};
 use ndarray::Array2;
 
-use super::{Layout, Model, Problem, check_size};
+use super::problem::check_size;
+use super::{Layout, Model, Problem};
 use crate::Result;
 
 const GRAY_SCOTT: GrayScott = GrayScott { feed: 0.04, kill: 0.06 };

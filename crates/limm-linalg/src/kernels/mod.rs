@@ -4,16 +4,15 @@
 //! in a fixed tree, so the bits are the same for any thread count and instruction set.
 
 mod machine;
-mod real;
 
 use std::array::from_fn;
 use std::ops::Range;
 
 use crate::lanes::Lanes;
+pub use crate::real::Real;
 use machine::PARALLEL_LENGTH;
 pub(crate) use machine::in_lanes;
 pub use machine::{thread_count, vectorized, worth_threads};
-pub use real::Real;
 
 /// The longest range that a kernel of [`sweep`] is given. Several vectors of it fit the L1 cache.
 pub const CHUNK: usize = 1024;

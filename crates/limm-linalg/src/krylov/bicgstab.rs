@@ -1,6 +1,7 @@
 //! BiCGStab in four passes and three reductions for every two products.
 
-use super::{Iterate, Report, Status, System, preconditioned, total};
+use super::goal::{Iterate, Report, Status};
+use super::system::{System, preconditioned, total};
 use crate::kernels::{Real, apply, dot, parts, squares, sum, sweep_in, update, weighted_squares};
 use crate::vector::Staggered;
 

@@ -2,7 +2,8 @@
 //!
 //! It works in the plain inner product, since weights would spoil the symmetry of a diffusion.
 
-use super::{Iterate, Report, Status, System, total};
+use super::goal::{Iterate, Report, Status};
+use super::system::{System, total};
 use crate::kernels::{Real, dot, parts, sweep_in, weighted_squares};
 use crate::vector::Staggered;
 

@@ -1,6 +1,7 @@
 //! Restarted GMRES with fused classical Gram-Schmidt: one reduction an iteration.
 
-use super::{Iterate, Report, Status, System, preconditioned, total};
+use super::goal::{Iterate, Report, Status};
+use super::system::{System, preconditioned, total};
 use crate::kernels::{Real, apply, parts, squares, sum, sweep_in, update};
 use crate::vector::Staggered;
 

@@ -2,8 +2,39 @@
 
 use std::ops::Range;
 
-use super::Operator;
 use crate::kernels::{apply, sweep};
+
+/// A square matrix given by its action. Any `FnMut(&[f64], &mut [f64])` is one.
+pub trait Operator {
+    /// Writes `A x` to `out`.
+    fn apply(&mut self, x: &[f64], out: &mut [f64]);
+
+    /// `Some(gamma)` makes the system's matrix `I - gamma A` in place of `A`. The solvers fold the
+    /// shift into a pass that they make anyway.
+    #[doc(hidden)]
+    fn shift(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether to call [`precondition`](Self::precondition).
+    fn is_preconditioned(&self) -> bool {
+        false
+    }
+
+    /// Writes an approximate solution of the system for `rhs` to `out`.
+    fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(rhs);
+    }
+
+    /// Replaces this process's partial sums by the totals over all processes.
+    fn sum_across(&mut self, _sums: &mut [f64]) {}
+}
+
+impl<F: FnMut(&[f64], &mut [f64])> Operator for F {
+    fn apply(&mut self, x: &[f64], out: &mut [f64]) {
+        self(x, out);
+    }
+}
 
 pub(crate) trait System<T> {
     /// Writes the system's product with `x` to `out`. Hands each chunk of that to `kernel` while it

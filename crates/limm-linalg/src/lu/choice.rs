@@ -32,7 +32,7 @@ pub fn estimate_direct(pattern: &SparseMatrix) -> (Cost, f64) {
 }
 
 /// The best of the solvers that exchange rows.
-pub fn pivoting_solver(pattern: &SparseMatrix) -> Box<dyn Factorization> {
+fn pivoting_solver(pattern: &SparseMatrix) -> Box<dyn Factorization> {
     let border = find_border(pattern);
     let (fill, _) = survey(pattern, &mut Graph::new(pattern, &border), &border);
     dense_or_banded(pattern).or(sparse(pattern, fill)).method.build(pattern)
@@ -130,13 +130,14 @@ impl Method {
             Self::Banded => Box::new(BandedLu::new(pattern)),
             Self::Sparse => Box::new(SparseLu::with_growth_limit(pattern, TOLERATED_GROWTH)),
             Self::Segmented(band) => match SegmentedLu::new(pattern, &band) {
-                Some(segmented) => Box::new(WithFallback::new(pattern, segmented)),
+                Some(segmented) => Box::new(WithFallback::new(pattern, segmented, pivoting_solver)),
                 None => pivoting_solver(pattern),
             },
             Self::Condensed(parts) => {
                 let (split, inner) = *parts;
                 let inner = inner.build(&split.schur);
-                Box::new(WithFallback::new(pattern, CondensedLu::new(pattern, split, inner)))
+                let condensed = CondensedLu::new(pattern, split, inner);
+                Box::new(WithFallback::new(pattern, condensed, pivoting_solver))
             }
         }
     }

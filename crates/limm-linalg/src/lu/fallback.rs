@@ -1,6 +1,5 @@
 //! Elimination without row exchanges, backed by a solver that has them.
 
-use super::choice::pivoting_solver;
 use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 
@@ -18,9 +17,13 @@ pub trait FixedOrder: Send {
     fn cost(&self) -> Cost;
 }
 
+/// Builds a solver that exchanges rows, for a pattern.
+type BuildPivoting = fn(&SparseMatrix) -> Box<dyn Factorization>;
+
 pub struct WithFallback<F> {
     shape: Shape,
     fixed: F,
+    build_pivoting: BuildPivoting,
     /// Built for the first matrix that needs it.
     pivoting: Option<Box<dyn Factorization>>,
     holder: Holder,
@@ -35,8 +38,14 @@ enum Holder {
 }
 
 impl<F> WithFallback<F> {
-    pub fn new(pattern: &SparseMatrix, fixed: F) -> Self {
-        Self { shape: pattern.shape(), fixed, pivoting: None, holder: Holder::Neither }
+    pub fn new(pattern: &SparseMatrix, fixed: F, build_pivoting: BuildPivoting) -> Self {
+        Self {
+            shape: pattern.shape(),
+            fixed,
+            build_pivoting,
+            pivoting: None,
+            holder: Holder::Neither,
+        }
     }
 }
 
@@ -48,7 +57,7 @@ impl<F: FixedOrder> Factorization for WithFallback<F> {
         if self.fixed.factor(matrix).is_some() {
             self.holder = Holder::Fixed;
         } else {
-            self.pivoting.get_or_insert_with(|| pivoting_solver(matrix)).factor(matrix)?;
+            self.pivoting.get_or_insert_with(|| (self.build_pivoting)(matrix)).factor(matrix)?;
             self.holder = Holder::Pivoting;
         }
         Ok(())

@@ -16,9 +16,6 @@ use system::Packed;
 /// Single precision is tried for residuals down to this share of the first.
 const SINGLE_REDUCTION: f64 = 1e-5;
 
-/// After so many iterations rounding may be what holds a solve back, and it goes on in double.
-const SINGLE_ITERATIONS: usize = 300;
-
 /// The share of the target by which rounding may move a residual without being measured.
 const TOLERATED_ROUNDING: f64 = 0.3;
 

@@ -11,6 +11,9 @@ use crate::strips::{Layout, Shifted, Values};
 use crate::vector::{Staggered, Vector};
 use crate::{Factorization, KrylovMethod, Report, Status};
 
+/// After so many iterations rounding may be what holds a solve back, and it goes on in double.
+const SINGLE_ITERATIONS: usize = 300;
+
 /// The scaling of a solve.
 #[derive(Clone, Copy)]
 pub struct Scales {
@@ -98,7 +101,7 @@ impl Single {
         let mut system = Packed { matrix: shifted(layout, values, scales), precondition };
         let report =
             Report { residual: 1.0, target: iterate.report.target / first, ..iterate.report };
-        let max_iterations = iterate.max_iterations.min(super::SINGLE_ITERATIONS);
+        let max_iterations = iterate.max_iterations.min(SINGLE_ITERATIONS);
         let scaled = Iterate { residual, x: correction, weights, max_iterations, report };
         let report = space.run(method, &mut system, scaled);
         let (target, residual) = (iterate.report.target, report.residual * first);

@@ -2,10 +2,16 @@
 
 use std::ops::Range;
 
-use super::{GROUP, HEIGHT};
 use crate::kernels::CHUNK;
 use crate::rows::Rows;
 use crate::{Lists, SparseMatrix};
+
+/// The rows of a slice.
+pub const HEIGHT: usize = 32;
+const _: () = assert!(CHUNK.is_multiple_of(HEIGHT));
+
+/// The rows of a strip down columns that share one column.
+pub(super) const GROUP: usize = 8;
 
 /// A strip takes about as long as this many entries of compressed rows.
 const LEAST_ENTRIES: u32 = 4;

@@ -13,14 +13,8 @@ use bytemuck::bytes_of;
 use crate::SparseMatrix;
 use crate::kernels::{CHUNK, Real, in_lanes};
 use crate::lanes::Lanes;
-pub use layout::Layout;
-
-/// The rows of a slice.
-pub const HEIGHT: usize = 32;
-const _: () = assert!(CHUNK.is_multiple_of(HEIGHT));
-
-/// The rows of a strip down columns that share one column.
-const GROUP: usize = 8;
+use layout::GROUP;
+pub use layout::{HEIGHT, Layout};
 
 /// In single precision, entries below this share of the largest are dropped.
 pub const LEAST_ENTRY: f32 = 1e-25;

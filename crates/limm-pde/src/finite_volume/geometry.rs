@@ -2,7 +2,6 @@
 
 use std::array::from_fn;
 
-use super::kernels::{Gaps, Place};
 use super::strips::{Kind, ONES, Strip};
 use crate::Side;
 use crate::mesh::{Line, Mesh};
@@ -51,6 +50,32 @@ impl Tables {
 pub(super) struct Factors<'a> {
     pub(super) table: &'a [f64],
     pub(super) scale: f64,
+}
+
+/// The time, and the positions of a strip's items.
+#[derive(Clone, Copy)]
+pub(super) struct Place<'a> {
+    pub(super) t: f64,
+    pub(super) first: [f64; 3],
+    /// The first coordinate of each.
+    pub(super) xs: &'a [f64],
+}
+
+impl Place<'_> {
+    #[inline(always)]
+    pub(super) fn x(&self, item: usize) -> [f64; 3] {
+        [self.xs[item], self.first[1], self.first[2]]
+    }
+}
+
+/// The gaps that a strip of faces lies in. Off the first axis, all share the first entry of
+/// `centres` and `low_shares`.
+#[derive(Clone, Copy)]
+pub(super) struct Gaps<'a> {
+    pub(super) axis: usize,
+    pub(super) centres: [&'a [f64]; 2],
+    pub(super) low_shares: &'a [f64],
+    pub(super) inverse_distances: Factors<'a>,
 }
 
 /// A cell's wall, and what extrapolation to it needs.

@@ -7,6 +7,7 @@ use limm_linalg::kernels::{apply, worth_threads};
 use super::FiniteVolume;
 use super::geometry::Factors;
 use super::kernels::{Inputs, Slots};
+use super::sparsity::{Coupling, Sparsity, is_far};
 use super::strips::{BATCH, Kind, ONES, Strip};
 use crate::ModelError;
 use crate::slab::{Fields, Stored};
@@ -20,27 +21,12 @@ static PROBES: [[f64; BATCH]; 4] = [[0.2; BATCH], [0.3; BATCH], [0.5; BATCH], [0
 /// The work for each entry, in plain passes over a vector.
 const WORK: usize = 2;
 
-/// Whether the flux of one species depends on another: `[is_far][species][other]`, for the two
-/// nearest cells and for those beyond.
-type Coupling<const S: usize> = [[[bool; S]; S]; 2];
-
-#[derive(Debug)]
-pub(super) struct Sparsity<const S: usize> {
-    coupling: Coupling<S>,
-    /// Where the entries of each tile start, and where the last ends.
-    offsets: Vec<usize>,
-}
-
 /// The entries that the items of a strip add to one field's equations from one field's values.
 pub(super) struct Entries {
     pub(super) len: usize,
     pub(super) first_row: usize,
     pub(super) field: usize,
     pub(super) first_cell: Stored,
-}
-
-fn is_far(slot: usize) -> usize {
-    usize::from(slot == 0 || slot == 3)
 }
 
 /// The direction in which `species` moves by `seed` in the slots that are `chosen`.
@@ -50,16 +36,6 @@ fn direction<const S: usize>(
     chosen: impl Fn(usize) -> bool,
 ) -> Option<Slots<'static, S>> {
     Some(from_fn(|slot| from_fn(|s| if s == species && chosen(slot) { seed } else { &ZEROS[..] })))
-}
-
-impl<const S: usize> Sparsity<S> {
-    fn couples(&self, strip: &Strip, slot: usize, species: usize, other: usize) -> bool {
-        !matches!(strip.kind, Kind::Faces { .. }) || self.coupling[is_far(slot)][species][other]
-    }
-
-    pub(super) fn count(&self) -> usize {
-        self.offsets[self.offsets.len() - 1]
-    }
 }
 
 impl<const S: usize> FiniteVolume<'_, S> {

@@ -8,7 +8,7 @@ use std::array::from_fn;
 use limm_linalg::kernels::vectorized;
 
 use super::flux::{Across, Interface};
-use super::geometry::Factors;
+use super::geometry::{Factors, Gaps, Place};
 use super::strips::BATCH;
 use crate::Dual;
 
@@ -79,32 +79,6 @@ fn cut<'a, const S: usize, const N: usize>(
         }
     }
     cut
-}
-
-/// The time, and the positions of a strip's items.
-#[derive(Clone, Copy)]
-pub(super) struct Place<'a> {
-    pub(super) t: f64,
-    pub(super) first: [f64; 3],
-    /// The first coordinate of each.
-    pub(super) xs: &'a [f64],
-}
-
-impl Place<'_> {
-    #[inline(always)]
-    pub(super) fn x(&self, item: usize) -> [f64; 3] {
-        [self.xs[item], self.first[1], self.first[2]]
-    }
-}
-
-/// The gaps that a strip of faces lies in. Off the first axis, all share the first entry of
-/// `centres` and `low_shares`.
-#[derive(Clone, Copy)]
-pub(super) struct Gaps<'a> {
-    pub(super) axis: usize,
-    pub(super) centres: [&'a [f64]; 2],
-    pub(super) low_shares: &'a [f64],
-    pub(super) inverse_distances: Factors<'a>,
 }
 
 /// A source or a storage.

@@ -1,40 +1,16 @@
 //! Fields over time, in files for ParaView and numpy.
 
+mod domain;
+mod error;
 mod npy;
 mod vtk;
 
-use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::mesh::Line;
+use domain::Domain;
+pub use error::SeriesError;
+
 use crate::{Grid, Mesh};
-
-/// Why a series cannot be written.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message explains its fields")]
-pub enum SeriesError {
-    /// The name gives no format.
-    #[error("{} names no format of a series; end it in .pvd or .npy", path.display())]
-    #[non_exhaustive]
-    Format { path: PathBuf },
-    /// The fields cannot be told apart.
-    #[error("the fields are named {names:?}; give one or more printable names that differ")]
-    #[non_exhaustive]
-    Names { names: Vec<String> },
-    /// A state does not fit the grid.
-    #[error("the state has length {found}; give it {fields} or more fields of {each} values")]
-    #[non_exhaustive]
-    Length { found: usize, fields: usize, each: usize },
-    /// A time is not finite.
-    #[error("the time of a frame is {t}; it must be finite")]
-    #[non_exhaustive]
-    Time { t: f64 },
-    /// The system refuses a file.
-    #[error("cannot write {} ({source}); choose another path", path.display())]
-    #[non_exhaustive]
-    Io { path: PathBuf, source: io::Error },
-}
 
 /// Writes a solution frame by frame. The files can be opened after every frame.
 ///
@@ -51,13 +27,6 @@ pub struct Series {
     domain: Domain,
     names: Vec<String>,
     format: Format,
-}
-
-/// Where the values lie.
-#[derive(Debug)]
-enum Domain {
-    Cells(Mesh),
-    Points(Grid),
 }
 
 #[derive(Debug)]
@@ -137,28 +106,4 @@ impl Series {
             }
         }
     }
-}
-
-impl Domain {
-    /// The values along each axis.
-    fn counts(&self) -> Vec<usize> {
-        match self {
-            Self::Cells(mesh) => mesh.lines().iter().map(Line::count).collect(),
-            Self::Points(grid) => grid.axes().iter().map(|axis| axis.points()).collect(),
-        }
-    }
-
-    fn is_hole(&self, cell: usize) -> bool {
-        matches!(self, Self::Cells(mesh) if mesh.is_hole(cell))
-    }
-
-    /// A field with NaN in the holes.
-    fn masked(&self, field: &[f64]) -> impl Iterator<Item = f64> {
-        field.iter().enumerate().map(|(i, &value)| if self.is_hole(i) { f64::NAN } else { value })
-    }
-}
-
-/// Names the file in the error of `work`.
-fn writing<T>(path: &Path, work: impl FnOnce() -> io::Result<T>) -> Result<T, SeriesError> {
-    work().map_err(|source| SeriesError::Io { path: path.into(), source })
 }

@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::PathBuf;
 
-use super::{SeriesError, writing};
+use super::error::{SeriesError, writing};
 
 /// The bytes before the values. Any shape fits, so the header can be rewritten in place.
 const HEADER: usize = 192;

@@ -4,7 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::{Domain, SeriesError, writing};
+use super::domain::Domain;
+use super::error::{SeriesError, writing};
 use crate::mesh::Coordinate;
 
 const DECLARATION: &str = "<?xml version=\"1.0\"?>";

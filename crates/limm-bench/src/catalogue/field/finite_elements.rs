@@ -5,7 +5,8 @@ use limm_core::{CallbackResult, Mass, SystemExt};
 
 use super::assembly::{Add, Assembled, Equations};
 use crate::Result;
-use crate::catalogue::{Problem, check_size};
+use crate::catalogue::Problem;
+use crate::catalogue::problem::check_size;
 
 struct Triangle {
     nodes: [u32; 3],

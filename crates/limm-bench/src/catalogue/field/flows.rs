@@ -7,7 +7,8 @@ use limm_core::{CallbackResult, Mass, SystemExt};
 use super::assembly::{Add, Assembled, Equations};
 use super::padded::{Cross, Padded, neighbours};
 use crate::Result;
-use crate::catalogue::{Layout, Problem, check_size};
+use crate::catalogue::problem::check_size;
+use crate::catalogue::{Layout, Problem};
 
 /// Below this product of the differences on its two sides, a cell is flat.
 const FLAT: f64 = 1e-200;

@@ -7,8 +7,9 @@ use limm_core::{CallbackError, CallbackResult, SystemExt};
 
 use super::assembly::{Add, Assembled, Equations};
 use crate::Result;
+use crate::catalogue::Problem;
 use crate::catalogue::classics::array;
-use crate::catalogue::{Problem, check_size};
+use crate::catalogue::problem::check_size;
 
 struct RingModulator;
 

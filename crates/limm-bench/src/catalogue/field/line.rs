@@ -7,7 +7,8 @@ use limm_core::{CallbackResult, SystemExt};
 
 use super::assembly::{Add, Assembled, Equations};
 use crate::Result;
-use crate::catalogue::{Layout, Problem, check_size};
+use crate::catalogue::problem::check_size;
+use crate::catalogue::{Layout, Problem};
 
 struct Medakzo {
     /// The weights of `u` behind, at and ahead of each node.

@@ -9,8 +9,8 @@ mod padded;
 mod reacting;
 mod solids;
 
-use super::{Entry, fixed, scalable};
-use crate::setup::SolverName::{self, Gmres, Lu};
+use super::entry::{Entry, fixed, scalable};
+use crate::names::SolverName::{self, Gmres, Lu};
 
 /// A problem of the field.
 #[derive(Clone, Copy, Debug)]

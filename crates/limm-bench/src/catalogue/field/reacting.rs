@@ -5,7 +5,8 @@ use limm_core::{CallbackResult, SystemExt};
 
 use super::assembly::{Add, Assembled, Equations};
 use crate::Result;
-use crate::catalogue::{Layout, Problem, check_size};
+use crate::catalogue::problem::check_size;
+use crate::catalogue::{Layout, Problem};
 
 struct Combustion {
     n: usize,

@@ -6,7 +6,8 @@ use limm_core::{CallbackResult, SystemExt};
 use super::assembly::{Add, Assembled, Equations};
 use super::padded::{Padded, neighbours};
 use crate::Result;
-use crate::catalogue::{Layout, Problem, check_size};
+use crate::catalogue::problem::check_size;
+use crate::catalogue::{Layout, Problem};
 
 /// Row `k` of the Laplacian at unit spacing. A missing neighbour is `ghost` times the point itself.
 #[inline(always)]

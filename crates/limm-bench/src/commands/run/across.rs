@@ -7,8 +7,9 @@ use limm_core::mpi::traits::{Communicator, CommunicatorCollectives};
 use limm_core::mpi::{Threading, initialize_with_threading};
 use limm_core::{SystemExt, sum_across};
 
-use super::Args;
 use super::integrate::{Finished, Job};
+use super::results::publish;
+use super::{Args, alone};
 use crate::Result;
 use crate::launcher::Launch;
 use crate::setup::{SolverName, use_threads};
@@ -19,7 +20,7 @@ pub(super) fn execute(args: Args, launch: Launch) -> Result<()> {
     let world = universe.world();
     if world.size() == 1 {
         return match launch.ranks {
-            None => super::execute_alone(args),
+            None => alone::execute(args),
             Some(ranks) => Err(format!(
                 "{} tells of {ranks} ranks, but MPI finds this one alone; start them with mpirun, \
                  or with srun --mpi=pmix",
@@ -69,7 +70,7 @@ fn run(args: &Args, world: &SimpleCommunicator) -> Result<()> {
     let system = (&mut share).with_discontinuities(problem.discontinuities);
     let finished = job.integrate(system, y0, |share, part| Ok(share.gather(part)?))?;
     match share.gather(&finished.y)? {
-        Some(y) => args.publish(&setup, problem.layout.as_ref(), &Finished { y, ..finished }),
+        Some(y) => publish(args, &setup, problem.layout.as_ref(), &Finished { y, ..finished }),
         None => Ok(()),
     }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use limm_core::{CheckpointError, Error, Solver, System};
 
-use super::DEFAULT_TOLERANCE;
+use super::args::DEFAULT_TOLERANCE;
 use crate::Result;
 use crate::catalogue::Problem;
 use crate::setup::Setup;

@@ -14,7 +14,7 @@ use crate::Result;
 use crate::course::{Course, MAX_STEPS};
 use crate::peers::SundialsSolver;
 use crate::peers::callbacks::{Callbacks, Storage};
-use crate::peers::gradient::{Cvodes, Mode, Question};
+use crate::peers::question::{Cvodes, Mode, Question};
 
 /// The steps between checkpoints: more than any run takes, so that none is repeated.
 const STORED_STEPS: i64 = 2000;

@@ -3,11 +3,12 @@
 use std::array::from_fn;
 
 use super::cycle::{CYCLE_WORK, Vectors, gather, has_second_sweep, permute, v_cycle};
+use super::grids;
 use super::level::{Block, Level, SETUP_WORK};
 use super::model::Model;
 use super::product::Accumulator;
+use super::shifted::Shifted;
 use super::stencils::{Census, MOST_PARTS, Stencils, are_equal};
-use super::{Shifted, grids};
 use crate::kernels::{Real, thread_count, worth_threads};
 use crate::matrix::scale_of;
 use crate::memory::return_freed_memory;

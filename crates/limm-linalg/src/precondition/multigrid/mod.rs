@@ -11,6 +11,7 @@ mod hubs;
 mod level;
 mod model;
 mod product;
+mod shifted;
 mod stencils;
 
 use super::blocks::Layout;
@@ -18,6 +19,7 @@ use crate::matrix::Shape;
 use crate::{Cost, FactorError, Factorization, SparseMatrix};
 use hierarchy::{Cycle, Hierarchy};
 use hubs::WithoutHubs;
+use shifted::Shifted;
 
 /// With more species than this, the unknowns are treated one by one.
 const MOST_SPECIES: usize = 32;
@@ -33,31 +35,6 @@ pub struct Multigrid {
     without_hubs: Option<WithoutHubs>,
     hierarchy: Option<Box<dyn Cycle>>,
     factored: bool,
-}
-
-/// The matrix `identity * I + factor * A`.
-#[derive(Clone, Copy)]
-struct Shifted<'a> {
-    matrix: &'a SparseMatrix,
-    identity: f64,
-    factor: f64,
-    /// About the magnitude of its largest entry.
-    largest: f64,
-}
-
-impl<'a> Shifted<'a> {
-    /// `None` if an entry is not finite.
-    fn new(matrix: &'a SparseMatrix, identity: f64, factor: f64) -> Option<Self> {
-        let largest = identity + factor.abs() * matrix.largest_entry();
-        largest.is_finite().then_some(Self { matrix, identity, factor, largest })
-    }
-
-    #[inline(always)]
-    fn row(self, row: usize) -> impl Iterator<Item = (usize, f64)> + 'a {
-        self.matrix.row_entries(row).map(move |(column, value)| {
-            (column, self.factor * value + if column == row { self.identity } else { 0.0 })
-        })
-    }
 }
 
 impl Multigrid {

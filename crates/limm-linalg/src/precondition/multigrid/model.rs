@@ -1,7 +1,7 @@
 //! The scalar model of transport from which the grids are chosen.
 
-use super::Shifted;
 use super::product::Accumulator;
+use super::shifted::Shifted;
 use crate::precondition::blocks::Layout;
 use crate::rows::Rows;
 use crate::sharing::{fold_range, fold_shares};
