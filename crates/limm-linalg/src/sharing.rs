@@ -1,6 +1,6 @@
 //! Work that is shared between threads where that pays, with results that do not depend on it.
 
-use crate::kernels::{in_lanes, worth_threads};
+use crate::kernels::{in_lanes, join, worth_threads};
 
 /// The items that are visited at a time. A few vectors of them fit the first cache.
 const SHARE: usize = 512;
@@ -14,7 +14,7 @@ pub fn both<A: Send, B: Send>(
     first: impl FnOnce() -> A + Send,
     second: impl FnOnce() -> B + Send,
 ) -> (A, B) {
-    if worth_threads(work) { rayon::join(first, second) } else { (first(), second()) }
+    if worth_threads(work) { join(first, second) } else { (first(), second()) }
 }
 
 /// Runs a few long tasks, which together take as long as a pass over `work` numbers. The error is
@@ -41,31 +41,51 @@ pub fn fold_shares<T: Send, R: Send>(
     visit: impl Fn(usize, &mut [T]) -> R + Sync,
     merge: impl Fn(R, R) -> R + Sync,
 ) -> R {
-    fn descend<T: Send, R: Send>(
-        (items, first): (&mut [T], usize),
-        work: usize,
-        rules @ (visit, merge): (
-            &(impl Fn(usize, &mut [T]) -> R + Sync),
-            &(impl Fn(R, R) -> R + Sync),
-        ),
-    ) -> R {
-        if items.len() <= SHARE {
-            return in_lanes(
-                #[inline(always)]
-                || visit(first, items),
-            );
-        }
-        let (whole, half) = (work * items.len(), items.len().div_ceil(2 * SHARE) * SHARE);
-        let (front, back) = items.split_at_mut(half);
-        let (front, back) = both(
-            FINEST_SPLIT * whole,
-            || descend((front, first), work, rules),
-            || descend((back, first + half), work, rules),
-        );
-        merge(front, back)
-    }
     let work = if worth_threads(work * items.len()) { work } else { 0 };
-    descend((items, 0), work, (&visit, &merge))
+    descend((items, 0), work, &(visit, merge))
+}
+
+/// The closures of [`fold_shares`] behind a pointer, so that [`descend`] is not compiled anew for
+/// each pair.
+trait Fold<T, R>: Sync {
+    fn visit(&self, first: usize, share: &mut [T]) -> R;
+    fn merge(&self, front: R, back: R) -> R;
+}
+
+impl<T, R, V, M> Fold<T, R> for (V, M)
+where
+    V: Fn(usize, &mut [T]) -> R + Sync,
+    M: Fn(R, R) -> R + Sync,
+{
+    fn visit(&self, first: usize, share: &mut [T]) -> R {
+        in_lanes(
+            #[inline(always)]
+            || self.0(first, share),
+        )
+    }
+
+    fn merge(&self, front: R, back: R) -> R {
+        self.1(front, back)
+    }
+}
+
+fn descend<T: Send, R: Send>(
+    (items, first): (&mut [T], usize),
+    work: usize,
+    fold: &dyn Fold<T, R>,
+) -> R {
+    if items.len() <= SHARE {
+        return fold.visit(first, items);
+    }
+    let whole = work * items.len();
+    let half = items.len().div_ceil(2 * SHARE) * SHARE;
+    let (front, back) = items.split_at_mut(half);
+    let (front, back) = both(
+        FINEST_SPLIT * whole,
+        || descend((front, first), work, fold),
+        || descend((back, first + half), work, fold),
+    );
+    fold.merge(front, back)
 }
 
 /// [`fold_shares`] without a result.

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use limm_linalg::kernels::{vectorized, worth_threads};
+use limm_linalg::kernels::{join, vectorized, worth_threads};
 
 /// The fewest numbers that are handed to a thread.
 const SHARE: usize = 1 << 14;
@@ -38,7 +38,7 @@ fn share_out<const S: usize>(
     let rows = outputs[0].len().div_ceil(width.max(1));
     if threaded && rows > 1 && S * outputs[0].len() > 2 * SHARE {
         let front = split_off(&mut outputs, rows / 2 * width);
-        rayon::join(
+        join(
             || share_out(first, front, width, kernel, true),
             || share_out(first + rows / 2, outputs, width, kernel, true),
         );

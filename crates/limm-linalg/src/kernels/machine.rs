@@ -53,6 +53,27 @@ pub fn worth_threads(length: usize) -> bool {
     length >= PARALLEL_LENGTH && thread_count() > 1
 }
 
+/// Runs two tasks, at once if a thread is free. Call it only where [`worth_threads`] holds.
+#[inline]
+pub fn join<A: Send, B: Send>(
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    let mut first = Some(first);
+    let mut second = Some(second);
+    let mut results = (None, None);
+    let mut run_first = || results.0 = first.take().map(|task| task());
+    let mut run_second = || results.1 = second.take().map(|task| task());
+    join_erased(&mut run_first, &mut run_second);
+    results.0.zip(results.1).expect("both tasks have run")
+}
+
+/// rayon's `join` is several kilobytes of code for each pair of closures, so all share this one.
+#[inline(never)]
+fn join_erased(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {
+    rayon::join(first, second);
+}
+
 /// Runs `work` with the widest vector instructions of this processor.
 ///
 /// Mark the closure and what it calls `#[inline(always)]`: only inlined code is widened.

@@ -12,7 +12,7 @@ use crate::lanes::Lanes;
 pub use crate::real::Real;
 use machine::PARALLEL_LENGTH;
 pub(crate) use machine::in_lanes;
-pub use machine::{thread_count, vectorized, worth_threads};
+pub use machine::{join, thread_count, vectorized, worth_threads};
 
 /// The longest range that a kernel of [`sweep`] is given. Several vectors of it fit the L1 cache.
 pub const CHUNK: usize = 1024;
@@ -45,32 +45,39 @@ pub(crate) fn sweep_in<T: Real, const M: usize, const S: usize>(
     if length < SCALAR_LENGTH {
         kernel(0..length, outputs)
     } else if length <= CHUNK {
-        sweep_chunk(0..length, outputs, &kernel)
+        kernel.on_chunk(0..length, outputs)
     } else {
         sweep_tree(0..length, outputs, &kernel, worth_threads(length))
     }
 }
 
-#[inline(always)]
-fn sweep_chunk<T, const M: usize, const S: usize>(
-    range: Range<usize>,
-    outputs: [&mut [T]; M],
-    kernel: &impl Fn(Range<usize>, [&mut [T]; M]) -> [f64; S],
-) -> [f64; S] {
-    vectorized(
-        #[inline(always)]
-        move || kernel(range, outputs),
-    )
+/// A kernel that [`sweep_tree`] can call through a pointer, so that the tree is not compiled anew
+/// for each. A `dyn Fn` would be compiled three times, once for each way to call it.
+trait Kernel<T, const M: usize, const S: usize>: Sync {
+    fn on_chunk(&self, range: Range<usize>, outputs: [&mut [T]; M]) -> [f64; S];
+}
+
+impl<T, const M: usize, const S: usize, F> Kernel<T, M, S> for F
+where
+    F: Fn(Range<usize>, [&mut [T]; M]) -> [f64; S] + Sync,
+{
+    #[inline(always)]
+    fn on_chunk(&self, range: Range<usize>, outputs: [&mut [T]; M]) -> [f64; S] {
+        vectorized(
+            #[inline(always)]
+            move || self(range, outputs),
+        )
+    }
 }
 
 fn sweep_tree<T: Real, const M: usize, const S: usize>(
     range: Range<usize>,
     mut outputs: [&mut [T]; M],
-    kernel: &(impl Fn(Range<usize>, [&mut [T]; M]) -> [f64; S] + Sync),
+    kernel: &dyn Kernel<T, M, S>,
     threaded: bool,
 ) -> [f64; S] {
     if range.len() <= CHUNK {
-        return sweep_chunk(range, outputs, kernel);
+        return kernel.on_chunk(range, outputs);
     }
     let half = range.len().div_ceil(2 * CHUNK) * CHUNK;
     let middle = range.start + half;
@@ -82,7 +89,7 @@ fn sweep_tree<T: Real, const M: usize, const S: usize>(
     let threaded = threaded && range.len() >= PARALLEL_LENGTH / 4;
     let front = || sweep_tree(range.start..middle, fronts, kernel, threaded);
     let back = || sweep_tree(middle..range.end, outputs, kernel, threaded);
-    let (front, back) = if threaded { rayon::join(front, back) } else { (front(), back()) };
+    let (front, back) = if threaded { join(front, back) } else { (front(), back()) };
     from_fn(|i| front[i] + back[i])
 }
 
@@ -223,7 +230,7 @@ pub fn scatter<I: Sync>(
         let (early, late) = items.split_at(items.len() / 2);
         let middle = place(&late[0]);
         let (front, back) = out.split_at_mut(middle - first);
-        rayon::join(|| share((front, first), early, rules), || share((back, middle), late, rules));
+        join(|| share((front, first), early, rules), || share((back, middle), late, rules));
     }
     share((out, 0), items, (&place, &value));
 }

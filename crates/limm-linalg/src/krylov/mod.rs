@@ -130,6 +130,18 @@ impl Krylov {
         x: &mut [f64],
         goal: Goal<'_>,
     ) -> Report {
+        self.improve_erased(method, operator, residual, x, goal)
+    }
+
+    /// The methods are large, and are compiled once for all operators.
+    fn improve_erased(
+        &mut self,
+        method: KrylovMethod,
+        operator: &mut dyn Operator,
+        residual: &mut [f64],
+        x: &mut [f64],
+        goal: Goal<'_>,
+    ) -> Report {
         if !goal.fits(self.size, residual, x) {
             return WRONG_LENGTH;
         }

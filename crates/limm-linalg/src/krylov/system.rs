@@ -55,9 +55,9 @@ pub(crate) trait System<T> {
 }
 
 /// The system of an [`Operator`].
-pub(super) struct Applied<'a, O>(pub &'a mut O);
+pub(super) struct Applied<'a>(pub &'a mut dyn Operator);
 
-impl<O: Operator> System<f64> for Applied<'_, O> {
+impl System<f64> for Applied<'_> {
     fn product<const S: usize>(
         &mut self,
         x: &[f64],

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{choose_pivot, drop_tiny, invert_pivot, reserve};
 use crate::FactorError;
-use crate::kernels::{in_lanes, worth_threads};
+use crate::kernels::{in_lanes, join, worth_threads};
 use crate::lanes::Quad;
 
 /// The pivots of a panel. Only the last panel of a block has fewer.
@@ -132,7 +132,7 @@ fn apply_group(block: Block, done: &[f64], pivots: Range<usize>, later: &mut [f6
 fn share_group(block: Block, done: &[f64], pivots: Range<usize>, later: &mut [f64]) {
     let (left, right) = later.split_at_mut(later.len() / (8 * block.stride()) * 4 * block.stride());
     let apply = |columns| apply_group(block, done, pivots.clone(), columns);
-    rayon::join(|| apply(left), || apply(right));
+    join(|| apply(left), || apply(right));
 }
 
 #[inline(always)]

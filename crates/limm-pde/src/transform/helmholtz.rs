@@ -3,7 +3,7 @@
 
 use std::array::from_fn;
 
-use limm_linalg::kernels::{apply, vectorized};
+use limm_linalg::kernels::{apply, join, vectorized};
 use ndarray::{ArrayViewMut2, Axis as ArrayAxis};
 
 use super::{Direction, LineTransform, worth_threads};
@@ -144,7 +144,7 @@ impl Helmholtz {
             let left = || self.solve_modes(screening, first, left, threaded);
             let right = || self.solve_modes(screening, first + width / 2, right, threaded);
             if threaded {
-                rayon::join(left, right)
+                join(left, right)
             } else {
                 (left(), right())
             };
