@@ -181,11 +181,9 @@ impl<T: Real> Triangle<T> {
 /// Four of `columns` from `first` on, weighted by those lanes of `by`.
 #[inline(always)]
 fn combine_four<T: Real>(columns: &[Lanes<T>], by: Lanes<T>, first: usize) -> Lanes<T> {
-    let mut terms = [Lanes::default(); 4];
-    for k in 0..4 {
-        terms[k] = columns[first + k] * Lanes::splat(by.lane(first + k));
-    }
-    (terms[0] + terms[1]) + (terms[2] + terms[3])
+    // Kept in an array, the terms are vectorised across each other, at the cost of many shuffles.
+    let term = |k: usize| columns[first + k] * Lanes::splat(by.lane(first + k));
+    (term(0) + term(1)) + (term(2) + term(3))
 }
 
 /// A solution decays away from its source, and would end in subnormal numbers.
