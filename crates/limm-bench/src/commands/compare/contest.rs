@@ -91,12 +91,13 @@ impl Contest {
         let mut order: Vec<usize> = (0..self.sweeps.len()).collect();
         for &target in targets {
             // The time-outs of the others depend on our times.
-            order.sort_by_key(|i| !self.pairings.iter().any(|pairing| pairing.ours.contains(i)));
+            let is_ours = |i| self.pairings.iter().any(|pairing| pairing.ours.contains(&i));
+            sort_sweeps(&mut order, &|i| f64::from(!is_ours(i)));
             self.settle(&order, target, timeout, &progress)?;
             self.keep_better_sides(target);
             order.retain(|&i| self.sweeps[i].last_target < target);
             let time = |i: usize| self.sweeps[i].time_to(target).reached().unwrap_or(f64::INFINITY);
-            order.sort_by(|&a, &b| time(a).total_cmp(&time(b)));
+            sort_sweeps(&mut order, &time);
         }
         for round in 1..repeats {
             progress.set_message(format!("round {} of {repeats}", round + 1));
@@ -227,7 +228,7 @@ impl Contest {
                 let close = CLOSE * self.record(side, target).unwrap_or(0.0);
                 let (mut ranked, time) = (side.to_vec(), |i: usize| self.sweeps[i].time_to(target));
                 ranked.retain(|&i| time(i).reached().is_some_and(|seconds| seconds <= close));
-                ranked.sort_by(|&a, &b| time(a).least().total_cmp(&time(b).least()));
+                sort_sweeps(&mut ranked, &|i| time(i).least());
                 for i in ranked.into_iter().take(FINALISTS) {
                     runs.extend(
                         self.sweeps[i].worth_repeating(target).into_iter().map(|run| (run, i)),
@@ -237,4 +238,9 @@ impl Contest {
         }
         runs
     }
+}
+
+/// A stable sort by rising `key`. Behind a pointer, the key is not compiled into every comparison.
+fn sort_sweeps(sweeps: &mut [usize], key: &dyn Fn(usize) -> f64) {
+    sweeps.sort_by(|&a, &b| key(a).total_cmp(&key(b)));
 }
