@@ -1,10 +1,10 @@
 //! Compressed rows of any shape and any type of entry.
 
+use std::convert::Infallible;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use crate::kernels::{thread_count, worth_threads};
+use crate::sharing::try_each;
 
 /// Building a row takes about as long as a pass over this many numbers.
 const ROW_WORK: usize = 16;
@@ -52,7 +52,12 @@ impl<T: Copy> Rows<T> {
         if parts == 1 {
             return part(0);
         }
-        let mut parts: Vec<Self> = (0..parts).into_par_iter().map(part).collect();
+        let mut tasks: Vec<_> = (0..parts).map(|k| (k, None)).collect();
+        let Ok(()) = try_each(&mut tasks, ROW_WORK * count, &|(k, rows)| {
+            *rows = Some(part(*k));
+            Ok::<_, Infallible>(())
+        });
+        let mut parts: Vec<Self> = tasks.into_iter().filter_map(|(_, rows)| rows).collect();
         let mut rows = parts.remove(0);
         for part in parts {
             rows.starts.extend(part.starts[1..].iter().map(|start| start + rows.columns.len()));

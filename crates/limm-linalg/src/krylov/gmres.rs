@@ -47,17 +47,7 @@ pub(super) fn run<T: Real>(
         small.solve();
         let directions: &[_] = if system.is_preconditioned() { directions } else { basis };
         // The residual is rebuilt from the basis, so lost orthogonality cannot fake convergence.
-        let sums = sweep_in(
-            x.len(),
-            [x, residual],
-            #[inline(always)]
-            |i, [x, r]| {
-                accumulate(x, directions, &small.solution[..small.columns], &i);
-                r.fill(T::default());
-                accumulate(r, basis, &small.rhs[..=small.columns], &i);
-                [squares(r, &weights[i])]
-            },
-        );
+        let sums = end_cycle([x, residual], [directions, basis], weights, small);
         if report.settles(total(system, sums)[0].sqrt(), max_iterations) {
             return report;
         }
@@ -65,6 +55,57 @@ pub(super) fn run<T: Real>(
             return Report { status: Status::Stalled, ..report };
         }
     }
+}
+
+// The passes that do not involve the system stand apart, so that all systems share their code.
+
+/// Adds the minimiser to `x`, and returns the squared norm of the new residual.
+fn end_cycle<T: Real>(
+    [x, residual]: [&mut [T]; 2],
+    [directions, basis]: [&[Staggered<T>]; 2],
+    weights: &[T],
+    small: &LeastSquares,
+) -> [f64; 1] {
+    sweep_in(
+        x.len(),
+        [x, residual],
+        #[inline(always)]
+        |i, [x, r]| {
+            accumulate(x, directions, &small.solution[..small.columns], &i);
+            r.fill(T::default());
+            accumulate(r, basis, &small.rhs[..=small.columns], &i);
+            [squares(r, &weights[i])]
+        },
+    )
+}
+
+/// [`project`] as a whole pass.
+fn project_all<T: Real>(
+    next: &mut [T],
+    group: &[Staggered<T>],
+    is_last: bool,
+    weights: &[T],
+) -> [f64; GROUP + 2] {
+    sweep_in(
+        next.len(),
+        [next],
+        #[inline(always)]
+        |i, [next]| project(next, group, is_last, weights, i),
+    )
+}
+
+/// Adds a combination of `known` to `next`, and multiplies the sum by `scale`.
+fn add_and_scale<T: Real>(next: &mut [T], known: &[Staggered<T>], by: &[f64], scale: f64) {
+    sweep_in(
+        next.len(),
+        [next],
+        #[inline(always)]
+        |i, [next]| {
+            accumulate(next, known, by, &i);
+            apply(next, [], |u, []| u * T::of(scale));
+            []
+        },
+    );
 }
 
 /// Adds a combination of a chunk of `vectors` to `out`.
@@ -131,12 +172,7 @@ fn orthonormalize<T: Real>(
                     |i, next| project(next, group, is_last, weights, i),
                 )
             } else {
-                sweep_in(
-                    next.len(),
-                    [next],
-                    #[inline(always)]
-                    |i, [next]| project(next, group, is_last, weights, i),
-                )
+                project_all(next, group, is_last, weights)
             };
             dots[first..][..group.len()].copy_from_slice(&sums[..group.len()]);
             dots[count..].copy_from_slice(&sums[GROUP..]);
@@ -153,16 +189,7 @@ fn orthonormalize<T: Real>(
         let done = last_round || !(small.drifting || left < REPROJECT_BELOW * dots[count]);
         column[count] = left.abs().sqrt();
         let scale = if done && column[count] > 0.0 { column[count].recip() } else { 1.0 };
-        sweep_in(
-            next.len(),
-            [next],
-            #[inline(always)]
-            |i, [next]| {
-                accumulate(next, known, &dots[..count], &i);
-                apply(next, [], |u, []| u * T::of(scale));
-                []
-            },
-        );
+        add_and_scale(next, known, &dots[..count], scale);
         if done {
             return;
         }

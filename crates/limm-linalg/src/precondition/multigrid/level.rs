@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::grids::{Grid, Order, Transfer};
 use super::product::{Accumulator, add_scaled};
 use super::stencils::{MOST_PARTS, Stencils, Values};
-use crate::kernels::Real;
+use crate::kernels::{Real, in_lanes};
 use crate::matrix::largest_magnitude;
 use crate::precision::LEAST_ELEMENT;
 use crate::precondition::blocks::invert;
@@ -191,7 +191,7 @@ impl<const B: usize> Level<B> {
                         survey.raised |= block[s][s] != entries[s];
                     }
                     let mut rows = [[0.0; B]; B];
-                    if invert(B, block.as_flattened_mut(), rows.as_flattened_mut()).is_none() {
+                    if invert_block(&mut block, &mut rows).is_none() {
                         return Survey { singular: Some(i), ..survey };
                     }
                     *inverse = from_fn(|t| from_fn(|s| T::flushed(rows[s][t], LEAST_ELEMENT)));
@@ -207,6 +207,23 @@ impl<const B: usize> Level<B> {
             },
             Survey::and,
         )
+    }
+}
+
+/// [`invert`], with one copy of the code for both precisions where the block is worth a call.
+#[inline(always)]
+fn invert_block<const B: usize>(block: &mut Block<B>, inverse: &mut Block<B>) -> Option<()> {
+    #[inline(never)]
+    fn large<const B: usize>(block: &mut Block<B>, inverse: &mut Block<B>) -> Option<()> {
+        in_lanes(
+            #[inline(always)]
+            || invert(B, block.as_flattened_mut(), inverse.as_flattened_mut()),
+        )
+    }
+    if const { B > 4 } {
+        large(block, inverse)
+    } else {
+        invert(B, block.as_flattened_mut(), inverse.as_flattened_mut())
     }
 }
 

@@ -7,6 +7,8 @@ use super::{Part, Run, Shape, Stencils};
 use crate::kernels::{Real, in_lanes};
 use crate::lanes::Lanes;
 
+const FEW_SPECIES: usize = 4;
+
 impl Part {
     /// Where it lies for the first row of `run`.
     #[inline(always)]
@@ -42,6 +44,14 @@ impl<const W: usize> Stencils<W> {
                     let (run, next) = (runs[number], runs[number + 1]);
                     if next.first == run.first + 1 {
                         let count = match part {
+                            // With many species, a loop of its own for each part gains nothing.
+                            _ if const { B > FEW_SPECIES } => add_rows::<T, B, W, SUBTRACT>(
+                                out,
+                                &runs[number..],
+                                part,
+                                (columns, shared),
+                                (x, first_column),
+                            ),
                             Part::Earlier => add_rows::<T, B, W, SUBTRACT>(
                                 out,
                                 &runs[number..],
