@@ -50,10 +50,25 @@ pub fn write_png(
     check_name(path)?;
     register_embedded_font();
     crate::files::write_or_rescue(path, |draft| {
-        let canvas = BitMapBackend::new(draft, size).into_drawing_area();
-        canvas.fill(&WHITE)?;
-        draw(&canvas)?;
-        // Dropping the canvas would write it too, but would hide a failure.
-        Ok(canvas.present()?)
+        let mut pixels = vec![0; 3 * size.0 as usize * size.1 as usize];
+        {
+            let canvas = BitMapBackend::with_buffer(&mut pixels, size).into_drawing_area();
+            canvas.fill(&WHITE)?;
+            draw(&canvas)?;
+        }
+        Ok(std::fs::write(draft, encode_png(&pixels, size)?)?)
     })
+}
+
+/// plotters' own encoder would bring a whole library of image formats into the build.
+fn encode_png(pixels: &[u8], (width, height): (u32, u32)) -> Result<Vec<u8>, png::EncodingError> {
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, width, height);
+    encoder.set_color(png::ColorType::Rgb);
+    encoder.set_compression(png::Compression::Fast);
+    encoder.set_adaptive_filter(png::AdaptiveFilterType::Adaptive);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(pixels)?;
+    writer.finish()?;
+    Ok(bytes)
 }
