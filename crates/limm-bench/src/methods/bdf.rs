@@ -4,8 +4,8 @@ use limm_core::Form;
 use limm_core::internals::{Controller, Estimates, Grid, History, Setback, Weights};
 use limm_linalg::kernels::sum;
 
+use super::method::{Failure, Interpolant, Method, Tools};
 use super::newton::{Equation, Newton};
-use super::{Failure, Interpolant, Method, Tools};
 
 const MAX_ORDER: usize = 5;
 

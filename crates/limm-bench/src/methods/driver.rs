@@ -3,7 +3,7 @@
 use limm_core::Cause;
 use limm_core::internals::{Start, settle};
 
-use super::{Failure, Method, Step, Tools};
+use super::method::{Failure, Method, Step, Tools};
 use crate::Result;
 use crate::course::{Course, Leg, Samples};
 

@@ -3,6 +3,7 @@
 
 mod bdf;
 mod driver;
+mod method;
 mod newton;
 mod one_step;
 mod rkc;
@@ -10,24 +11,13 @@ mod rodas;
 mod sdirk;
 
 use limm_core::internals::{Calls, Context, Demand, Host, LinearSystem, Model, Norm};
-use limm_core::{Cause, LinearSolver, Stats, System};
+use limm_core::{LinearSolver, Stats, System};
+pub use method::Step;
+use method::{Method, Tools};
 
 use crate::Result;
 use crate::course::{Course, Samples};
 use crate::setup::{MethodName, Setup};
-
-/// An accepted step.
-#[derive(Clone, Copy, Debug)]
-pub struct Step<'a> {
-    /// Where it ended.
-    pub t: f64,
-    /// Its size.
-    pub size: f64,
-    /// Its order.
-    pub order: usize,
-    /// The state at its end.
-    pub y: &'a [f64],
-}
 
 /// Solves with a comparison method in at most `max_steps` steps, and shows each to `observer`.
 ///
@@ -71,77 +61,4 @@ pub fn solve(
     let mut tools = Tools { context: Context { host, model, linear }, norm };
     let samples = driver::run(&mut *method, &mut tools, course, max_steps, observer)?;
     Ok((samples, *tools.context.host.stats()))
-}
-
-/// What every method works with.
-struct Tools<'h, 's> {
-    context: Context<'h, 's>,
-    norm: Norm,
-}
-
-/// Why an attempt has no error estimate.
-#[derive(Debug, thiserror::Error)]
-enum Failure {
-    #[error("Newton's iteration does not converge; check the Jacobian, or tighten the tolerance")]
-    Newton,
-    #[error("{0}")]
-    Core(Cause),
-}
-
-impl From<Cause> for Failure {
-    fn from(cause: Cause) -> Self {
-        Self::Core(cause)
-    }
-}
-
-/// A stepping formula with its controller.
-trait Method {
-    /// Starts afresh from `y`, whose derivative is `slope`, with a step of `size`.
-    fn start(&mut self, y: &[f64], slope: &[f64], size: f64);
-
-    /// The state after the latest accepted step.
-    fn y(&self) -> &[f64];
-
-    /// The size and order that the next step should have.
-    fn proposal(&self) -> (f64, usize);
-
-    /// Tries a step of size `h` from `t`, and returns the norm of its error.
-    fn attempt(
-        &mut self,
-        tools: &mut Tools<'_, '_>,
-        t: f64,
-        h: f64,
-    ) -> std::result::Result<f64, Failure>;
-
-    fn accept(&mut self, tools: &mut Tools<'_, '_>, error: f64);
-
-    /// `error` is `None` after a [`Failure`].
-    fn reject(&mut self, tools: &mut Tools<'_, '_>, error: Option<f64>);
-
-    /// The latest step's polynomial, if the method has one.
-    fn interpolant(&self) -> Option<&dyn Interpolant> {
-        None
-    }
-}
-
-/// The solution within the latest step.
-trait Interpolant {
-    /// Writes the state at `offset` from the end of that step, whose order is given.
-    fn interpolate(&self, order: usize, offset: f64, out: &mut [f64]);
-}
-
-/// Adds `weights[j] vectors[j]` to `sum` for every weight.
-fn add_combination(sum: &mut [f64], weights: &[f64], vectors: &[Vec<f64>]) {
-    use limm_linalg::kernels::{apply, parts, sweep};
-    sweep(
-        sum.len(),
-        [sum],
-        #[inline(always)]
-        |range, [sum]| {
-            for (weight, vector) in weights.iter().zip(vectors) {
-                apply(sum, parts([vector], &range), |sum, [x]| sum + weight * x);
-            }
-            []
-        },
-    );
 }

@@ -7,7 +7,7 @@ use limm_core::Callback;
 use limm_core::internals::Point;
 use limm_linalg::kernels::{update, weighted_squares};
 
-use super::{Failure, Tools};
+use super::method::{Failure, Tools};
 
 /// The steps after which the factors are renewed, and those after which the Jacobian is.
 const FACTOR_LIFE: u64 = 20;

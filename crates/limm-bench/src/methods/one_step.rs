@@ -3,7 +3,7 @@
 //! It takes the smaller of the classical and Gustafsson's predictive step (Hairer and Wanner,
 //! Solving Ordinary Differential Equations II, section IV.8).
 
-use super::{Failure, Method, Tools};
+use super::method::{Failure, Method, Tools};
 
 const ORDER: usize = 4;
 const SAFETY: f64 = 0.9;

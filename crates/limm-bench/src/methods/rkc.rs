@@ -7,7 +7,7 @@
 use limm_core::{CallbackError, Mass, Stats, System};
 use limm_linalg::kernels::{parts, sum, sweep, update};
 
-use super::Step;
+use super::method::Step;
 use crate::Result;
 use crate::course::{Course, Leg, Samples};
 

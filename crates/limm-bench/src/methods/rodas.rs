@@ -7,8 +7,8 @@ use limm_core::Callback;
 use limm_core::internals::{Point, time_derivative};
 use limm_linalg::kernels::{update, weighted_squares};
 
+use super::method::{Failure, Tools, add_combination};
 use super::one_step::{Scheme, Span};
-use super::{Failure, Tools, add_combination};
 
 const STAGES: usize = 6;
 const GAMMA: f64 = 0.25;

@@ -5,9 +5,9 @@ use std::array::from_fn;
 
 use limm_linalg::kernels::update;
 
+use super::method::{Failure, Tools, add_combination};
 use super::newton::{Equation, Newton};
 use super::one_step::{Scheme, Span};
-use super::{Failure, Tools, add_combination};
 
 const STAGES: usize = 5;
 const GAMMA: f64 = 0.25;
