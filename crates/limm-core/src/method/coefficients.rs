@@ -74,7 +74,8 @@ impl<T: Coefficient> FreeParameters<T> {
         let moments = integrals_of_powers(&alpha[..=k], &x);
         let integral = |g: &Polynomial<T>| sum((0..=k).map(|l| g[l].clone() * moments[l].clone()));
         let mut beta: [T; MAX_ORDER + 1] = from_fn(|_| T::zero());
-        let (mut slope, mut weight) = (beta.clone(), beta.clone());
+        let mut slope = beta.clone();
+        let mut weight = beta.clone();
         for i in 1..=k {
             let others = || (1..=k).filter(move |&j| j != i).map(|j| x[j].clone());
             let numerator = with_roots(others());

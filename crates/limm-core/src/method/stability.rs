@@ -55,7 +55,8 @@ impl Stability {
         let angles: Vec<f64> = thetas.iter().map(|&theta| self.locus_angle(theta)).collect();
         let smallest = (0..thetas.len())
             .filter_map(|i| {
-                let (left, right) = (i.saturating_sub(1), (i + 1).min(thetas.len() - 1));
+                let left = i.saturating_sub(1);
+                let right = (i + 1).min(thetas.len() - 1);
                 (angles[i] < 90.0 - 1e-6 && angles[i] <= angles[left].min(angles[right]))
                     .then(|| self.valley_floor(thetas[left], thetas[right]).min(angles[i]))
             })
@@ -92,7 +93,8 @@ impl Stability {
     /// The least locus angle between two samples, by ternary search.
     fn valley_floor(&self, mut left: f64, mut right: f64) -> f64 {
         while right - left > 1e-9 {
-            let (a, b) = (left + 0.49 * (right - left), left + 0.51 * (right - left));
+            let a = left + 0.49 * (right - left);
+            let b = left + 0.51 * (right - left);
             if self.locus_angle(a) < self.locus_angle(b) { right = b } else { left = a }
         }
         self.locus_angle(left)

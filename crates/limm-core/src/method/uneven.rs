@@ -38,7 +38,8 @@ impl<T: Coefficient> Method<T> {
         let mut is_free =
             [false, true, in_use(&self.mu), in_use(&self.nu)].map(|free| vec![free; n]);
         // The new point has no beta or nu.
-        (is_free[1][0], is_free[3][0]) = (false, false);
+        is_free[1][0] = false;
+        is_free[3][0] = false;
 
         let mut x = self.stacked();
         project(&mut x, conditions.iter().map(|condition| condition.weights(c)), &is_free.concat());
@@ -60,7 +61,8 @@ impl<T: Coefficient> Method<T> {
         mut z: Complex64,
         ratios: &[f64],
     ) -> Result<Array2<Complex64>, MethodError> {
-        let (method, k) = (self.to_float(), self.steps());
+        let method = self.to_float();
+        let k = self.steps();
         let mut product = Array2::eye(k);
         // How far the older points lie behind the newest, in units of the last step.
         let mut behind: Vec<f64> = uniform_grid(k);
@@ -73,7 +75,8 @@ impl<T: Coefficient> Method<T> {
             let p = method.on_grid(&c)?.stability().characteristic(z);
             let step = Array2::from_shape_fn((k, k), |(row, column)| match row {
                 0 => -p[column + 1] / p[0],
-                _ => Complex64::from(f64::from(row == column + 1)),
+                _ if row == column + 1 => Complex64::ONE,
+                _ => Complex64::ZERO,
             });
             product = step.dot(&product);
             behind = [0.0].iter().chain(&c).take(k - 1).map(|c| c + 1.0).collect();
