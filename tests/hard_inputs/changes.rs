@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use limm_core::sensitivity::{Sensitivity, parametric};
 use limm_core::{
-    CheckpointError, Error, InputError, Mass, Options, Pattern, Reached, Solver, System, SystemExt,
-    ode,
+    CheckpointError, Crossing, Error, Event, InputError, Mass, Options, Pattern, Reached, Solver,
+    System, SystemExt, ode,
 };
 
 use crate::support::*;
@@ -55,7 +55,7 @@ fn integrals_follow_new_tolerances() {
     let mut solver = Solver::new(system, [0.0, 10.0], &[1.0], options).unwrap();
     solver.set_tolerances(1e-10, 1e-10).unwrap();
     solver.solve().unwrap();
-    println!("error {:e}", solver.integrals()[0] - 50f64.sin() / 5.0);
+    println!("the error is {:e}", solver.integrals()[0] - 50f64.sin() / 5.0);
     assert_near(solver.integrals()[0], 50f64.sin() / 5.0, 2e-9);
 }
 
@@ -68,6 +68,24 @@ fn integrals_keep_tolerances_of_their_own() {
     solver.set_tolerances(1e-2, 1e-2).unwrap();
     solver.solve().unwrap();
     assert_near(solver.integrals()[0], 50f64.sin() / 5.0, 2e-9);
+}
+
+#[test]
+fn small_tightenings_add_up_also_across_a_save() {
+    let options = Options::new().tolerances(1e-3, 1e-3);
+    let new = || {
+        Solver::new(ode(|t, _, f| f[0] = t.cos()), [0.0, 10.0], &[0.0], options.clone()).unwrap()
+    };
+    let mut solver = new();
+    solver.advance_to(3.0).unwrap();
+    let offset = solver.y()[0] - 3f64.sin();
+    for power in 1..=8 {
+        let tolerance = 1e-3 / 8f64.powi(power);
+        solver.set_tolerances(tolerance, tolerance).unwrap();
+        solver = handed_over(&mut solver, new(), "tightened.ckpt");
+    }
+    solver.solve().unwrap();
+    assert_near(solver.y()[0], 10f64.sin() + offset, 1e-8);
 }
 
 #[test]
@@ -84,6 +102,33 @@ fn a_reset_reads_a_mass_product_again() {
         let new = solved(system(), [0.0, 0.02], &[1.0], options);
         assert_close(reused.y()[0], (-2.0f64).exp());
         assert_eq!(reused.y(), new.y());
+    }
+}
+
+/// With `x' = p` and `m u' = cos 5t - u`, an event at `x = 1` doubles `u`. It comes just after a start,
+/// where steps are short and of low order.
+#[test]
+fn a_sensitivity_crosses_an_event_that_closely_follows_a_start() {
+    let mass = 0.5;
+    let forced =
+        |t: f64| ((5.0 * t).cos() + 5.0 * mass * (5.0 * t).sin()) / (1.0 + 25.0 * mass * mass);
+    for options in variants() {
+        let system = parametric([1.0], |[p]| {
+            ode(move |t, y, f| f.copy_from_slice(&[p, (5.0 * t).cos() - y[1]]))
+                .with_mass(Mass::Diagonal(vec![1.0, mass]))
+                .with_discontinuities([0.9999])
+                .with_reset_event(
+                    Event::on(Crossing::Rising),
+                    |_, y| y[0] - 1.0,
+                    |_, y| y[1] *= 2.0,
+                )
+        });
+        let options = options.tolerances(1e-8, 1e-8).sensitivities([Sensitivity::parameter(0)]);
+        let solver = solved(system, [0.0, 1.2], &[0.0, forced(0.0)], options);
+        // The event at T = 1 / p adds forced(T) exp((T - t) / m) to u.
+        let slope = (5f64.cos() - forced(1.0)) / mass;
+        let exact = -(slope + forced(1.0) / mass) * (-0.2 / mass).exp();
+        assert_near(solver.sensitivities()[[0, 1]], exact, 1e-6);
     }
 }
 

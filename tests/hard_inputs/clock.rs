@@ -12,7 +12,8 @@ pub const PARAMETERS: usize = 3;
 /// The time at which the forcing is switched on.
 const SWITCH: f64 = 1.3;
 
-const STIFFNESS: f64 = 1e3;
+/// The rate at which the second component decays.
+pub const STIFFNESS: f64 = 1e3;
 
 /// The event at which the clock, which is the last component, strikes.
 const STRIKE: usize = 0;
@@ -57,6 +58,11 @@ impl Clock {
 
     pub fn with_jacobian(&self) -> Self {
         Self { has_jacobian: true, ..*self }
+    }
+
+    /// Whether the stiff component has had less than five of its time constants since the clock struck.
+    pub fn has_just_struck(&self, y: &[f64]) -> bool {
+        y[3] / self.parameters[2] < 5.0 / STIFFNESS
     }
 
     fn mass_matrix(&self, y: &[f64]) -> [[f64; SIZE]; SIZE] {

@@ -5,11 +5,12 @@
 
 use std::path::PathBuf;
 
+use limm_core::ndarray::Array2;
 use limm_core::sensitivity::Sensitivity;
 use limm_core::{Error, Family, InitialValues, LinearSolver, Options, Solver, System};
 use proptest::prelude::*;
 
-use crate::clock::{Clock, MassKind, PARAMETERS, SIZE};
+use crate::clock::{Clock, MassKind, PARAMETERS, SIZE, STIFFNESS};
 use crate::support::{GMRES, file, seeded};
 
 /// The tolerance of the solver that each stretch is held against, as a share of the run's.
@@ -249,33 +250,37 @@ impl Run {
         self.each(|solver| solver.advance_to(to).map(drop))?;
         let Problem { system, tolerance, .. } = &self.problem;
         assert_eq!(self.solver.system().describe().parameters, system.parameters);
-        let agree = |what: &str, unit: f64, found: &[f64], expected: &[f64]| {
+        let agree = |what: &str, allowed: f64, unit: f64, found: &[f64], expected: &[f64]| {
             let size = expected.iter().fold(unit, |size, value| size.max(value.abs()));
             for (found, expected) in found.iter().zip(expected) {
                 let error = (found - expected).abs() / (tolerance * size);
                 assert!(
-                    error <= ALLOWED,
+                    error <= allowed,
                     "{what} is {error} tolerances off at t = {to}: {found} for {expected}"
                 );
             }
         };
-        agree("the state", 1.0, self.solver.y(), reference.y());
-        agree("an integral", 1.0, &self.solver.integrals().to_vec(), &integrals.to_vec());
+        agree("the state", ALLOWED, 1.0, self.solver.y(), reference.y());
+        agree("an integral", ALLOWED, 1.0, &self.solver.integrals().to_vec(), &integrals.to_vec());
+        // A moving event puts the slope of the stiff component into its sensitivity, where the error
+        // of that slope is still dying away.
+        let allowed = if system.has_just_struck(self.solver.y()) {
+            ALLOWED + 2.0 * STIFFNESS
+        } else {
+            ALLOWED
+        };
         for j in 0..reference.sensitivities().nrows() {
             let unit = system.parameters[j].recip();
-            let row = |rows: &limm_core::ndarray::Array2<f64>| rows.row(j).to_vec();
+            let row = |rows: &Array2<f64>| rows.row(j).to_vec();
             agree(
                 "a sensitivity",
+                allowed,
                 unit,
                 &row(&self.solver.sensitivities()),
                 &row(&reference.sensitivities()),
             );
-            agree(
-                "an integral's sensitivity",
-                unit,
-                &row(&self.solver.integral_sensitivities()),
-                &row(&by_parameters),
-            );
+            let found = row(&self.solver.integral_sensitivities());
+            agree("an integral's sensitivity", ALLOWED, unit, &found, &row(&by_parameters));
         }
         Ok(())
     }

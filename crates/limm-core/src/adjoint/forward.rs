@@ -168,7 +168,7 @@ impl Forward {
                     return Err(InputError::Time { what, t, from, to: pass.driver.t() }.into());
                 }
                 Reached::Event(event) => {
-                    pass.recorder.end_at_event(pass.host.calls(), &pass.driver, event)
+                    pass.recorder.end_at_event(pass.host.calls(), &mut pass.driver, event)?;
                 }
                 _ if is_datum => {
                     totals.data += pass.datum(index, &mut gradient)?;

@@ -6,7 +6,7 @@ use super::trajectory::{Node, Stored, Window};
 use crate::driver::Driver;
 use crate::host::Calls;
 use crate::model::Transition;
-use crate::{InputError, Reached};
+use crate::{Error, InputError, Reached};
 
 /// The room that is always left to the latest steps, in halves of a state.
 const MIN_WINDOW: usize = 20;
@@ -83,13 +83,19 @@ impl Recorder {
     }
 
     /// A reset at the very end changes nothing that counts.
-    pub(super) fn end_at_event(&mut self, host: &Calls<'_>, run: &Driver, event: usize) {
+    pub(super) fn end_at_event(
+        &mut self,
+        host: &mut Calls<'_>,
+        run: &mut Driver,
+        event: usize,
+    ) -> Result<(), Error> {
         if host.description().events[event].resets {
             self.nodes.pop_back();
             self.ending = run.passage().map(|passage| passage.before.clone());
         } else {
-            self.ending = Some(run.transition_at(event));
+            self.ending = Some(run.transition_at(host, event).map_err(|cause| run.failure(cause))?);
         }
+        Ok(())
     }
 
     /// Ends the pass, which began at the last of the `checkpoints`, and brings those up to date.

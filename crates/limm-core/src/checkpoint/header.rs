@@ -35,6 +35,9 @@ pub(super) struct Header {
     /// Present if the tolerances were changed in mid-run.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) changed: Option<ChangedTolerances>,
+    /// The factor by which they have shrunk since the latest step, unless that is 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) tightening: Option<f64>,
     /// With a varying mass matrix the slopes are `y'`, so this norm of `f` identifies the equations.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) f_norm: Option<f64>,

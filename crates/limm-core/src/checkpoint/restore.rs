@@ -63,7 +63,14 @@ fn changed_rule(changed: &ChangedTolerances, size: usize) -> Option<Rule> {
 
 fn position(header: &Header) -> Position {
     let Header { t, head, origin, detached, .. } = *header;
-    Position { t, head, piece: header.piece.clone().thaw(), origin, is_detached: detached }
+    Position {
+        t,
+        head,
+        piece: header.piece.clone().thaw(),
+        tightening: header.tightening.unwrap_or(1.0),
+        origin,
+        is_detached: detached,
+    }
 }
 
 fn watchers(header: &Header) -> Vec<Watcher> {

@@ -80,6 +80,7 @@ fn header(
         stats: Frozen::freeze(&snapshot.stats),
         origin: position.origin,
         changed: changed_tolerances(host.size(), driver),
+        tightening: Some(position.tightening).filter(|&factor| factor != 1.0),
         f_norm,
         mass_signature,
         part: Some(part),

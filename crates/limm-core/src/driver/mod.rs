@@ -33,7 +33,7 @@ use crate::{Cause, Crossing, Error, Hindrance, InputError, Options, Stats};
 /// The share of `t` by which a run must have advanced to have made progress.
 const LEAST_PROGRESS: f64 = 1e-6;
 
-/// The history serves on unless a tolerance shrinks by more than this factor.
+/// The history serves on unless a tolerance has shrunk by more than this factor since its latest step.
 const MAX_TIGHTENING: f64 = 10.0;
 
 /// The share by which a sum of output intervals may pass the end.
@@ -202,18 +202,28 @@ impl Driver {
     }
 
     /// The solution at an event that has just been reached, before any reset.
-    pub(crate) fn transition_at(&self, event: usize) -> Transition {
+    pub(crate) fn transition_at(
+        &mut self,
+        host: &mut Calls<'_>,
+        event: usize,
+    ) -> Result<Transition, Cause> {
         let sign = match self.crossing(event) {
             Some(Crossing::Rising) => 1.0,
             Some(_) => -1.0,
             None => 0.0,
         };
-        passage::transition(
-            self.view(),
-            &self.stops,
-            self.passage(),
-            Trigger::Event { event, sign },
-        )
+        self.transition(host, Trigger::Event { event, sign })
+    }
+
+    /// The solution at the present time, before a transition.
+    #[cold]
+    fn transition(&mut self, host: &mut Calls<'_>, trigger: Trigger) -> Result<Transition, Cause> {
+        let mut transition = passage::transition(self.view(), &self.stops, self.passage(), trigger);
+        // After another transition at this time, the slope is already that of a start.
+        if self.passage.is_none() {
+            self.integrator.refine_slope(host, &mut transition)?;
+        }
+        Ok(transition)
     }
 
     /// The run as a [`Change::Save`] leaves it.
@@ -318,6 +328,7 @@ impl Driver {
     }
 
     /// Reads again all that the system can change.
+    #[cold]
     pub(crate) fn reread(&mut self, host: &mut Calls<'_>) -> Result<(), Error> {
         self.integrator.reread(host, self.t())?;
         if self.stops.set_discontinuities(self.t(), &host.description().discontinuities) {
@@ -404,7 +415,11 @@ impl Driver {
         self.hold();
         let changed = self.integrator.change_rule(host, self.options.settings(), rule);
         let tightening = changed.map_err(|cause| self.failure(cause))?;
-        self.keep_history_if(!host.any(tightening > MAX_TIGHTENING) && !self.has_just_started());
+        self.position.tightening =
+            (self.position.tightening * host.largest(tightening)).min(f64::MAX);
+        self.keep_history_if(
+            self.position.tightening <= MAX_TIGHTENING && !self.has_just_started(),
+        );
         Ok(())
     }
 
@@ -474,6 +489,7 @@ impl Driver {
     }
 
     /// Starts at order 1 from the present values, and counts that.
+    #[cold]
     fn restart(&mut self, host: &mut Calls<'_>, first_step: Option<f64>) -> Result<(), Error> {
         host.stats_mut().starts += 1;
         self.start(host, first_step)
@@ -606,6 +622,7 @@ impl Driver {
         match self.integrator.step(host, leg) {
             Ok(stepped) => {
                 self.position.head = stepped.t;
+                self.position.tightening = 1.0;
                 self.position.piece = stepped.piece.or(self.position.piece);
                 self.trail.longest_quiet_step =
                     self.trail.longest_quiet_step.max(stepped.quiet_size);
@@ -672,22 +689,23 @@ impl Driver {
         if reached == Some(Reached::Discontinuity) {
             self.apply(host, Change::Discontinuity)?;
             if self.is_differentiated && t != self.stops.end() {
-                let view = self.view();
-                let before =
-                    passage::transition(view, &self.stops, self.passage(), Trigger::Discontinuity);
-                let y = view.y().to_vec();
-                self.cross(host, before, y).map_err(|cause| self.failure(cause))?;
+                let y = self.view().y().to_vec();
+                let before = self.transition(host, Trigger::Discontinuity);
+                let crossed = before.and_then(|before| self.cross(host, before, y));
+                crossed.map_err(|cause| self.failure(cause))?;
             }
         }
         Ok(reached)
     }
 
+    #[cold]
     fn reset_state(&mut self, host: &mut Calls<'_>, event: usize) -> Result<(), Cause> {
         // Differences and a second run call a reset more than once.
         let is_repeated = self.is_differentiated || self.settings().estimates_error;
         let y = passage::reset(host, self.view(), event, is_repeated)?;
         if self.is_differentiated {
-            self.cross(host, self.transition_at(event), y.clone())?;
+            let before = self.transition_at(host, event)?;
+            self.cross(host, before, y.clone())?;
         }
         self.integrator.set_state(&y);
         self.trail.resets += 1;
@@ -696,6 +714,7 @@ impl Driver {
     }
 
     /// Takes the sensitivities over a transition, which leaves the state `y`. A failure changes none.
+    #[cold]
     fn cross(
         &mut self,
         host: &mut Calls<'_>,
@@ -715,6 +734,7 @@ impl Driver {
     }
 
     /// A failure at the present time.
+    #[cold]
     pub(crate) fn failure(&self, cause: Cause) -> Error {
         Error::Integration { t: self.t(), step_size: self.integrator.controller().size(), cause }
     }

@@ -12,6 +12,8 @@ pub(crate) struct Position {
     pub(crate) head: f64,
     /// That step, unless a failure has left none.
     pub(crate) piece: Option<Piece>,
+    /// The largest factor by which a tolerance has shrunk since that step.
+    pub(crate) tightening: f64,
     /// The time of the latest start.
     pub(crate) origin: f64,
     /// Whether the history no longer leads to the present values, so that the next step must start afresh.
@@ -21,7 +23,7 @@ pub(crate) struct Position {
 impl Position {
     /// That of a run which is about to start at `t`.
     pub(super) fn before_start(t: f64) -> Self {
-        Self { t, head: t, piece: None, origin: t, is_detached: true }
+        Self { t, head: t, piece: None, tightening: 1.0, origin: t, is_detached: true }
     }
 
     /// The order of the latest step.

@@ -34,6 +34,7 @@ enum Suspect {
 
 /// Audits what the present plan relies on, and tells whether it has mended something. The first vector
 /// holds the defect of an attempt that has come to this `end`. It allocates only if a quick comparison fails.
+#[cold]
 pub(super) fn audit(
     context: &mut Context<'_, '_>,
     monitor: &mut Monitor,

@@ -305,6 +305,16 @@ impl Integrator {
         March { context: Context { host, model, linear }, stepper, controller, monitor }.step(leg)
     }
 
+    /// Improves the slope that the latest step's polynomial has given to a transition.
+    pub(crate) fn refine_slope(
+        &mut self,
+        host: &mut Calls<'_>,
+        transition: &mut Transition,
+    ) -> Result<(), Cause> {
+        let context = &mut Context { host, model: &mut self.model, linear: &mut self.linear };
+        self.stepper.refine_slope(context, transition)
+    }
+
     /// What a transition does to each sensitivity. This changes none.
     pub(crate) fn carry(
         &mut self,

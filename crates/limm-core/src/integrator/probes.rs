@@ -27,6 +27,7 @@ const AMPLIFYING: f64 = 4.0;
 const MAX_RESIDUAL: f64 = 0.25;
 
 /// Finds what is behind a symptom, if it is worth a warning.
+#[cold]
 pub(super) fn diagnose(
     context: &mut Context<'_, '_>,
     probing: &mut Probing<'_>,
@@ -87,6 +88,7 @@ fn solves_loosely(context: &mut Context<'_, '_>, probing: &mut Probing<'_>) -> R
 }
 
 /// The eigenvalue of the Jacobian whose plane holds the first vector, if it is one complex pair.
+#[cold]
 pub(super) fn dominant_mode(
     Context { host, model, linear }: &mut Context<'_, '_>,
     Probing { point, scratch: [u, ju, jju] }: Probing<'_>,

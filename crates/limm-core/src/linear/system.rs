@@ -417,6 +417,7 @@ impl LinearSystem {
 
     /// Builds the next thing that `plan` lacks, or whose price was a guess. Tells whether there was
     /// one, since the planner may think again on learning its price.
+    #[cold]
     fn build_next(
         &mut self,
         host: &mut Calls<'_>,
@@ -469,6 +470,7 @@ impl LinearSystem {
     }
 
     /// Gives the planner a solver's own count, which its first set-up may sharpen.
+    #[cold]
     fn price_solver(&mut self, host: &mut Calls<'_>, kind: SolverKind) -> Result<(), Cause> {
         if let Some(cost) = self.solvers.get(kind)?.cost() {
             let [setup, solve] = host.total([cost.factor, cost.solve]);
@@ -601,6 +603,7 @@ impl LinearSystem {
     }
 
     /// Explains a solution that is not finite, using up two vectors.
+    #[cold]
     pub(crate) fn explain_non_finite(
         &mut self,
         host: &mut Calls<'_>,

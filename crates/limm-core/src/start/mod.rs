@@ -3,7 +3,9 @@
 mod consistent;
 mod linear;
 mod projection;
+mod slope;
 
 pub(crate) use consistent::{Auditor, time_scale};
 pub use consistent::{InitialCorrection, Start};
 pub(crate) use linear::{Response, impulse_response, settle_linear};
+pub(crate) use slope::refine_slope;

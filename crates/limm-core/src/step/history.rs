@@ -77,11 +77,13 @@ impl History {
     }
 
     /// The same point, to be overwritten.
+    #[inline(always)]
     pub fn trial_mut(&mut self) -> Trial<'_> {
         Trial { y: &mut self.trial_value, f: &mut self.trial_slope, previous: &self.values[0] }
     }
 
     /// The newest point, whose time is `t`.
+    #[inline(always)]
     pub(super) fn newest_point<'a>(&'a self, t: f64, norm: &'a Norm) -> Point<'a> {
         Point { t, y: &self.values[0], f: &self.slopes[0], norm }
     }

@@ -84,6 +84,7 @@ fn needs_no_product(Context { linear, .. }: &Context<'_, '_>) -> bool {
 
 /// Leaves the base in the history's trial point, and in `work` the terms that the history gives.
 /// `has_offset` tells whether the last step has left `predictor - neutral` there.
+#[inline]
 pub(super) fn expand(
     context: &mut Context<'_, '_>,
     formula: &Formula,

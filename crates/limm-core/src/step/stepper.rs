@@ -12,6 +12,7 @@ use super::sensitivities::{Column, Sensitivities, SolvedStep, apply_jumps};
 use super::taylor::Expansion;
 use super::tracks::{Split, TrackParts, Tracks};
 use crate::control::Estimates;
+use crate::error::tolerate;
 use crate::host::Calls;
 use crate::linear::{Context, Demand, Solves};
 use crate::method::StepCoefficients;
@@ -19,7 +20,7 @@ use crate::model::{Carried, Model, StepEquation, Transition};
 use crate::norm::{Norm, Rule};
 use crate::options::Settings;
 use crate::point::{Place, Point};
-use crate::start::{Auditor, InitialCorrection, Start, time_scale};
+use crate::start::{Auditor, InitialCorrection, Start, refine_slope, time_scale};
 use crate::{Cause, Error, Family, Form, InitialValues, InputError, MethodSet};
 
 /// A step that grows by more than this is a leap.
@@ -396,6 +397,19 @@ impl Stepper {
         apply_jumps(carried, slope, integrand_drop, self.tracks.split());
     }
 
+    /// Improves the slope that the latest step's polynomial has given to a transition, if that can be done.
+    pub(crate) fn refine_slope(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        transition: &mut Transition,
+    ) -> Result<(), Cause> {
+        let place = Place { t: transition.t, y: &transition.y };
+        let norm = self.tracks.state_mut().norm;
+        let refined = refine_slope(context, place, norm, self.grid.h(), &mut transition.slope);
+        context.linear.set_solves(solves(self.form));
+        tolerate(refined).map(drop)
+    }
+
     /// Makes `y` consistent and returns its slope, as a start would. The histories are left alone.
     pub(crate) fn slope_from(
         &mut self,
@@ -487,6 +501,7 @@ impl Stepper {
     }
 
     /// Takes the other tracks along the step that the state has just taken.
+    #[inline(never)]
     fn advance_dependents(
         &mut self,
         context: &mut Context<'_, '_>,
