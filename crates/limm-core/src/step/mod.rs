@@ -18,6 +18,7 @@ mod tracks;
 pub(crate) use attempt::{Attempt, Interval, Request};
 pub use grid::{Grid, Weights};
 pub(crate) use grid::{NODES, lagrange};
+#[cfg(feature = "internals")]
 pub use history::History;
 pub use polynomial::Polynomial;
 pub(crate) use sensitivities::Column;
