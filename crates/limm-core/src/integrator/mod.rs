@@ -378,5 +378,6 @@ pub fn settle(
     start: &mut crate::start::Start<'_>,
     context: &mut Context<'_, '_>,
 ) -> Result<(), Cause> {
+    context.linear.set_solves(crate::linear::Solves::Final);
     start.settle(context, &mut auditor(&mut Monitor::new()))
 }

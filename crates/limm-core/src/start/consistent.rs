@@ -5,7 +5,7 @@ use limm_linalg::kernels::{update, weighted_squares};
 use super::projection::project;
 use crate::derivatives::time_derivative;
 use crate::error::tolerate;
-use crate::linear::{Context, Solves};
+use crate::linear::Context;
 use crate::norm::Norm;
 use crate::point::{Place, Point};
 use crate::{Callback, Cause, InitialValues};
@@ -76,13 +76,13 @@ pub struct Start<'a> {
 }
 
 impl Start<'_> {
-    /// Fills in `f` and the slope, weighs the norm, and corrects the state if need be.
+    /// Fills in `f` and the slope, weighs the norm, and corrects the state if need be. The slope is as
+    /// accurate as the solves have been set to be.
     pub fn settle(
         &mut self,
         context: &mut Context<'_, '_>,
         audit: Auditor<'_>,
     ) -> Result<(), Cause> {
-        context.linear.set_solves(Solves::Slope);
         self.evaluate(context)?;
         if context.model.is_ode() {
             self.slope.copy_from_slice(self.f);

@@ -296,6 +296,7 @@ impl Stepper {
         y.copy_from_slice(present);
         let scratch = [&mut offset[..], rhs, known_defect];
         let mut start = Start { t, time_scale: time_scale(t, way), y, f, slope, norm, scratch };
+        context.linear.set_solves(Solves::Final);
         start.settle(context, audit)?;
         context.linear.set_solves(solves(self.form));
         let correction = start.correction(context, present, policy)?;
@@ -410,7 +411,7 @@ impl Stepper {
         tolerate(refined).map(drop)
     }
 
-    /// Makes `y` consistent and returns its slope, as a start would. The histories are left alone.
+    /// Makes `y` consistent and returns its slope, as a start would but to more digits. The histories are left alone.
     pub(crate) fn slope_from(
         &mut self,
         context: &mut Context<'_, '_>,
@@ -421,6 +422,7 @@ impl Stepper {
         let [mut f, mut slope, mut scratch @ ..] = [(); 5].map(|()| vec![0.0; y.len()]);
         let scratch = scratch.each_mut().map(|vector| &mut vector[..]);
         let norm = self.tracks.state_mut().norm;
+        context.linear.set_solves(Solves::Slope);
         Start { t, time_scale: time_scale(t, way), y, f: &mut f, slope: &mut slope, norm, scratch }
             .settle(context, audit)?;
         Ok(slope)
