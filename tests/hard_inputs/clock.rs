@@ -13,7 +13,7 @@ pub const PARAMETERS: usize = 3;
 const SWITCH: f64 = 1.3;
 
 /// The rate at which the second component decays.
-pub const STIFFNESS: f64 = 1e3;
+const STIFFNESS: f64 = 1e3;
 
 /// The event at which the clock, which is the last component, strikes.
 const STRIKE: usize = 0;
@@ -60,9 +60,17 @@ impl Clock {
         Self { has_jacobian: true, ..*self }
     }
 
-    /// Whether the stiff component has had less than five of its time constants since the clock struck.
-    pub fn has_just_struck(&self, y: &[f64]) -> bool {
-        y[3] / self.parameters[2] < 5.0 / STIFFNESS
+    /// By how much the latest strike still magnifies the state's error in the sensitivities. A component
+    /// that decays at some rate turns an error in its slope, or in the time of the strike, into one that
+    /// much larger, which dies away within five of its time constants.
+    pub fn magnification(&self, y: &[f64]) -> f64 {
+        let [rate, _, speed] = self.parameters;
+        let mass = if self.kind == MassKind::Identity { 1.0 } else { self.mass };
+        let first = (rate + 0.5) / mass;
+        let since_strike = y[3] / speed;
+        let of_first = if first * since_strike < 5.0 { first / speed } else { 0.0 };
+        let of_second = if STIFFNESS * since_strike < 5.0 { STIFFNESS } else { 0.0 };
+        of_first + of_second
     }
 
     fn mass_matrix(&self, y: &[f64]) -> [[f64; SIZE]; SIZE] {

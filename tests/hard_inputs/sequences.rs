@@ -10,7 +10,7 @@ use limm_core::sensitivity::Sensitivity;
 use limm_core::{Error, Family, InitialValues, LinearSolver, Options, Solver, System};
 use proptest::prelude::*;
 
-use crate::clock::{Clock, MassKind, PARAMETERS, SIZE, STIFFNESS};
+use crate::clock::{Clock, MassKind, PARAMETERS, SIZE};
 use crate::support::{GMRES, file, seeded};
 
 /// The tolerance of the solver that each stretch is held against, as a share of the run's.
@@ -262,13 +262,7 @@ impl Run {
         };
         agree("the state", ALLOWED, 1.0, self.solver.y(), reference.y());
         agree("an integral", ALLOWED, 1.0, &self.solver.integrals().to_vec(), &integrals.to_vec());
-        // A moving event puts the slope of the stiff component into its sensitivity, where the error
-        // of that slope is still dying away.
-        let allowed = if system.has_just_struck(self.solver.y()) {
-            ALLOWED + 2.0 * STIFFNESS
-        } else {
-            ALLOWED
-        };
+        let allowed = ALLOWED + 2.0 * system.magnification(self.solver.y());
         for j in 0..reference.sensitivities().nrows() {
             let unit = system.parameters[j].recip();
             let row = |rows: &Array2<f64>| rows.row(j).to_vec();
