@@ -1,6 +1,6 @@
 //! Work that is shared between threads where that pays, with results that do not depend on it.
 
-use crate::kernels::{in_lanes, join, worth_threads};
+use crate::kernels::{in_lanes, join_if, worth_threads};
 
 /// The items that are visited at a time. A few vectors of them fit the first cache.
 const SHARE: usize = 512;
@@ -14,7 +14,7 @@ pub fn both<A: Send, B: Send>(
     first: impl FnOnce() -> A + Send,
     second: impl FnOnce() -> B + Send,
 ) -> (A, B) {
-    if worth_threads(work) { join(first, second) } else { (first(), second()) }
+    join_if(worth_threads(work), first, second)
 }
 
 /// Runs a few long tasks, which together take as long as a pass over `work` numbers. The error is

@@ -68,6 +68,16 @@ pub fn join<A: Send, B: Send>(
     results.0.zip(results.1).expect("both tasks have run")
 }
 
+/// [`join`] if the tasks are worth threads, and else one after the other.
+#[inline]
+pub fn join_if<A: Send, B: Send>(
+    is_worth_threads: bool,
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if is_worth_threads { join(first, second) } else { (first(), second()) }
+}
+
 /// rayon's `join` is several kilobytes of code for each pair of closures, so all share this one.
 #[inline(never)]
 fn join_erased(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {

@@ -12,7 +12,7 @@ use crate::lanes::Lanes;
 pub use crate::real::Real;
 use machine::PARALLEL_LENGTH;
 pub(crate) use machine::in_lanes;
-pub use machine::{join, thread_count, vectorized, worth_threads};
+pub use machine::{join, join_if, thread_count, vectorized, worth_threads};
 
 /// The longest range that a kernel of [`sweep`] is given. Several vectors of it fit the L1 cache.
 pub const CHUNK: usize = 1024;
@@ -89,7 +89,7 @@ fn sweep_tree<T: Real, const M: usize, const S: usize>(
     let threaded = threaded && range.len() >= PARALLEL_LENGTH / 4;
     let front = || sweep_tree(range.start..middle, fronts, kernel, threaded);
     let back = || sweep_tree(middle..range.end, outputs, kernel, threaded);
-    let (front, back) = if threaded { join(front, back) } else { (front(), back()) };
+    let (front, back) = join_if(threaded, front, back);
     from_fn(|i| front[i] + back[i])
 }
 

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use limm_linalg::kernels::{apply, join, worth_threads};
+use limm_linalg::kernels::{apply, join_if, worth_threads};
 
 use super::FiniteVolume;
 use super::geometry::Factors;
@@ -118,9 +118,9 @@ impl<const S: usize> FiniteVolume<'_, S> {
         }
         let threaded = worth_threads(WORK * values.len());
         let (front, back) = values.split_at_mut(offsets[half] - offsets[0]);
-        let mut front = || self.fill_tiles((t, y), first, &offsets[..=half], front);
-        let mut back = || self.fill_tiles((t, y), first + half, &offsets[half..], back);
-        let (front, back) = if threaded { join(front, back) } else { (front(), back()) };
+        let front = || self.fill_tiles((t, y), first, &offsets[..=half], front);
+        let back = || self.fill_tiles((t, y), first + half, &offsets[half..], back);
+        let (front, back) = join_if(threaded, front, back);
         front.and(back)
     }
 

@@ -3,7 +3,7 @@
 
 use std::array::from_fn;
 
-use limm_linalg::kernels::{apply, join, vectorized};
+use limm_linalg::kernels::{apply, join_if, vectorized};
 use ndarray::{ArrayViewMut2, Axis as ArrayAxis};
 
 use super::{Direction, LineTransform, worth_threads};
@@ -143,11 +143,7 @@ impl Helmholtz {
             let (left, right) = planes.split_at(ArrayAxis(1), width / 2);
             let left = || self.solve_modes(screening, first, left, threaded);
             let right = || self.solve_modes(screening, first + width / 2, right, threaded);
-            if threaded {
-                join(left, right)
-            } else {
-                (left(), right())
-            };
+            join_if(threaded, left, right);
             return;
         }
         let factors =
