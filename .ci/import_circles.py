@@ -8,7 +8,7 @@ imports that form it, and the exit status is then 1.
 
 A Rust name counts as imported from the file that defines it, whichever module re-exports it.
 A `mod` line is no import, and a re-export is one only if the file itself uses the name. Comments
-and `#[cfg(test)]` items are left out.
+and `#[cfg(test)]` items are left out. A call of a method needs no import, and so is not seen.
 """
 
 from __future__ import annotations

@@ -55,7 +55,6 @@ fn integrals_follow_new_tolerances() {
     let mut solver = Solver::new(system, [0.0, 10.0], &[1.0], options).unwrap();
     solver.set_tolerances(1e-10, 1e-10).unwrap();
     solver.solve().unwrap();
-    println!("the error is {:e}", solver.integrals()[0] - 50f64.sin() / 5.0);
     assert_near(solver.integrals()[0], 50f64.sin() / 5.0, 2e-9);
 }
 
@@ -173,7 +172,6 @@ fn saving_often_costs_no_steps() {
             saved.save_checkpoint(file("oscillation.ckpt")).unwrap();
         }
     }
-    println!("{} steps with saves, {} without", saved.stats().steps, unsaved.stats().steps);
     assert_at_most(unsaved.stats().steps, 1600);
     assert_at_most(saved.stats().steps, unsaved.stats().steps * 102 / 100);
     // The forced response, to the first order in the slow frequency.

@@ -226,8 +226,7 @@ impl Stepper {
         self.tracks.set_rule(settings, rule);
     }
 
-    /// The same, but weighs the present values. Returns the largest factor by which a tolerance of
-    /// this process shrinks. After a failure the old rule stands.
+    /// The same, but weighs the present values, and returns how much tighter they are held.
     pub(crate) fn change_rule(
         &mut self,
         host: &mut Calls<'_>,

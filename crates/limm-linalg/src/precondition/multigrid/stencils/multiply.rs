@@ -7,6 +7,7 @@ use super::{Part, Run, Shape, Stencils};
 use crate::kernels::{Real, in_lanes};
 use crate::lanes::Lanes;
 
+/// Up to this many species, each kind of run gets a copy of the kernel of its own.
 const FEW_SPECIES: usize = 4;
 
 impl Part {
