@@ -3,11 +3,13 @@
 mod contender;
 mod inverse_mass;
 mod reference;
+mod statement;
 mod task;
 pub mod trial;
 
 pub use contender::{Contender, Supply, name_of, supplied};
 pub use reference::Reference;
+pub use statement::{Restated, Statement};
 pub use task::{Solved, Task};
 
 /// The middle value, or the mean of the middle two. There must be at least one.

@@ -6,6 +6,7 @@ mod gradients;
 mod matchup;
 mod ratio;
 mod report;
+mod statements;
 mod summary;
 mod sweep;
 
@@ -21,7 +22,7 @@ use summary::Summary;
 use super::timing::{CLASSICS, Timing, expand, positive};
 use crate::catalogue::FieldEntry;
 use crate::console::{Console, note};
-use crate::measure::{Reference, Supply, Task};
+use crate::measure::{Reference, Statement, Supply, Task};
 use crate::peers::SundialsBuild;
 use crate::{Result, files};
 
@@ -41,7 +42,7 @@ A run is stopped at twice the best time on its side, or at the time-out. Without
 peers' time. The bound shown is the time to a larger \
 error, or two thirds of the time of a stopped run, in case its tolerance was tighter than needed.")]
 pub struct Args {
-    /// NAME or NAME:N from `limm-bench list`; `field`; `classics`; `daes`; `headline` for the main results; or `gradients`, for those against CVODES
+    /// NAME or NAME:N from `limm-bench list`; `field`; `classics`; `daes`; `headline` for the main results; `gradients`, for those against CVODES; or `statements`, for the field or the problems that follow, each stated in other ways
     #[arg(required = true, value_name = "PROBLEM")]
     problems: Vec<String>,
     #[command(flatten)]
@@ -67,6 +68,9 @@ pub struct Args {
     /// Compare the estimate of the error with the true one, in place of the times
     #[arg(long)]
     estimates: bool,
+    /// Only these statements, after `statements` [default: all]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    statements: Vec<Statement>,
     /// Write the JSON object to this file as well
     #[arg(long, value_name = "FILE.json")]
     save: Option<PathBuf>,
@@ -92,9 +96,14 @@ pub(super) fn execute(args: Args) -> Result<()> {
             (!timing.json).then(|| report.print(&mut out)).transpose()?;
             serde_json::json!({ "threads": timing.threads, "sundials": SundialsBuild::linked(), "gradients": report })
         }
+        [name, problems @ ..] if name == "statements" => {
+            let report = compare_statements(&args, problems)?;
+            (!timing.json).then(|| report.print(&mut out)).transpose()?;
+            serde_json::json!({ "threads": timing.threads, "statements": report })
+        }
         _ if args.estimates => {
             let mut report = estimates::Report::default();
-            for Item { mut task, .. } in args.plan()? {
+            for Item { mut task, .. } in args.plan(&args.problems)? {
                 let reference = Reference::obtain(&mut task, &timing.results)?;
                 report.add(&mut task, &reference);
             }
@@ -109,6 +118,25 @@ pub(super) fn execute(args: Args) -> Result<()> {
     args.save.iter().try_for_each(|path| {
         files::write_or_rescue(path, |draft| Ok(std::fs::write(draft, all.to_string())?))
     })
+}
+
+/// Restates each of the problems, or else each ODE of the field.
+fn compare_statements(args: &Args, problems: &[String]) -> Result<statements::Report> {
+    let field = ["field".to_owned()];
+    let plan = args.plan(if problems.is_empty() { &field } else { problems })?;
+    let all = Statement::value_variants();
+    let chosen = if args.statements.is_empty() { all } else { &args.statements };
+    let repeats = args.repeats.unwrap_or(if args.quick { 1 } else { 3 });
+    let checkpoint = &args.timing.results.join("statements.checkpoint");
+    let mut report = statements::Report::default();
+    for Item { mut task, scale, .. } in plan {
+        if !problems.is_empty() || task.has_explicit_form() {
+            let reference = &Reference::obtain(&mut task, &args.timing.results)?;
+            let subject = statements::Subject { task: &mut task, reference, checkpoint };
+            report.add(subject, scale, chosen, repeats)?;
+        }
+    }
+    Ok(report)
 }
 
 fn describe_peers(timing: &Timing, out: &mut Console) -> Result<()> {
@@ -134,7 +162,7 @@ fn compare_times(args: &Args, out: &mut Console) -> Result<serde_json::Value> {
         true => (&TARGETS[..2], Timeout::Strict(3.0)),
         false => (&TARGETS[..], Timeout::AtLeast(15.0)),
     };
-    let plan = args.plan()?;
+    let plan = args.plan(&args.problems)?;
     describe_peers(timing, out)?;
     let mut reports = Vec::new();
     for Item { task, scale, matchups } in plan {
@@ -183,9 +211,9 @@ fn summarize(reports: &[(f64, Report)], scales: &[f64]) -> Vec<Summary> {
 
 impl Args {
     /// Every task with its matchups. A bad name is better found before the first run.
-    fn plan(&self) -> Result<Vec<Item>> {
+    fn plan(&self, problems: &[String]) -> Result<Vec<Item>> {
         let (mut wanted, all) = (Vec::new(), Matchup::value_variants());
-        for name in &self.problems {
+        for name in problems {
             if name == "headline" {
                 wanted.extend(expand("field").into_iter().map(|name| (name, all)));
                 wanted.extend(HEADLINE);
