@@ -188,7 +188,8 @@ fn start(host: &mut Calls<'_>, first: &Driver, t: f64, y: &[f64]) -> Result<Seco
         .stops(first.stops().times())
         .initial_values(InitialValues::Correct);
     let mut own = Host::new(With::new(host.system_mut(), StateAlone), y.len())?;
-    let driver = Driver::new(own.calls(), [t, first.stops().end()], y, options)?;
+    let mut driver = Driver::new(own.calls(), [t, first.stops().end()], y, options)?;
+    driver.expect_forcing(first.integrator().forcing());
     Ok(SecondRun::Running(Box::new(own.with_system(())), Box::new(driver)))
 }
 

@@ -69,7 +69,7 @@ impl<S: System> Solver<S> {
 
     /// Goes on to `t`, or to a terminal event. The state there is interpolated, so the steps do not
     /// depend on `t`; to land on it, make it a [stop](Options::stops). Only while the solution has not
-    /// begun to move is no step longer than this advance.
+    /// begun to move is no step longer than this advance. Through a lull in a forcing, `f` is sampled as often.
     ///
     /// # Errors
     /// If `t` is not between the present time and the end, or the integration cannot go on.
@@ -336,8 +336,8 @@ impl<S: System> Solver<S> {
     /// The system, to change it from the present time on; the next step starts afresh. Call this too
     /// after changing anything else that the callbacks read.
     ///
-    /// Its parameters and their scales, the values of its mass matrix, its discontinuities, constraints
-    /// and costs are then read again. The rest of what it [describes](System::describe) must stay the same.
+    /// Its parameters and their scales, the values of its mass matrix, its discontinuities, kinks,
+    /// constraints and costs are then read again. The rest of what it [describes](System::describe) must stay the same.
     pub fn system_mut(&mut self) -> &mut S {
         // Nothing can refuse this change before the system is read again.
         _ = self.apply(Change::System);
@@ -445,6 +445,16 @@ impl<S: System> Solver<S> {
     /// As [`new`](Self::new).
     pub fn reset(&mut self, span: [f64; 2], y0: &(impl State + ?Sized)) -> Result<(), Error> {
         self.apply(Change::NewRun { span, y0: &y0.values() })
+    }
+
+    /// As [`reset`](Self::reset), but keeps what the solver has learnt: the pattern, the choice of the
+    /// linear solver, the Jacobian while it serves, and the limits of stability. Many short runs, as in
+    /// operator splitting, are far cheaper so. A result then depends on the earlier runs, within its tolerance.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new).
+    pub fn restart(&mut self, span: [f64; 2], y0: &(impl State + ?Sized)) -> Result<(), Error> {
+        self.apply(Change::NextRun { span, y0: &y0.values() })
     }
 
     /// Writes all that the run needs to go on, replacing the file atomically. Across ranks, each

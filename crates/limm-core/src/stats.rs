@@ -55,15 +55,32 @@ pub enum Hindrance {
     Derivative,
 }
 
+impl Hindrance {
+    pub(crate) fn cause(self) -> &'static str {
+        match self {
+            Self::Noise => "f is noisy",
+            Self::Kink => "f has kinks or jumps",
+            Self::Domain => "the steps keep leaving the domain of f",
+            Self::LinearSolver => "the linear solver does not suit the problem",
+            Self::Derivative => "a derivative is wrong, and differences stand in for it",
+        }
+    }
+
+    /// One that holds whatever options are in use.
+    pub(crate) fn remedy(self) -> &'static str {
+        match self {
+            Self::Noise => "evaluate it to more digits, or loosen the tolerances",
+            Self::Kink => "smooth them, or declare any that are not declared yet",
+            Self::Domain => "extend f beyond it",
+            Self::LinearSolver => "try another one, or a better preconditioner",
+            Self::Derivative => "test it with check_derivatives",
+        }
+    }
+}
+
 impl fmt::Display for Hindrance {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Self::Noise => "f is noisy; evaluate it to more digits, or loosen the tolerances",
-            Self::Kink => "f has kinks or jumps; smooth them, or declare them as events or discontinuities",
-            Self::Domain => "the steps keep leaving the domain of f; constrain the components, or extend f beyond it",
-            Self::LinearSolver => "the linear solver does not suit the problem; choose Auto or Lu, or give a preconditioner",
-            Self::Derivative => "a derivative is wrong, and differences stand in for it; test it with check_derivatives",
-        })
+        write!(formatter, "{}; {}", self.cause(), self.remedy())
     }
 }
 

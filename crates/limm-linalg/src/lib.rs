@@ -12,6 +12,7 @@ mod lists;
 mod lu;
 mod matrix;
 mod memory;
+mod ordering;
 mod packed;
 mod pattern;
 mod precision;
@@ -32,11 +33,13 @@ pub use krylov::{Goal, Krylov, KrylovMethod, Operator, Report, Status};
 pub use lists::Lists;
 pub use lu::{BandedLu, DenseLu, PivotedLu, SparseLu};
 #[doc(hidden)]
-pub use lu::{direct_solver, estimate_direct};
+pub use lu::{direct_solver, estimate_dense, estimate_direct};
 pub use matrix::SparseMatrix;
 pub use memory::OutOfMemory;
 #[doc(hidden)]
 pub use memory::{check_memory, check_shared_memory};
+#[doc(hidden)]
+pub use ordering::better_order;
 #[doc(hidden)]
 pub use packed::PackedSystem;
 pub use pattern::Pattern;

@@ -167,6 +167,14 @@ impl SparseMatrix {
         &mut self.values
     }
 
+    /// The columns of a row, and its values for writing.
+    #[doc(hidden)]
+    #[inline]
+    pub fn row_mut(&mut self, row: usize) -> (&[u32], &mut [f64]) {
+        let range = self.row(row);
+        (&self.columns[range.clone()], &mut self.values[range])
+    }
+
     /// The `(row, column)` of each stored entry.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> + Clone + '_ {
         (0..self.size())

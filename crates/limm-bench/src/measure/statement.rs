@@ -165,7 +165,8 @@ impl<S: System> System for Restated<S> {
         }
         if let Some(followed) = self.added_unknown(&self.y) {
             let last = self.order.len();
-            f[last] = if self.statement == Statement::Tally { followed } else { followed - y[last] };
+            f[last] =
+                if self.statement == Statement::Tally { followed } else { followed - y[last] };
         }
         Ok(())
     }
@@ -176,7 +177,8 @@ impl<S: System> System for Restated<S> {
         if original.time == TimeDependence::Autonomous {
             description.time = TimeDependence::Autonomous;
         }
-        description.discontinuities = original.discontinuities.iter().map(|&t| self.time(t)).collect();
+        description.discontinuities =
+            original.discontinuities.iter().map(|&t| self.time(t)).collect();
         description.mass = match &self.mass {
             None => Mass::Identity,
             Some(matrix) if self.statement == Statement::Varying => {

@@ -9,6 +9,7 @@ use super::trajectory::{Node, Stored, Window};
 use crate::constraints::Constraints;
 use crate::driver::Driver;
 use crate::host::{Calls, Host};
+use crate::monitor::Sighting;
 use crate::system::forward::Layer;
 use crate::system::layer::With;
 use crate::{CallbackResult, Description, Error, InputError, Options, Reached, Stats, System};
@@ -38,6 +39,8 @@ pub(super) struct Forward {
     covered_from: f64,
     transitions_before: usize,
     stats: Stats,
+    /// What the passes so far have seen of a dependence on time.
+    forcing: Option<Sighting>,
 }
 
 /// Makes the objective's integrand the system's only one.
@@ -131,6 +134,7 @@ impl Forward {
             covered_from: end,
             transitions_before: 0,
             stats: Stats::default(),
+            forcing: None,
         })
     }
 
@@ -223,7 +227,8 @@ impl Forward {
         }
         let integrand = Integrand { objective, gradient: vec![0.0; y.len()] };
         let mut host = Host::new(With::new(system, integrand), y.len())?;
-        let driver = Driver::for_adjoint(host.calls(), [from.t, self.end], &y, options)?;
+        let mut driver = Driver::for_adjoint(host.calls(), [from.t, self.end], &y, options)?;
+        driver.expect_forcing(self.forcing);
         let room = 2 * self.capacity - self.checkpoints.iter().map(Node::weight).sum::<usize>();
         let recorder = Recorder::new(host.calls(), &driver, room, from.transitions);
         Ok(Pass { host, driver, recorder })
@@ -231,6 +236,7 @@ impl Forward {
 
     fn finish(&mut self, mut pass: Pass<'_, '_>) -> Result<Window, Error> {
         self.stats.add(pass.host.stats());
+        self.forcing = pass.driver.integrator().forcing();
         let window =
             pass.recorder.finish(pass.host.calls(), &pass.driver, &mut self.checkpoints)?;
         self.covered_from = window.start();

@@ -6,7 +6,7 @@ use sprs::TriMat;
 
 use super::objective::{Objective, accept};
 use super::trajectory::{Piece, Window};
-use crate::derivatives::{Budget, DenseRows, JacobianMatrix, Source, detect_by_halving};
+use crate::derivatives::{Budget, DenseRows, JacobianMatrix, Probe, Source, find_pattern};
 use crate::host::{Calls, Host};
 use crate::model::{
     Direction, Model, Parameters, SMALL, Transition, Variation, Verification, trial_change,
@@ -164,9 +164,10 @@ impl<'a> Linearization<'a> {
         let mut entries = Vec::new();
         for node in [0, nodes.len() / 2, nodes.len() - 1].map(|i| &nodes[i]) {
             let place = Place { t: node.t, y: &node.y.to_vec() };
-            entries.extend(
-                detect_by_halving(host, self.model.constraints(), place, budget)?.entries(),
-            );
+            self.norm.weigh(host, place.y)?;
+            self.norm.typical_sizes(place.y, &mut self.spare);
+            let probes = Probe::near(self.model.constraints(), place, |i| 1e-2 * self.spare[i]);
+            entries.extend(find_pattern(host, &probes, budget, &mut Calls::rhs)?.entries());
         }
         Ok(Pattern::from_entries(host.size(), entries))
     }

@@ -12,7 +12,9 @@ use crate::linear::planner::{Candidate, PlannerMemory, Sample, Selection, Standi
 use crate::linear::prices::{Prices, Quote, Stage, Values};
 use crate::linear::{Layout, Plan};
 use crate::model::{Distrust, ModelMemory};
-use crate::monitor::{AuditSchedule, Counts, MonitorMemory, Pace, Schedule, Stability};
+use crate::monitor::{
+    AuditSchedule, Counts, Forcing, MonitorMemory, Pace, Schedule, Sighting, Stability,
+};
 use crate::{Callback, Costs, Mismatch, Products, SolverKind, Work};
 
 /// The key for the planner.
@@ -80,10 +82,16 @@ frozen_struct!(PricesV1 for Prices {
     "mass" => mass: f64,
     "stage" => stage: StageV1,
     "entries" => entries: f64,
+    #[serde(default = "usual_search_calls")]
+    "search_calls" => search_calls: f64,
     "values" => values: ValuesV1,
     "packed" => packed: Option<QuoteV1>,
     "solvers" => solvers: ByKind<QuoteV1>,
 });
+
+fn usual_search_calls() -> f64 {
+    50.0
+}
 
 frozen_struct!(CostsV1 for Costs {
     "rhs" => rhs: Option<f64>,
@@ -232,6 +240,24 @@ frozen_struct!(MonitorV1 for MonitorMemory {
     "audits" => audits: AuditScheduleV1,
     "pace" => pace: PaceV1,
     "stability" => stability: StabilityV1,
+    #[serde(default = "ForcingV1::unseen")]
+    "forcing" => forcing: ForcingV1,
+});
+
+frozen_struct!(ForcingV1 for Forcing {
+    "schedule" => schedule: ScheduleV1,
+    "latest" => latest: Option<SightingV1>,
+});
+
+impl ForcingV1 {
+    fn unseen() -> Self {
+        Self::freeze(&Forcing::new())
+    }
+}
+
+frozen_struct!(SightingV1 for Sighting {
+    "t" => t: f64,
+    "size" => size: f64,
 });
 
 frozen_struct!(ScheduleV1 for Schedule {
@@ -263,9 +289,19 @@ frozen_struct!(CountsV1 for Counts {
 
 frozen_struct!(StabilityV1 for Stability {
     "unstable" => unstable: [Option<[Number; 2]>; 7],
+    #[serde(default)]
+    "parasitic" => parasitic: [Option<[Number; 2]>; 7],
     "schedule" => schedule: ScheduleV1,
     "size" => size: Number,
+    #[serde(default = "StabilityV1::first_expiry")]
+    "expiry" => expiry: ScheduleV1,
 });
+
+impl StabilityV1 {
+    fn first_expiry() -> ScheduleV1 {
+        ScheduleV1::freeze(&Stability::new().expiry)
+    }
+}
 
 frozen_struct!(ModelV1 for ModelMemory {
     "distrust" => distrust: Option<DistrustV1>,
@@ -305,7 +341,8 @@ impl Frozen for InProduct {
 
 frozen_struct!(LayoutV1 for Layout {
     "pattern" => detected: Option<PatternV1>,
-    "is_incomplete" => is_incomplete: bool,
+    #[serde(default)]
+    "missed" => missed: Option<[usize; 2]>,
     "dense_rows" => dense_rows: Option<DenseRowsV1>,
     "increment_limits" => increment_limits: Vec<IncrementLimitV1>,
 });

@@ -272,6 +272,13 @@ impl Controller {
         self.now.size = size;
     }
 
+    /// Keeps the step at most this long until the history has been renewed.
+    pub(crate) fn hold_at(&mut self, longest: f64) {
+        if longest < self.size() {
+            self.change(self.order(), longest);
+        }
+    }
+
     /// A change is followed by `order + 1` equal steps, which keeps the method stable.
     fn change(&mut self, order: usize, size: f64) {
         self.now.order = order;

@@ -1,139 +1,144 @@
-//! Finding a Jacobian's pattern from `f` alone.
+//! Finding a pattern for the solves, in the cheapest way that suits it, and only if it is worth that.
 //!
-//! The columns start as one block, which is halved again and again. Blocks that share no row are
-//! probed together, so a stencil costs a few dozen calls for each halving, and no more memory than
-//! the result.
+//! A few single columns show about how full the matrix is. What a search would take follows from that,
+//! and is known before it begins. It is never more than two calls of `f` for each unknown.
 
-use limm_linalg::{Coloring, Pattern, check_memory};
+use limm_linalg::Pattern;
 
-use super::difference::Function;
-use super::probe::Probe;
-use super::stencil::{self, Guess};
+use super::halving::{Budget, find_pattern};
+use super::probe::{Probe, random_column};
+use super::prober::{Halt, Prober};
+use super::{residues, stencil};
 use crate::Cause;
 use crate::constraints::Constraints;
 use crate::host::Calls;
-use crate::point::Place;
+use crate::point::Point;
 
-/// Where a search gives up.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Budget {
-    entries: usize,
-    colors: usize,
+/// The columns from which the others are judged.
+const SAMPLES: usize = 5;
+
+/// A search goes on while it takes at most this many times what was expected.
+const SLACK: f64 = 4.0;
+
+/// What it takes to find a pattern, and how large that is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Effort {
+    pub(crate) calls: f64,
+    pub(crate) entries: f64,
 }
 
-impl Budget {
-    /// For a pattern that is worth having only if it is that of a stencil.
-    pub(crate) fn thrifty(size: usize) -> Self {
-        Self { entries: 40 * size, colors: 200 }
+impl Effort {
+    /// What is expected before anything is known: a stencil in up to three dimensions.
+    pub(crate) fn usual(size: f64) -> Self {
+        Self::of_stencil(size, size.min(7.0))
     }
 
-    /// For a pattern that is needed.
-    pub(crate) fn generous(size: usize) -> Self {
-        Self { entries: (256 * size).max(1 << 24), colors: usize::MAX }
+    fn of_stencil(size: f64, height: f64) -> Self {
+        Self { calls: stencil::calls(height).min(size), entries: height * size }
+    }
+
+    fn is_far_above(self, expected: Self) -> bool {
+        self.calls > SLACK * expected.calls || self.entries > SLACK * expected.entries
     }
 }
 
-/// The pattern as seen from states close to `place`, where `f` is sure to make sense.
-pub(crate) fn detect_near(
+/// The outcome of a search.
+pub(crate) enum Detection {
+    /// It may lack an entry that is zero near the point, or a rare one off a stencil's diagonals.
+    Found(Pattern),
+    /// It would take this, which is far more than was expected.
+    NotYet(Effort),
+}
+
+/// Seeks the pattern near `point`. An entry that an earlier search has `missed` rules out the ways
+/// that miss it again.
+pub(crate) fn detect(
     host: &mut Calls<'_>,
     constraints: &Constraints,
-    place: Place<'_>,
-    budget: Budget,
-) -> Result<Pattern, Cause> {
-    let probes = Probe::near(constraints, place);
-    match stencil::guess(host, &probes[1])? {
-        Guess::Found(pattern) => Ok(pattern),
-        Guess::Dense if budget.colors < host.size() => Err(Cause::MatrixTooLarge),
-        Guess::Dense | Guess::Unknown => find_pattern(host, &probes, budget, &mut Calls::rhs),
+    point: &Point<'_>,
+    expected: Effort,
+    missed: Option<(usize, usize)>,
+) -> Result<Detection, Cause> {
+    let probes = Probe::near(constraints, point.place(), |i| point.norm.tolerance(i));
+    match Prober::new(host, &probes[1]).and_then(|mut it| search(&mut it, expected, missed)) {
+        Ok(detection) => Ok(detection),
+        Err(Halt::Failed(cause)) => Err(cause),
+        Err(Halt::Refused) => halve(host, &probes, expected),
     }
 }
 
-/// The same without guessing that it is a stencil's.
-pub(crate) fn detect_by_halving(
-    host: &mut Calls<'_>,
-    constraints: &Constraints,
-    place: Place<'_>,
-    budget: Budget,
-) -> Result<Pattern, Cause> {
-    find_pattern(host, &Probe::near(constraints, place), budget, &mut Calls::rhs)
+fn search(
+    prober: &mut Prober<'_, '_>,
+    expected: Effort,
+    missed: Option<(usize, usize)>,
+) -> Result<Detection, Halt> {
+    let size = prober.size();
+    let height = typical_height(prober)?;
+    let unless_costly = |effort: Effort| effort.is_far_above(expected).then_some(effort);
+    let n = size as f64;
+    if 2 * height > size {
+        let effort = unless_costly(Effort { calls: SAMPLES as f64, entries: n * n });
+        return Ok(effort.map_or_else(|| Detection::Found(Pattern::dense(size)), Detection::NotYet));
+    }
+    let as_stencil = Effort::of_stencil(n, height as f64);
+    if let Some(effort) = unless_costly(as_stencil) {
+        return Ok(Detection::NotYet(effort));
+    }
+    let is_complete = |found: &Pattern| missed.is_none_or(|at| found.entries().any(|it| it == at));
+    if as_stencil.calls < n
+        && let Some(found) = stencil::guess(prober, height)?.filter(is_complete)
+    {
+        return Ok(Detection::Found(found));
+    }
+    let calls = residues::calls(size, height);
+    if calls < n {
+        if let Some(effort) = unless_costly(Effort { calls, ..as_stencil }) {
+            return Ok(Detection::NotYet(effort));
+        }
+        let allowance = n.min(SLACK * calls.max(expected.calls));
+        if let Some(found) = residues::search(prober, height, allowance as usize)? {
+            return Ok(Detection::Found(found));
+        }
+        if allowance < n {
+            return Ok(Detection::NotYet(Effort { calls: allowance, ..as_stencil }));
+        }
+    } else if let Some(effort) = unless_costly(Effort { calls: n, ..as_stencil }) {
+        return Ok(Detection::NotYet(effort));
+    }
+    column_by_column(prober).map(Detection::Found)
 }
 
-/// The pattern of the function that `evaluate` computes.
-pub(crate) fn find_pattern<'a>(
-    host: &mut Calls<'a>,
-    probes: &[Probe],
-    budget: Budget,
-    evaluate: Function<'_, 'a>,
-) -> Result<Pattern, Cause> {
+/// The median number of entries in a column.
+fn typical_height(prober: &mut Prober<'_, '_>) -> Result<usize, Halt> {
+    let mut heights = [0; SAMPLES];
+    for (draw, height) in heights.iter_mut().enumerate() {
+        *height = prober.column(random_column(draw, 10, prober.size()))?.len();
+    }
+    heights.sort_unstable();
+    Ok(heights[SAMPLES / 2].max(1))
+}
+
+fn column_by_column(prober: &mut Prober<'_, '_>) -> Result<Pattern, Halt> {
+    let size = prober.size();
+    let mut entries = Vec::new();
+    for column in 0..size {
+        entries.extend(prober.column(column)?.iter().map(|&row| (row as usize, column)));
+    }
+    Ok(Pattern::from_entries(size, entries))
+}
+
+/// The slow search, which copes with an `f` that refuses some of the states.
+fn halve(host: &mut Calls<'_>, probes: &[Probe], expected: Effort) -> Result<Detection, Cause> {
     let size = host.size();
-    // Tells whether the function accepted the state.
-    let mut attempt = |t: f64, y: &[f64], out: &mut [f64]| {
-        evaluate(host, t, y, out);
-        let refused = host.forgive();
-        host.check().map(|()| !refused)
-    };
-    let mut usable = Vec::new();
-    for probe in probes {
-        let mut value = vec![0.0; size];
-        if attempt(probe.t, &probe.base, &mut value)? {
-            usable.push((probe, value));
-        }
+    let entries = SLACK * expected.entries;
+    if entries >= (size as f64).powi(2) {
+        return Ok(Detection::Found(Pattern::dense(size)));
     }
-
-    // Row i depends on the blocks `blocks[starts[i]..starts[i + 1]]`, each of `2^shift` columns.
-    let mut starts: Vec<usize> = (0..=size).collect();
-    let mut blocks = vec![0u32; size];
-    let mut moved = vec![0.0; size];
-    let mut value = vec![0.0; size];
-    for shift in (1..=size.next_power_of_two().ilog2()).rev() {
-        let coloring =
-            Coloring::new(size, size.div_ceil(1 << shift), |i| &blocks[starts[i]..starts[i + 1]]);
-        let fits = check_memory(20.0 * blocks.len() as f64).is_ok();
-        if blocks.len() > budget.entries || coloring.count() > budget.colors || !fits {
-            return Err(Cause::MatrixTooLarge);
+    let budget = Budget { entries: entries as usize, colors: (SLACK * expected.calls) as usize };
+    match find_pattern(host, probes, budget, &mut Calls::rhs) {
+        Err(Cause::MatrixTooLarge) => {
+            Ok(Detection::NotYet(Effort { calls: SLACK * expected.calls, entries }))
         }
-        let colors = coloring.colors();
-        let mut entries_of = vec![Vec::new(); coloring.count()];
-        for row in 0..size {
-            for entry in starts[row]..starts[row + 1] {
-                entries_of[colors[blocks[entry] as usize] as usize].push((row, entry));
-            }
-        }
-        let mut depends = vec![[false; 2]; blocks.len()];
-        for (color, half) in (0..coloring.count()).flat_map(|color| [(color, 0), (color, 1)]) {
-            let mut answered = false;
-            for (probe, before) in &usable {
-                for (j, moved) in moved.iter_mut().enumerate() {
-                    let chosen =
-                        colors[j >> shift] as usize == color && (j >> (shift - 1)) & 1 == half;
-                    *moved = if chosen { probe.other[j] } else { probe.base[j] };
-                }
-                if attempt(probe.t, &moved, &mut value)? {
-                    answered = true;
-                    for &(row, entry) in &entries_of[color] {
-                        depends[entry][half] |=
-                            before[row].is_finite() && value[row] != before[row];
-                    }
-                }
-            }
-            // What no probe could rule out stays in.
-            if !answered {
-                entries_of[color].iter().for_each(|&(_, entry)| depends[entry][half] = true);
-            }
-        }
-        let mut halves = Vec::with_capacity(blocks.len());
-        for row in 0..size {
-            let entries = std::mem::replace(&mut starts[row], halves.len())..starts[row + 1];
-            for (entry, half) in entries.flat_map(|entry| [(entry, 0), (entry, 1)]) {
-                let block = 2 * blocks[entry] + half as u32;
-                if depends[entry][half] && (block as usize) << (shift - 1) < size {
-                    halves.push(block);
-                }
-            }
-        }
-        starts[size] = halves.len();
-        blocks = halves;
+        found => found.map(Detection::Found),
     }
-    let row = |i: usize| blocks[starts[i]..starts[i + 1]].iter().map(move |&j| (i, j as usize));
-    Ok(Pattern::from_entries(size, (0..size).flat_map(row)))
 }

@@ -34,6 +34,11 @@ pub(crate) enum Change<'a> {
         span: [f64; 2],
         y0: &'a [f64],
     },
+    /// The same for a run that may profit from the last.
+    NextRun {
+        span: [f64; 2],
+        y0: &'a [f64],
+    },
 }
 
 impl Change<'_> {
@@ -51,13 +56,14 @@ impl Change<'_> {
             Self::Limits(_)      => row(H::Kept,           M::Kept,            S::Kept,             W::Kept,    E::CarriedOver),
             Self::Stop(_)        => row(H::KeptIfItServes, M::Kept,            S::Kept,             W::Kept,    E::CarriedOver),
             Self::End(_)         => row(H::KeptIfItServes, M::Kept,            S::Kept,             W::Kept,    E::CarriedOver),
-            Self::State(_)       => row(H::StartedAgain,   M::Reread,          S::Kept,             W::Kept,    E::CarriedOver),
+            Self::State(_)       => row(H::Shifted,        M::Reread,          S::Kept,             W::Kept,    E::CarriedOver),
             Self::Jump(_)        => row(H::StartedAgain,   M::Kept,            S::Kept,             W::Kept,    E::CarriedOver),
             Self::EventReset     => row(H::StartedAgain,   M::RereadOnNextUse, S::Kept,             W::Kept,    E::Kept),
             Self::Discontinuity  => row(H::StartedAgain,   M::Kept,            S::Kept,             W::Kept,    E::Kept),
             Self::System         => row(H::StartedAgain,   M::RereadOnNextUse, S::Kept,             W::Cleared, E::CarriedOver),
             Self::Pattern        => row(H::Kept,           M::Kept,            S::Rebuilt,          W::Cleared, E::Kept),
             Self::NewRun { .. }  => row(H::StartedAgain,   M::Reread,          S::Cleared,          W::Cleared, E::Replaced),
+            Self::NextRun { .. } => row(H::StartedAgain,   M::Reread,          S::Kept,             W::Kept,    E::Replaced),
         }
     }
 }

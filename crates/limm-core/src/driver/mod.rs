@@ -19,10 +19,12 @@ pub(crate) use stops::Stops;
 pub(crate) use view::View;
 pub(crate) use watcher::{Root, StartOnRoot, Watcher};
 
+use crate::control::rounding;
 use crate::error::tolerate;
 use crate::host::Calls;
 use crate::integrator::{EstimateIs, HistoryIs, Integrator, Leg, ModelIs, Piece};
 use crate::model::{Model, Transition, Trigger};
+use crate::monitor::Sighting;
 use crate::norm::{Norm, Rule};
 use crate::options::Settings;
 use crate::start::{InitialCorrection, Response};
@@ -43,7 +45,7 @@ const OVERSHOOT: f64 = 1e3 * f64::EPSILON;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Target {
     pub(crate) t: f64,
-    /// The longest step while the solution has not begun to move.
+    /// How far apart the outputs are.
     pub(crate) spacing: f64,
     /// The steps that the call may take, and those that the run had taken before it.
     pub(crate) max_steps: u64,
@@ -80,6 +82,8 @@ pub(crate) struct Driver {
     is_differentiated: bool,
     /// The transition that such a run has gone through since its last start.
     passage: Option<Passage>,
+    /// The failure that the latest start is to get past. If it does not, this is what the user is told.
+    retried: Option<Error>,
 }
 
 impl Driver {
@@ -103,6 +107,7 @@ impl Driver {
             trail: Trail::default(),
             is_differentiated: !options.settings().sensitivities.is_empty(),
             passage: None,
+            retried: None,
             options,
         };
         driver.check_state(host, y0)?;
@@ -246,6 +251,7 @@ impl Driver {
             self.reread(host)?;
         }
         self.admit(host, &change)?;
+        self.retried = None;
         if kept.history == HistoryIs::StartedAgain {
             self.detach();
         }
@@ -280,8 +286,9 @@ impl Driver {
             Change::Pattern => {
                 host.stats_mut().hindrance.take_if(|hindrance| *hindrance == Hindrance::Derivative);
             }
-            Change::NewRun { span, y0 } => {
+            Change::NewRun { span, y0 } | Change::NextRun { span, y0 } => {
                 *host.stats_mut() = Stats::default();
+                self.integrator.clear_report();
                 self.begin_run(host, span, y0)?;
             }
         }
@@ -302,7 +309,7 @@ impl Driver {
             }
             Change::State(y) => self.check_state(host, y),
             Change::Pattern => self.integrator.reread_pattern(host),
-            &Change::NewRun { span, y0 } => {
+            &(Change::NewRun { span, y0 } | Change::NextRun { span, y0 }) => {
                 host.agree(check_span(span), InputError::OtherRank)?;
                 self.check_state(host, y0)
             }
@@ -330,8 +337,12 @@ impl Driver {
     /// Reads again all that the system can change.
     #[cold]
     pub(crate) fn reread(&mut self, host: &mut Calls<'_>) -> Result<(), Error> {
-        self.integrator.reread(host, self.t())?;
-        if self.stops.set_discontinuities(self.t(), &host.description().discontinuities) {
+        let has_new_mass = self.integrator.reread(host, self.t())?;
+        self.keep_history_if(!has_new_mass);
+        let next = self.stops.next_after(self.t());
+        self.stops.set_discontinuities(self.t(), &host.description().discontinuities);
+        self.stops.set_kinks(&host.description().kinks);
+        if self.stops.next_after(self.t()) != next {
             self.keep_history_if(!self.has_passed(self.stops.next_after(self.t())));
         }
         Ok(())
@@ -424,9 +435,35 @@ impl Driver {
     }
 
     fn set_state(&mut self, host: &mut Calls<'_>, y: &[f64]) -> Result<(), Error> {
+        let before = self.position;
+        self.detach();
         let old = self.view().y().to_vec();
         self.integrator.set_state(y);
-        self.restart(host, None).inspect_err(|_| self.integrator.set_state(&old))
+        let started = self.shift_history(host, before).and_then(|has_shifted| match has_shifted {
+            true => Ok(()),
+            false => self.restart(host, None),
+        });
+        started.inspect_err(|_| self.integrator.set_state(&old))
+    }
+
+    /// Goes on from the present state with the history of a run that stood at `before`. Tells whether
+    /// that serves. If not, the run is left detached and without a piece.
+    fn shift_history(&mut self, host: &mut Calls<'_>, before: Position) -> Result<bool, Error> {
+        let Position { t, head, piece: Some(piece), is_detached: false, .. } = before else {
+            return Ok(false);
+        };
+        self.position = Position { tightening: before.tightening, ..Position::before_start(t) };
+        if self.stops.has_kink_at(t) || self.stops.has_discontinuity_at(t) {
+            return Ok(false);
+        }
+        self.stops.confine_after(host, t);
+        let room = self.stops.next_after(t) - t;
+        let followed = self.integrator.follow_state(host, [t, head], piece, room);
+        let Some((piece, started)) = followed.map_err(|cause| Error::at(t, cause))? else {
+            return Ok(false);
+        };
+        host.stats_mut().starts += 1;
+        self.attach_to(host, piece, &started).map(|()| true)
     }
 
     fn jump(&mut self, host: &mut Calls<'_>, jump: Jump<'_>) -> Result<(), Error> {
@@ -476,10 +513,18 @@ impl Driver {
         self.integrator.outdate_setup();
     }
 
+    /// Takes over from another run of the same system that `f` changes with time. Where and how fast it
+    /// does so this run must find out itself.
+    pub(crate) fn expect_forcing(&mut self, seen: Option<Sighting>) {
+        let t = self.t();
+        self.integrator.expect_forcing(seen.map(|seen| Sighting { t, ..seen }));
+    }
+
     /// Begins a run from checked input.
     fn begin_run(&mut self, host: &mut Calls<'_>, span: [f64; 2], y0: &[f64]) -> Result<(), Error> {
         let settings = self.options.settings();
         self.stops.lay_out(span, &settings.stops, &host.description().discontinuities);
+        self.stops.set_kinks(&host.description().kinks);
         self.events.clear();
         self.position = Position::before_start(span[0]);
         self.initial_correction = None;
@@ -504,8 +549,21 @@ impl Driver {
         let started =
             self.integrator.start(host, departure).map_err(|cause| Error::at(t, cause))?;
         self.initial_correction = started.correction.or(self.initial_correction);
-        self.start_events(host, &started).map_err(|cause| Error::at(t, cause))?;
-        self.position.piece = Some(Piece { start: t, order: 1 });
+        self.attach_to(host, Piece { start: t, order: 1 }, &started)
+    }
+
+    /// Goes on from a history that begins with this piece. A failure leaves the run detached.
+    fn attach_to(
+        &mut self,
+        host: &mut Calls<'_>,
+        piece: Piece,
+        started: &Started,
+    ) -> Result<(), Error> {
+        self.position.piece = Some(piece);
+        if let Err(cause) = self.start_events(host, started) {
+            self.position.piece = None;
+            return Err(Error::at(piece.start, cause));
+        }
         self.position.is_detached = false;
         Ok(())
     }
@@ -555,7 +613,7 @@ impl Driver {
             return Ok(());
         }
         let first_step = self.settings().first_step.filter(|_| host.stats().steps == 0);
-        self.restart(host, first_step)
+        self.restart(host, first_step).map_err(|error| self.retried.take().unwrap_or(error))
     }
 
     /// A time that only rounding puts beyond the end is the end.
@@ -612,14 +670,21 @@ impl Driver {
         }
     }
 
-    /// Moves the head on by one step. Tells whether it did, or has left the run to start again.
-    fn step(&mut self, host: &mut Calls<'_>, max_quiet_step: f64) -> Result<bool, Error> {
+    /// Moves the head on by one step, where outputs are this far apart. Tells whether it did, or has
+    /// left the run to start again.
+    fn step(&mut self, host: &mut Calls<'_>, outputs: f64) -> Result<bool, Error> {
         let Position { head: t, origin, .. } = self.position;
         let Settings { min_step, max_step, .. } = *self.settings();
-        let leg =
-            Leg { t, stop: self.stops.next_after(t), origin, min_step, max_step, max_quiet_step };
+        let stop = self.stops.next_after(t);
+        if self.stops.has_kink_at(t) && !self.has_just_started() {
+            let crossed = self.integrator.cross_kink(host, t, stop - t);
+            if !crossed.map_err(|cause| self.failure(cause))? {
+                self.detach();
+                return Ok(false);
+            }
+        }
         self.stops.confine_after(host, t);
-        match self.integrator.step(host, leg) {
+        match self.integrator.step(host, Leg { t, stop, origin, min_step, max_step, outputs }) {
             Ok(stepped) => {
                 self.position.head = stepped.t;
                 self.position.tightening = 1.0;
@@ -632,18 +697,26 @@ impl Driver {
                 // The attempts have reshaped the history.
                 self.detach();
                 self.position.piece = None;
-                if self.may_have_drifted(&cause) { Ok(false) } else { Err(self.failure(cause)) }
+                let has_made_progress = (t - origin).abs() > LEAST_PROGRESS * t.abs();
+                let retried =
+                    self.retried.take().filter(|_| !has_made_progress && !cause.is_fatal());
+                if has_made_progress && self.start_may_help(&cause) {
+                    self.retried = Some(self.failure(cause));
+                    return Ok(false);
+                }
+                Err(retried.unwrap_or_else(|| self.failure(cause)))
             }
         }
     }
 
-    /// No shorter step mends an error that is left in algebraic equations, but a new start does. One
-    /// that has brought hardly any progress is not repeated.
-    fn may_have_drifted(&self, cause: &Cause) -> bool {
-        self.integrator.model().is_algebraic()
-            && matches!(cause, Cause::StepUnderflow { .. } | Cause::Correction { .. })
-            && self.settings().min_step == 0.0
-            && (self.t() - self.position.origin).abs() > LEAST_PROGRESS * self.t().abs()
+    /// A new start mends an error that is left in algebraic equations, which no shorter step does. It
+    /// also allows steps that are shorter than the spacing of `t`.
+    fn start_may_help(&self, cause: &Cause) -> bool {
+        let may_have_drifted = self.integrator.model().is_algebraic()
+            && matches!(cause, Cause::StepUnderflow { .. } | Cause::Correction { .. });
+        let is_unresolved = self.integrator.controller().size() <= 2.0 * rounding(self.t());
+        self.settings().min_step == 0.0
+            && (may_have_drifted || (is_unresolved && !cause.is_fatal()))
     }
 
     /// Moves the present time toward the head, as far as `limit` and the events allow.

@@ -8,7 +8,7 @@ pub(super) fn finite(t: f64) -> f64 {
     t.clamp(f64::MIN, f64::MAX)
 }
 
-/// The stops, discontinuities and end of a run, in the order in which they are reached.
+/// The stops, discontinuities, kinks and end of a run, in the order in which they are reached.
 #[derive(Debug, Default)]
 pub(crate) struct Stops {
     direction: f64,
@@ -21,6 +21,8 @@ pub(crate) struct Stops {
     given: usize,
     /// The discontinuities as the system has described them.
     discontinuities: Vec<f64>,
+    /// The kinks in rising order. They are not reported.
+    kinks: Vec<f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -56,10 +58,10 @@ impl Stops {
         self.marks.sort_unstable_by(|a, b| key(a).total_cmp(&key(b)).then(rank(a).cmp(&rank(b))));
     }
 
-    /// Takes other discontinuities at time `t`. Tells whether they differ from the old ones.
-    pub(super) fn set_discontinuities(&mut self, t: f64, times: &[f64]) -> bool {
+    /// Takes other discontinuities at time `t`.
+    pub(super) fn set_discontinuities(&mut self, t: f64, times: &[f64]) {
         if self.discontinuities == times {
-            return false;
+            return;
         }
         let reported = &self.marks[self.before(t).min(self.passed)..self.passed];
         let stops_reported = reported.iter().filter(|mark| mark.stop.is_some()).count();
@@ -69,7 +71,28 @@ impl Stops {
         self.marks.extend(times.iter().map(|&t| Mark { t, stop: None }));
         self.sort();
         self.seek(t, if has_crossed { usize::MAX } else { stops_reported });
-        true
+    }
+
+    /// Takes these kinks in place of the old ones.
+    pub(super) fn set_kinks(&mut self, times: &[f64]) {
+        times.clone_into(&mut self.kinks);
+        self.kinks.sort_unstable_by(f64::total_cmp);
+    }
+
+    pub(super) fn has_kink_at(&self, t: f64) -> bool {
+        self.kinks.get(self.kinks.partition_point(|&kink| kink < t)) == Some(&t)
+    }
+
+    pub(super) fn has_discontinuity_at(&self, t: f64) -> bool {
+        self.marks[self.before(t)..self.through(t)].iter().any(|mark| mark.stop.is_none())
+    }
+
+    fn kink_after(&self, t: f64) -> Option<f64> {
+        if self.direction > 0.0 {
+            self.kinks.get(self.kinks.partition_point(|&kink| kink <= t)).copied()
+        } else {
+            self.kinks[..self.kinks.partition_point(|&kink| kink < t)].last().copied()
+        }
     }
 
     /// 1 forward in time, -1 backward.
@@ -151,7 +174,8 @@ impl Stops {
 
     /// The first time after `t` on which a step must end.
     pub(super) fn next_after(&self, t: f64) -> f64 {
-        self.marks.get(self.through(t)).map_or(self.end, |mark| self.earlier(mark.t, self.end))
+        let mark = self.marks.get(self.through(t)).map(|mark| mark.t);
+        mark.into_iter().chain(self.kink_after(t)).fold(self.end, |a, b| self.earlier(a, b))
     }
 
     /// Keeps the callbacks to the way from `t` to the next stop.
@@ -176,15 +200,13 @@ impl Stops {
         if self.marks.is_empty() {
             return [t, next];
         }
-        let inside = |edge: f64, toward: f64| {
-            let jumps = self.marks[self.before(edge)..self.through(edge)]
-                .iter()
-                .any(|mark| mark.stop.is_none());
-            match (jumps && edge != toward, toward > edge) {
-                (false, _) => edge,
-                (true, true) => edge.next_up(),
-                (true, false) => edge.next_down(),
-            }
+        let inside = |edge: f64, toward: f64| match (
+            self.has_discontinuity_at(edge) && edge != toward,
+            toward > edge,
+        ) {
+            (false, _) => edge,
+            (true, true) => edge.next_up(),
+            (true, false) => edge.next_down(),
         };
         [inside(t, next), inside(next, t)]
     }

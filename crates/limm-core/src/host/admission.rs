@@ -12,6 +12,7 @@ pub(super) fn check(description: &Description, size: usize) -> Result<(), InputE
     check_length("the state", size, description.size.unwrap_or(size))?;
     description.costs.check()?;
     check_finite("the discontinuities", &description.discontinuities)?;
+    check_finite("the kinks", &description.kinks)?;
     let signed = description.constraints.iter().map(|(component, _)| component);
     if let Some(&component) = description.non_negative.iter().chain(signed).find(|&&i| i >= size) {
         return Err(InputError::Range {
@@ -75,6 +76,7 @@ pub(super) fn take_values(own: &mut Description, later: Description) {
     own.parameters = later.parameters;
     own.parameter_scales = later.parameter_scales;
     own.discontinuities = later.discontinuities;
+    own.kinks = later.kinks;
     own.non_negative = later.non_negative;
     own.constraints = later.constraints;
     own.costs = later.costs;
@@ -92,6 +94,7 @@ pub(super) fn shared_part(description: &Description) -> String {
         shifted,
         events,
         discontinuities,
+        kinks,
         parameters,
         parameter_derivative,
         transposed_product,
@@ -113,6 +116,6 @@ pub(super) fn shared_part(description: &Description) -> String {
     let is_placed = placement.is_some();
     format!(
         "{jacobian:?} {offers:?} {time:?} {mass:?} {shifted:?} {events:?} {discontinuities:?} \
-         {parameters:?} {integrals} {species:?} {is_placed}"
+         {kinks:?} {parameters:?} {integrals} {species:?} {is_placed}"
     )
 }

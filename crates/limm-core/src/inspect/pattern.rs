@@ -2,7 +2,7 @@
 
 use limm_linalg::Pattern;
 
-use crate::derivatives::{Budget, Probe, find_pattern};
+use crate::derivatives::{Budget, Probe, find_pattern, typical_size};
 use crate::host::{Calls, Host};
 use crate::model::Structure;
 use crate::point::Place;
@@ -32,9 +32,10 @@ pub fn detect_pattern(
     let host = host.calls();
     let structure = Structure::new(host)?;
     host.require_one_rank("a pattern cannot be detected across ranks")?;
+    let reach = 1e-2 * typical_size(&y);
     let mut probes = Vec::new();
     for place in times.iter().map(|&t| Place { t, y: &y }) {
-        probes.extend(Probe::near(structure.constraints(), place));
+        probes.extend(Probe::near(structure.constraints(), place, |_| reach));
         probes.extend(Probe::far(place));
     }
     let found = find_pattern(host, &probes, Budget::generous(y.len()), &mut Calls::rhs);

@@ -16,6 +16,8 @@ pub(crate) enum HistoryIs {
     Kept,
     /// Kept, unless the change turns out to be one that the latest step cannot serve.
     KeptIfItServes,
+    /// Bent onto the new state if it then serves a step that is not far shorter, and else started again.
+    Shifted,
     /// The next step starts at order 1 from the present values.
     StartedAgain,
     Loaded,
@@ -34,7 +36,6 @@ pub(crate) enum ModelIs {
 /// The trust in the system's derivatives, the pattern, the plan, the Jacobian and its factors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SolverIs {
-    /// All of it, though a start takes a new Jacobian.
     Kept,
     /// The Jacobian and its factors are made again. Nothing is detected or tried again.
     KeptButForValues,

@@ -1,16 +1,24 @@
 //! Taking one accepted step: attempts, rejections, probes, and landing on a stop.
 
 use super::audit::audit;
-use super::probes::{diagnose, dominant_mode};
+use super::forcing::{Attempted, seek_forcing};
+use super::modes::dominant_modes;
+use super::probes::{advice, diagnose};
 use crate::control::{Approach, Controller, Estimates, PlannedStep, Setback, rounding};
 use crate::error::tolerate;
 use crate::linear::{Context, End, Evidence};
-use crate::monitor::{Monitor, Signs, is_verification_due};
-use crate::step::{Attempt, Interval, Probing, Request, Stepper};
-use crate::{Cause, Form, Rejections};
+use crate::monitor::{Monitor, Signs, SolverWork, is_verification_due};
+use crate::step::{Attempt, Interval, Probing, Request, Stepper, Stride};
+use crate::{Cause, Form, Rejections, TimeDependence};
 
 /// A change of this norm is far below any step's error.
 const UNNOTICED: f64 = 1e-3;
+
+/// Up to this share of a step, the way to a stop is crossed without moving the history to its size.
+const SHORT: f64 = 0.1;
+
+/// The error that such a step may have, since nothing is done about it.
+const SHORT_ERROR: f64 = 0.05;
 
 /// Rejections in a row after which the step has shrunk by over 30 digits.
 const MAX_FAILURES: u32 = 60;
@@ -28,8 +36,8 @@ pub(crate) struct Leg {
     pub(crate) origin: f64,
     pub(crate) min_step: f64,
     pub(crate) max_step: f64,
-    /// The longest step while the solution has not begun to move.
-    pub(crate) max_quiet_step: f64,
+    /// How far apart the outputs are. No step is longer while the solution has not begun to move.
+    pub(crate) outputs: f64,
 }
 
 /// The part of the solution that the history can interpolate. It ends at the newest point.
@@ -67,10 +75,51 @@ impl March<'_, '_> {
         if way <= rounding(t) && way * self.stepper.speed(self.context.host) <= UNNOTICED {
             return Ok(Stepped { t: stop, piece: None, quiet_size: 0.0 });
         }
+        if self.is_short(way) && self.try_short_step(Interval { t, t_new: stop, h: stop - t })? {
+            let piece = Piece { start: t, order: self.controller.order() };
+            return Ok(Stepped { t: stop, piece: Some(piece), quiet_size: 0.0 });
+        }
         if self.controller.is_quiet() {
-            self.controller.impose(self.controller.size().min(leg.max_quiet_step));
+            self.controller.impose(self.controller.size().min(leg.outputs));
         }
         self.step_to_next_time(leg)
+    }
+
+    /// Whether this way is short, together with those that have been crossed since the last full step.
+    fn is_short(&self, way: f64) -> bool {
+        let grid = self.stepper.grid();
+        let crossed = grid.nodes()[1] - 1.0;
+        way < (SHORT - crossed) * grid.h().abs()
+            && grid.known() > 1
+            && self.stepper.form() == Form::Robust
+    }
+
+    /// Makes one attempt at a [short](Stride::Short) step, and tells whether it was accepted.
+    #[cold]
+    fn try_short_step(&mut self, interval: Interval) -> Result<bool, Cause> {
+        let request = Request {
+            interval,
+            order: 1,
+            stride: Stride::Short,
+            has_failed_lately: true,
+            verifies: false,
+        };
+        let (outcome, attempt) = self.stepper.attempt(&mut self.context, request);
+        self.context.linear.record(attempt.evidence);
+        match outcome {
+            Ok(error) if error <= SHORT_ERROR => {
+                self.stepper.accept_short(interval.h);
+                self.context.linear.moved();
+                self.context.host.stats_mut().steps += 1;
+                Ok(true)
+            }
+            Err(cause) if cause.is_fatal() => Err(cause),
+            outcome => {
+                let counts = &mut self.context.host.stats_mut().rejections;
+                count_rejection(counts, outcome.err().as_ref());
+                Ok(false)
+            }
+        }
     }
 
     /// Soon after a start, steps may be shorter than the spacing of `t`. They are then measured by an
@@ -97,11 +146,12 @@ impl March<'_, '_> {
                     approach = Approach { t: offset, stop: tick, ..approach };
                     base = t;
                 }
+                let wanted = self.controller.size();
                 let PlannedStep { h, end } = self.controller.plan(approach);
                 let interval = Interval { t: base + approach.t, t_new: base + end, h };
                 let order = self.controller.order();
                 let was_quiet = self.controller.is_quiet();
-                if !self.try_step(interval, smallest)? {
+                if !self.try_step(interval, smallest, leg.outputs)? {
                     continue;
                 }
                 if was_quiet {
@@ -110,6 +160,10 @@ impl March<'_, '_> {
                 if is_substep && end != tick {
                     offset = end;
                     break;
+                }
+                // Or the rest of each tick could take back all growth, for ever.
+                if is_substep && wanted > self.controller.size() {
+                    self.controller.impose(wanted);
                 }
                 let start = if offset == 0.0 { t } else { interval.t_new };
                 return Ok(Stepped {
@@ -124,25 +178,33 @@ impl March<'_, '_> {
     }
 
     /// Makes one attempt, and tells whether it was accepted.
-    fn try_step(&mut self, interval: Interval, smallest: f64) -> Result<bool, Cause> {
+    fn try_step(&mut self, interval: Interval, smallest: f64, outputs: f64) -> Result<bool, Cause> {
         let Interval { t, h, .. } = interval;
         let order = self.controller.order();
-        let iterations_before = self.context.host.stats().linear_iterations;
+        let before = SolverWork::so_far(self.context.host.stats());
         let request = Request {
             interval,
             order,
+            stride: Stride::Full,
             has_failed_lately: self.controller.has_failed_lately(),
             verifies: is_verification_due(self.context.host.stats().steps + 1),
         };
         let (outcome, attempt) = self.stepper.attempt(&mut self.context, request);
-        let iterations = self.context.host.stats().linear_iterations - iterations_before;
+        let work = SolverWork::so_far(self.context.host.stats()).since(before);
         let (setback, failure) = match outcome {
             Ok(error) if error <= 1.0 => {
                 log::trace!("accepted t = {t:e}, h = {h:e}, order {order}, error {error:.3}");
                 let end = if self.controller.is_rough() { End::Rough } else { End::Accepted };
-                let rests_on_wrong_derivative = self.conclude(t, &attempt, end, iterations)?;
+                let rests_on_wrong_derivative = self.conclude(t, &attempt, end, work)?;
                 if !rests_on_wrong_derivative || self.controller.failures() > MAX_FAILURES / 2 {
-                    return self.accept(interval, &attempt, error).map(|()| true);
+                    let attempted = Attempted { interval, has_passed: true, outputs };
+                    let Some(way) = self.watch_forcing(attempted)?.filter(|&way| way > smallest)
+                    else {
+                        return self.accept(interval, &attempt, error).map(|()| true);
+                    };
+                    self.context.host.stats_mut().rejections.error_test += 1;
+                    self.controller.impose(way);
+                    return Ok(false);
                 }
                 self.context.host.stats_mut().rejections.correction += 1;
                 self.controller.reject(Setback::Failure);
@@ -161,12 +223,28 @@ impl March<'_, '_> {
         }
         let was_explicit = self.context.linear.is_explicit();
         let end = if failure.is_some() { End::Failed } else { End::Rejected };
-        self.conclude(t, &attempt, end, iterations)?;
+        self.conclude(t, &attempt, end, work)?;
+        self.watch_forcing(Attempted { interval, has_passed: false, outputs })?;
         // An explicit step that diverges is not too long: it gives way to an implicit one.
         if !(was_explicit && self.context.linear.planner().is_between_plans()) {
             self.controller.reject(setback);
         }
         Ok(false)
+    }
+
+    /// Looks at how `f` changes with time, if that is due. Returns the way to a forcing that the step
+    /// would pass over.
+    fn watch_forcing(&mut self, attempted: Attempted) -> Result<Option<f64>, Cause> {
+        let Context { host, model, .. } = &mut self.context;
+        if host.description().time == TimeDependence::Autonomous
+            || self.stepper.form() != Form::Robust
+            || !(self.monitor.count_for_forcing(attempted.has_passed)
+                || attempted.is_leap(self.monitor))
+        {
+            return Ok(None);
+        }
+        let probing = &mut self.stepper.probing(host, model, attempted.interval.t);
+        seek_forcing(&mut self.context, self.monitor, probing, attempted)
     }
 
     fn estimates(&mut self) -> Estimates {
@@ -187,7 +265,7 @@ impl March<'_, '_> {
         t: f64,
         attempt: &Attempt,
         end: End,
-        iterations: u64,
+        work: SolverWork,
     ) -> Result<bool, Cause> {
         let Context { host, model, linear } = &mut self.context;
         linear.record(Evidence { end, ..attempt.evidence });
@@ -200,7 +278,7 @@ impl March<'_, '_> {
             || offered.is_constant
             || host.description().shifted.is_some();
         let corrections = attempt.evidence.corrections;
-        let signs = Signs { end, corrections, defect: attempt.defect, iterations, are_supplied };
+        let signs = Signs { end, corrections, defect: attempt.defect, work, are_supplied };
         if !self.monitor.count_attempt(signs) || linear.is_explicit() {
             return Ok(false);
         }
@@ -240,13 +318,19 @@ impl March<'_, '_> {
         let order = self.controller.order();
         let size = interval.h.abs();
         let estimates = self.estimates();
-        let can_probe = self.stepper.form() == Form::Robust && self.context.model.is_ode();
-        if self.monitor.count_review(order, size, &estimates) && can_probe {
+        let can_probe = self.stepper.form() == Form::Robust;
+        if let Some(sought) = self.monitor.count_review(order, size, &estimates)
+            && can_probe
+        {
             let Context { host, model, .. } = &mut self.context;
-            let probing = self.stepper.probing_along_error(host, model, interval.t, attempt);
-            let mode = dominant_mode(&mut self.context, probing)?;
-            self.monitor
-                .record_mode(self.stepper.methods(), mode.map(|mode| mode * interval.h.signum()));
+            let (probing, spare) =
+                self.stepper.probing_along_error(host, model, interval.t, attempt);
+            let modes = dominant_modes(&mut self.context, probing, spare, sought)?;
+            log::debug!(
+                "at t = {:e}, h = {size:e} and order {order} the error is of {modes:?}",
+                interval.t
+            );
+            self.monitor.record_modes(self.stepper.methods(), modes, interval.h);
         }
         Ok(self.monitor.restrict(order, size, estimates))
     }
@@ -264,7 +348,12 @@ impl March<'_, '_> {
         if let Some(hindrance) = diagnose(&mut self.context, probing, symptom)?
             && self.context.host.stats_mut().hindrance.replace(hindrance) != Some(hindrance)
         {
-            log::warn!("at t = {:e} the run is slow because {hindrance}", interval.t);
+            let advice = advice(&self.context, hindrance);
+            log::warn!(
+                "at t = {:e} the run is slow because {}; {advice}",
+                interval.t,
+                hindrance.cause()
+            );
         }
         Ok(())
     }

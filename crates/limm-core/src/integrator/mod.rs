@@ -2,8 +2,10 @@
 //! steps, and discards what a change outdates. It knows nothing of stops, events or outputs.
 
 mod audit;
+mod forcing;
 mod kept;
 mod march;
+mod modes;
 mod probes;
 
 use audit::audit;
@@ -12,10 +14,11 @@ use march::March;
 pub(crate) use march::{Leg, Piece, Stepped};
 
 use crate::control::{Controller, ControllerState};
+use crate::error::tolerate;
 use crate::host::Calls;
 use crate::linear::{Context, End, LinearMemory, LinearSystem, check_solver};
 use crate::model::{Carried, Model, ModelMemory, Transition};
-use crate::monitor::{Monitor, MonitorMemory};
+use crate::monitor::{Monitor, MonitorMemory, Sighting};
 use crate::norm::{Norm, Rule};
 use crate::options::Settings;
 use crate::point::Point;
@@ -48,7 +51,7 @@ pub(crate) struct Integrator {
 impl Integrator {
     /// For settings that are sound in themselves, and a run that starts at `t`.
     pub(crate) fn new(host: &mut Calls<'_>, settings: &Settings, t: f64) -> Result<Self, Error> {
-        let mut model = Model::new(host, t)?;
+        let mut model = Model::in_units(host, t, &settings.atol)?;
         let checked = Self::check(host, &model, settings);
         let vectors = host.agree(checked, InputError::OtherRank)?;
         let fits = host.check_memory(8.0 * vectors as f64 * host.size() as f64);
@@ -153,11 +156,12 @@ impl Integrator {
     }
 
     /// Reads again all that the system can change, at time `t`, and brings the other parts in line.
-    pub(crate) fn reread(&mut self, host: &mut Calls<'_>, t: f64) -> Result<(), Error> {
+    /// Tells whether `M` is another.
+    pub(crate) fn reread(&mut self, host: &mut Calls<'_>, t: f64) -> Result<bool, Error> {
         let has_new_mass = self.model.refresh(host, t)?;
         self.linear.follow_model(host, &self.model, has_new_mass);
         self.stepper.follow_model(&self.model);
-        Ok(())
+        Ok(has_new_mass)
     }
 
     /// Reads the Jacobian's pattern again, and trusts the system's derivatives anew.
@@ -302,6 +306,77 @@ impl Integrator {
     pub(crate) fn step(&mut self, host: &mut Calls<'_>, leg: Leg) -> Result<Stepped, Cause> {
         let Self { model, linear, stepper, controller, monitor, .. } = self;
         March { context: Context { host, model, linear }, stepper, controller, monitor }.step(leg)
+    }
+
+    /// Whether the history is worth bending onto a changed solution, and can be.
+    fn can_shift(&self, order: usize) -> bool {
+        !self.controller.is_quiet() && self.stepper.can_shift(&self.model, order)
+    }
+
+    /// The next step, where `room` is the signed way to the next stop.
+    fn next_step(&self, room: f64) -> f64 {
+        self.controller.size().min(room.abs()).copysign(room)
+    }
+
+    /// Takes the history over a kink of `f` at its newest point, whose time is `t`. Tells whether it can
+    /// serve the next step, which has this signed `room`.
+    #[cold]
+    pub(crate) fn cross_kink(
+        &mut self,
+        host: &mut Calls<'_>,
+        t: f64,
+        room: f64,
+    ) -> Result<bool, Cause> {
+        if !self.can_shift(self.controller.order()) {
+            return Ok(false);
+        }
+        let h = self.next_step(room);
+        let context = &mut Context { host, model: &mut self.model, linear: &mut self.linear };
+        let size = tolerate(self.stepper.shift_over_kink(context, t, h))?.flatten();
+        size.filter(|&size| size < h.abs()).inspect(|&size| self.controller.hold_at(size));
+        Ok(size.is_some())
+    }
+
+    /// Takes the history onto the present state, whose time `t` lies in the `piece` that ends at `head`.
+    /// If it can serve the next step, which has this signed `room`, this returns its new piece.
+    #[cold]
+    pub(crate) fn follow_state(
+        &mut self,
+        host: &mut Calls<'_>,
+        [t, head]: [f64; 2],
+        piece: Piece,
+        room: f64,
+    ) -> Result<Option<(Piece, Started)>, Cause> {
+        let order = piece.order.max(self.controller.order());
+        // Algebraic equations need the state to be made consistent.
+        if !self.can_shift(order) || self.model.is_algebraic() || room == 0.0 {
+            return Ok(None);
+        }
+        let h = self.next_step(room);
+        let context = &mut Context { host, model: &mut self.model, linear: &mut self.linear };
+        let shifted = self.stepper.shift_onto_state(context, t, h, head - t, order);
+        let Some(size) = tolerate(shifted)?.flatten() else { return Ok(None) };
+        if size < h.abs() {
+            self.controller.hold_at(size);
+        }
+        let started =
+            Started { first_step: size, speed: self.stepper.speed(host), correction: None };
+        Ok(Some((Piece { start: t, order }, started)))
+    }
+
+    /// The latest step that was seen to change `f`.
+    pub(crate) fn forcing(&self) -> Option<Sighting> {
+        self.monitor.forcing()
+    }
+
+    /// Takes over from another run of the same system that `f` changes with time.
+    pub(crate) fn expect_forcing(&mut self, sighting: Option<Sighting>) {
+        self.monitor.expect_forcing(sighting);
+    }
+
+    /// Counts the work and the choices from zero, for another run.
+    pub(crate) fn clear_report(&mut self) {
+        self.linear.clear_report();
     }
 
     /// Improves the slope that the latest step's polynomial has given to a transition.

@@ -1,15 +1,14 @@
 //! Probes for the cause of a slow run. Each is made after an attempt, and before that is accepted.
 
-use limm_linalg::kernels::{parts, sum, sweep, update, weighted_squares};
-use num_complex::Complex64;
+use limm_linalg::kernels::{update, weighted_squares};
 
-use crate::derivatives::{Accuracy, scatter, tolerance_direction};
+use crate::derivatives::{scatter, tolerance_direction};
 use crate::error::tolerate;
 use crate::host::Calls;
 use crate::linear::Context;
 use crate::monitor::Symptom;
 use crate::step::Probing;
-use crate::{Cause, Hindrance};
+use crate::{Cause, Hindrance, LinearSolver};
 
 /// The powers of ten of the relative widths at which noise is sought.
 const NOISE_WIDTHS: std::ops::RangeInclusive<i32> = -12..=-3;
@@ -22,9 +21,6 @@ const MAGNIFICATION: f64 = 1e3;
 
 /// A residual that stands for this many times its own norm in error is no measure of it.
 const AMPLIFYING: f64 = 4.0;
-
-/// The share of `J^2 u` that may lie outside the plane of `u` and `J u`.
-const MAX_RESIDUAL: f64 = 0.25;
 
 /// Finds what is behind a symptom, if it is worth a warning.
 #[cold]
@@ -44,6 +40,27 @@ pub(super) fn diagnose(
         }
         Symptom::Struggling { .. } => Some(Hindrance::Kink),
     })
+}
+
+/// What to do about a hindrance, leaving out what this run does already.
+pub(super) fn advice(context: &Context<'_, '_>, hindrance: Hindrance) -> &'static str {
+    let Context { host, model, linear } = context;
+    let description = host.description();
+    let has_declared = !(description.kinks.is_empty() && description.discontinuities.is_empty());
+    match (hindrance, linear.choice()) {
+        (Hindrance::LinearSolver, LinearSolver::Auto) if description.shifted.is_some() => {
+            "improve the system's own solver, or leave it out"
+        }
+        (Hindrance::LinearSolver, LinearSolver::Auto) => "give a preconditioner",
+        (Hindrance::LinearSolver, _) => "leave the choice of the linear solver to the default",
+        (Hindrance::Domain, _) if !model.constraints().exist_anywhere() => {
+            "constrain the components, or extend f beyond its domain"
+        }
+        (Hindrance::Kink, _) if !has_declared && description.events.is_empty() => {
+            "smooth them, or declare them as kinks, discontinuities or events"
+        }
+        _ => hindrance.remedy(),
+    }
 }
 
 /// Whether `f` has noise that matters at this tolerance. Over a tenfold width, the second difference
@@ -75,48 +92,15 @@ fn finds_noise(host: &mut Calls<'_>, probing: &mut Probing<'_>) -> Result<bool, 
 
 /// Whether the solves are iterative, and a small residual leaves a large error.
 fn solves_loosely(context: &mut Context<'_, '_>, probing: &mut Probing<'_>) -> Result<bool, Cause> {
-    if context.linear.is_direct() || !context.model.is_ode() {
+    if context.linear.is_direct() || !context.model.has_explicit_form() {
         return Ok(false);
     }
     let Probing { point, scratch: [residual, _, error] } = probing;
     tolerance_direction(context.host, context.model.constraints(), point, 0, residual);
     update(residual, [], |residual, []| MAGNIFICATION * residual);
+    context.model.multiply_by_mass(residual);
     match context.solve(point, residual, error).and_then(|()| point.norm.of(context.host, error)) {
         Err(Cause::LinearSolver { .. }) => Ok(true),
         size => Ok(tolerate(size)?.is_some_and(|size| size > AMPLIFYING * MAGNIFICATION)),
     }
-}
-
-/// The eigenvalue of the Jacobian whose plane holds the first vector, if it is one complex pair.
-#[cold]
-pub(super) fn dominant_mode(
-    Context { host, model, linear }: &mut Context<'_, '_>,
-    Probing { point, scratch: [u, ju, jju] }: Probing<'_>,
-) -> Result<Option<Complex64>, Cause> {
-    let differences = linear.differences();
-    differences.multiply(host, model.constraints(), &point, u, ju, Accuracy::Plain);
-    differences.multiply(host, model.constraints(), &point, ju, jju, Accuracy::Plain);
-    let vectors = [&u[..], ju, jju, point.norm.weights()];
-    let sums = sweep(
-        u.len(),
-        [],
-        #[inline(always)]
-        |range, []| {
-            let v = parts(vectors, &range);
-            let dot =
-                |(a, b): (usize, usize)| sum([v[a], v[b], v[3]], |[a, b, w]| (a * w) * (b * w));
-            [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)].map(dot)
-        },
-    );
-    // The least-squares fit of J^2 u = a u + b J u, whose roots are the eigenvalues.
-    let Some([g00, g01, g11, g02, g12, g22]) = tolerate(host.checked(sums))? else {
-        return Ok(None);
-    };
-    let determinant = g00 * g11 - g01 * g01;
-    let a = (g02 * g11 - g12 * g01) / determinant;
-    let b = (g12 * g00 - g02 * g01) / determinant;
-    let spans_a_plane = determinant > 1e-8 * g00 * g11;
-    let fits = g22 - a * g02 - b * g12 <= MAX_RESIDUAL.powi(2) * g22;
-    let frequency = (-a - 0.25 * b * b).sqrt();
-    Ok((spans_a_plane && fits && frequency > 0.0).then(|| Complex64::new(0.5 * b, frequency)))
 }

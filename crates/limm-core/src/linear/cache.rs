@@ -1,7 +1,7 @@
 //! The solvers that have been built, by kind.
 
+use super::matrices::Matrices;
 use super::solvers::{self, Solver};
-use crate::derivatives::JacobianMatrix;
 use crate::host::Calls;
 use crate::{Cause, SolverKind};
 
@@ -21,13 +21,13 @@ impl SolverCache {
         &mut self,
         host: &mut Calls<'_>,
         kind: SolverKind,
-        jacobian: Option<&JacobianMatrix>,
+        matrices: Option<&Matrices>,
         restart: Option<usize>,
     ) -> bool {
         if self.solvers[kind as usize].is_some() {
             return true;
         }
-        let solver = solvers::build(kind, host, jacobian, restart);
+        let solver = solvers::build(kind, host, matrices, restart);
         let cost = solver.as_ref().and_then(|solver| solver.cost());
         let fits = cost.is_none_or(|cost| host.check_memory(cost.bytes).is_ok());
         let is_available = !host.any(!fits || solver.is_none());

@@ -2,12 +2,13 @@
 
 use limm_linalg::Pattern;
 
+use super::frame::Freedom;
 use super::matrices::{Matrices, PatternOrigin};
 use super::plan::Demand;
-use crate::derivatives::{Budget, DenseRows, IncrementLimit, detect_by_halving, detect_near};
+use crate::derivatives::{DenseRows, Detection, Effort, IncrementLimit, detect};
 use crate::host::Calls;
 use crate::model::{Model, SMALL};
-use crate::point::Place;
+use crate::point::Point;
 use crate::{Cause, LinearSolver};
 
 /// What a run has found out about its matrix. With it, the matrix is laid out again without a search.
@@ -15,8 +16,8 @@ use crate::{Cause, LinearSolver};
 pub(crate) struct Layout {
     /// The pattern, if it has been detected.
     pub(crate) detected: Option<Pattern>,
-    /// Whether that is known to lack entries, so that a careful search must add to it.
-    pub(crate) is_incomplete: bool,
+    /// The row and column of an entry that it lacks, so that another search must add to it.
+    pub(crate) missed: Option<[usize; 2]>,
     /// Present if an audit has demanded a treatment.
     pub(crate) dense_rows: Option<DenseRows>,
     pub(crate) increment_limits: Vec<IncrementLimit>,
@@ -28,21 +29,21 @@ impl Layout {
         let Some(matrices) = matrices else { return self.clone() };
         Self {
             detected: matrices.detected_pattern(),
-            is_incomplete: false,
+            missed: None,
             dense_rows: self.dense_rows,
             increment_limits: matrices.jacobian().increment_limits().to_vec(),
         }
     }
 
-    /// Builds the matrices, which take over the pattern and the limits.
+    /// Builds the matrices, which take over the pattern and the limits, unless finding the pattern takes
+    /// far more than is `expected`.
     pub(super) fn build(
         &mut self,
         host: &mut Calls<'_>,
         model: &mut Model,
-        place: Place<'_>,
-        choice: LinearSolver,
-        demand: Demand,
-    ) -> Result<Matrices, Cause> {
+        point: &Point<'_>,
+        Needs { choice, demand, expected, freedom }: Needs,
+    ) -> Result<Built, Cause> {
         let given = model.structure().pattern().cloned();
         // Where the matrix may stand for the Jacobian itself, it must be exact.
         let must_be_exact =
@@ -52,38 +53,54 @@ impl Layout {
         let (pattern, origin) = match given {
             Some(pattern) => (pattern, PatternOrigin::Known),
             None if host.size() <= SMALL => (Pattern::dense(host.size()), PatternOrigin::Known),
-            None => (self.detect(host, model, place, choice)?, PatternOrigin::Detected),
+            None => match self.detect(host, model, point, expected)? {
+                Detection::Found(pattern) => (pattern, PatternOrigin::Detected),
+                Detection::NotYet(effort) => return Ok(Built::NotYet(effort)),
+            },
         };
-        let mass = model.mass_entries(host)?;
-        let mut matrices = Matrices::new(host, &pattern, origin, mass, source)?;
+        let mut matrices = Matrices::new(host, model, &pattern, origin, source, freedom)?;
         matrices.start_from(std::mem::take(&mut self.increment_limits));
         self.detected = None;
-        self.is_incomplete = false;
-        Ok(matrices)
+        self.missed = None;
+        Ok(Built::Matrices(Box::new(matrices)))
     }
 
     fn detect(
         &self,
         host: &mut Calls<'_>,
         model: &Model,
-        place: Place<'_>,
-        choice: LinearSolver,
-    ) -> Result<Pattern, Cause> {
+        point: &Point<'_>,
+        expected: Effort,
+    ) -> Result<Detection, Cause> {
         let size = host.size();
-        let budget = match choice {
-            LinearSolver::Auto => Budget::thrifty(size),
-            _ => Budget::generous(size),
-        };
         let Some(known) = self.detected.as_ref().filter(|known| known.size() == size) else {
-            return detect_near(host, model.constraints(), place, budget);
+            return detect(host, model.constraints(), point, expected, None);
         };
-        if !self.is_incomplete {
-            return Ok(known.clone());
-        }
-        match detect_by_halving(host, model.constraints(), place, budget) {
-            Ok(found) => Ok(Pattern::from_entries(size, known.entries().chain(found.entries()))),
-            Err(Cause::MatrixTooLarge) => Ok(known.clone()),
-            Err(cause) => Err(cause),
-        }
+        let Some([row, column]) = self.missed.filter(|at| at.iter().all(|&i| i < size)) else {
+            return Ok(Detection::Found(known.clone()));
+        };
+        Ok(match detect(host, model.constraints(), point, expected, Some((row, column)))? {
+            Detection::Found(found) => {
+                let all = known.entries().chain(found.entries()).chain([(row, column)]);
+                Detection::Found(Pattern::from_entries(size, all))
+            }
+            not_yet => not_yet,
+        })
     }
+}
+
+/// What a run asks of its matrices.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Needs {
+    pub(super) choice: LinearSolver,
+    pub(super) demand: Demand,
+    /// What the planner has allowed for finding the pattern.
+    pub(super) expected: Effort,
+    pub(super) freedom: Freedom,
+}
+
+pub(super) enum Built {
+    Matrices(Box<Matrices>),
+    /// Finding the pattern would take this.
+    NotYet(Effort),
 }

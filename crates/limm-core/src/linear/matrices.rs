@@ -3,9 +3,10 @@
 use limm_linalg::kernels::update;
 use limm_linalg::{
     FactorError, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report, SparseMatrix,
-    estimate_direct,
+    Status, estimate_direct,
 };
 
+use super::frame::{Frame, Freedom, Quantity};
 use super::prices::Quote;
 use crate::Cause;
 use crate::derivatives::{IncrementLimit, JacobianMatrix, Source};
@@ -22,12 +23,16 @@ pub(super) enum PatternOrigin {
     Detected,
 }
 
+/// Takes and gives vectors as the system has them. All matrices but the Jacobian are in the [`Frame`].
 pub(super) struct Matrices {
     jacobian: JacobianMatrix,
     origin: PatternOrigin,
+    frame: Frame,
+    /// Whether there has been a Jacobian, from which the frame's scales and `M` in it are set.
+    has_values: bool,
     /// Where each diagonal entry lies in its row.
     diagonal: Vec<u32>,
-    /// The position and the value of each entry of `M`, unless that is the identity.
+    /// The position and the value of each entry of `M`, unless that is the identity in the frame.
     mass_entries: Option<Vec<(usize, f64)>>,
     /// `M - gamma J`, laid out when it is first needed, and the `gamma` that it holds.
     shifted: Option<SparseMatrix>,
@@ -36,6 +41,20 @@ pub(super) struct Matrices {
     packed: Option<PackedSystem>,
     packed_gamma: Option<f64>,
     lu_estimate: Option<Quote>,
+    /// A residual, a solution and weights in the frame. They are empty if that is plain.
+    framed: [Vec<f64>; 3],
+}
+
+/// What an iterative solve is to reach, apart from the weights of its residual.
+pub(super) type GoalFor<'g> = &'g dyn for<'w> Fn(&'w [f64]) -> Goal<'w>;
+
+/// An iterative solve that is under way.
+pub(super) struct Iteration<'a> {
+    pub(super) method: KrylovMethod,
+    pub(super) goal: GoalFor<'a>,
+    pub(super) weights: &'a [f64],
+    pub(super) residual: &'a mut [f64],
+    pub(super) x: &'a mut [f64],
 }
 
 fn diagonal_of(matrix: &SparseMatrix, in_rows: &[u32]) -> impl Iterator<Item = usize> {
@@ -45,21 +64,28 @@ fn diagonal_of(matrix: &SparseMatrix, in_rows: &[u32]) -> impl Iterator<Item = u
 impl Matrices {
     pub(super) fn new(
         host: &mut Calls<'_>,
+        model: &mut Model,
         pattern: &Pattern,
         origin: PatternOrigin,
-        mass: Option<&SparseMatrix>,
         source: Source,
+        freedom: Freedom,
     ) -> Result<Self, Cause> {
+        let is_divided_out = model.inverse_mass().is_some() && freedom != Freedom::None;
+        let mass = model.mass_entries(host)?;
         let jacobian = JacobianMatrix::on_all_ranks(host, pattern, mass, source)?;
-        let locate = |(i, j)| jacobian.block().position(i, j);
-        let mass_entries = mass.map(|mass| {
-            mass.entries().filter_map(locate).zip(mass.values().iter().copied()).collect()
-        });
-        let in_row = |i| Some((locate((i, i))? - jacobian.block().row(i).start) as u32);
+        let frame = Frame::new(jacobian.block(), freedom);
+        let seen = frame.view(jacobian.block());
+        let locate = |(i, j)| Some((seen.position(frame.place(i), frame.place(j))?, 0.0));
+        let mass_entries = mass
+            .filter(|_| !is_divided_out)
+            .map(|mass| mass.entries().filter_map(locate).collect());
+        let in_row = |i| Some((seen.position(i, i)? - seen.row(i).start) as u32);
         let diagonal = (0..host.size()).filter_map(in_row).collect();
         Ok(Self {
             jacobian,
             origin,
+            frame,
+            has_values: false,
             diagonal,
             mass_entries,
             shifted: None,
@@ -67,11 +93,22 @@ impl Matrices {
             packed: None,
             packed_gamma: None,
             lu_estimate: None,
+            framed: Default::default(),
         })
     }
 
     pub(super) fn jacobian(&self) -> &JacobianMatrix {
         &self.jacobian
+    }
+
+    /// The Jacobian in the frame, from whose pattern the solvers are built.
+    pub(super) fn for_solvers(&self) -> &SparseMatrix {
+        self.frame.view(self.jacobian.block())
+    }
+
+    /// Whether `M` is the identity in the frame.
+    pub(super) fn has_unit_mass(&self) -> bool {
+        self.mass_entries.is_none()
     }
 
     pub(super) fn detected_pattern(&self) -> Option<Pattern> {
@@ -93,6 +130,7 @@ impl Matrices {
     /// Leaves them as if they had just been laid out.
     pub(super) fn drop_values(&mut self) {
         self.start_from(self.jacobian.increment_limits().to_vec());
+        self.has_values = false;
         self.shifted_gamma = None;
         // Its price depends on its latest solves.
         self.packed = None;
@@ -114,31 +152,47 @@ impl Matrices {
         self.shifted_gamma = None;
         self.packed_gamma = None;
         if let Some(mass) = model.changed_mass_entries(host)? {
-            for ((_, stored), value) in self.mass_entries.iter_mut().flatten().zip(mass.values()) {
-                *stored = *value;
-            }
             self.jacobian.set_mass(mass);
+            self.load_mass(mass);
         }
-        self.jacobian.evaluate(host, model.constraints(), point, gamma)
+        self.jacobian.evaluate(host, model.constraints(), point, gamma)?;
+        if !self.has_values {
+            let inverse_mass = model.inverse_mass().filter(|_| self.has_unit_mass());
+            self.frame.choose_scales(self.jacobian.block(), point.norm, inverse_mass);
+            let length = if self.frame.is_plain() { 0 } else { host.size() };
+            self.framed.iter_mut().for_each(|vector| vector.resize(length, 0.0));
+            model.mass_entries(host)?.inspect(|mass| self.load_mass(mass));
+            self.has_values = true;
+        }
+        self.frame.load(self.jacobian.block());
+        Ok(())
     }
 
-    /// The size of the Jacobian's largest diagonal entry.
+    fn load_mass(&mut self, mass: &SparseMatrix) {
+        let Self { frame, mass_entries, .. } = self;
+        let given = mass.entries().zip(mass.values());
+        for ((_, stored), ((i, j), value)) in mass_entries.iter_mut().flatten().zip(given) {
+            *stored = value * frame.factor(frame.place(i), frame.place(j));
+        }
+    }
+
+    /// The size of the Jacobian's largest diagonal entry, over that of `M` if that is diagonal.
     pub(super) fn largest_diagonal(&self) -> f64 {
-        let block = self.jacobian.block();
-        diagonal_of(block, &self.diagonal).fold(0.0, |top, at| block.values()[at].abs().max(top))
+        let seen = self.for_solvers();
+        diagonal_of(seen, &self.diagonal).fold(0.0, |top, at| seen.values()[at].abs().max(top))
     }
 
     /// What an LU of this pattern is estimated to cost.
     pub(super) fn lu_estimate(&mut self) -> Quote {
         *self.lu_estimate.get_or_insert_with(|| {
-            let (cost, analysis) = estimate_direct(self.jacobian.block());
+            let (cost, analysis) = estimate_direct(self.frame.view(self.jacobian.block()));
             Quote { analysis: analysis.max(1.0), ..cost.into() }
         })
     }
 
     /// `M - gamma J`.
     fn shifted(&mut self, gamma: f64) -> &SparseMatrix {
-        let jacobian = self.jacobian.block();
+        let jacobian = self.frame.view(self.jacobian.block());
         let shifted = self.shifted.get_or_insert_with(|| jacobian.clone());
         if self.shifted_gamma.replace(gamma) != Some(gamma) {
             let values = shifted.values_mut();
@@ -165,51 +219,98 @@ impl Matrices {
         factors: &mut dyn Factorization,
     ) -> Result<(), FactorError> {
         factors.couple(-gamma, self.jacobian.coupled_values());
-        if self.mass_entries.is_none()
-            && let Some(result) = factors.factor_shifted(self.jacobian.block(), gamma)
-        {
-            return result;
+        let without_copy =
+            self.has_unit_mass().then(|| factors.factor_shifted(self.for_solvers(), gamma));
+        let factored =
+            without_copy.flatten().unwrap_or_else(|| factors.factor(self.shifted(gamma)));
+        factored.map_err(|error| match error {
+            FactorError::Singular { row } => FactorError::Singular { row: self.frame.unknown(row) },
+            FactorError::NonFinite { row } => {
+                FactorError::NonFinite { row: self.frame.unknown(row) }
+            }
+            other => other,
+        })
+    }
+
+    /// Solves with factors that [`factor`](Self::factor) has made.
+    pub(super) fn solve(&mut self, factors: &mut dyn Factorization, rhs: &[f64], x: &mut [f64]) {
+        if self.frame.is_plain() {
+            return factors.solve(rhs, x);
         }
-        factors.factor(self.shifted(gamma))
+        let [residual, solution, _] = &mut self.framed;
+        self.frame.enter(Quantity::Residual, rhs, residual);
+        factors.solve(residual, solution);
+        self.frame.leave_solution(solution, x);
     }
 
     /// Writes the largest change in each row of `M - gamma J` from one component moving by `1 / weight`.
     pub(super) fn row_responses(&mut self, gamma: f64, weights: &[f64], out: &mut [f64]) {
-        let matrix = self.shifted(gamma);
-        for (row, out) in out.iter_mut().enumerate() {
-            let entries = matrix.values()[matrix.row(row)].iter();
-            let terms = entries.zip(&matrix.columns()[matrix.row(row)]);
-            *out = terms.fold(0.0, |top, (value, &j)| (value / weights[j as usize]).abs().max(top));
+        if self.frame.is_plain() {
+            return largest_terms(self.shifted(gamma), weights, out);
         }
+        let [mut responses, solution, mut seen_weights] = std::mem::take(&mut self.framed);
+        self.frame.enter(Quantity::StateWeight, weights, &mut seen_weights);
+        largest_terms(self.shifted(gamma), &seen_weights, &mut responses);
+        self.frame.leave_residual(&mut responses, out);
+        self.framed = [responses, solution, seen_weights];
     }
 
     /// What the packed copy costs, once it is laid out.
     pub(super) fn packed_quote(&mut self) -> Quote {
-        self.packed.get_or_insert_with(|| PackedSystem::new(self.jacobian.block())).cost().into()
+        let pattern = self.frame.view(self.jacobian.block());
+        self.packed.get_or_insert_with(|| PackedSystem::new(pattern)).cost().into()
     }
 
-    /// Improves the solution `x` of `M - gamma J`, whose residual is given.
+    /// Improves the solution of `M - gamma J`. The residual is kept up only if it falls short.
     pub(super) fn improve(
         &mut self,
         gamma: f64,
-        method: KrylovMethod,
         preconditioner: Option<&mut dyn Factorization>,
-        residual: &mut [f64],
-        x: &mut [f64],
-        goal: Goal<'_>,
+        Iteration { method, goal, weights, residual, x }: Iteration<'_>,
     ) -> Report {
         // Without a mass matrix the shift is applied on the fly, so a new gamma needs no new copy.
-        let shift = self.mass_entries.is_none().then_some(gamma);
+        let shift = self.has_unit_mass().then_some(gamma);
         let held = if shift.is_some() { 0.0 } else { gamma };
         if shift.is_none() {
             self.shifted(gamma);
         }
         let matrix = self.shifted.as_ref().filter(|_| shift.is_none());
-        let matrix = matrix.unwrap_or(self.jacobian.block());
+        let matrix = matrix.unwrap_or(self.frame.view(self.jacobian.block()));
         let packed = self.packed.get_or_insert_with(|| PackedSystem::new(matrix));
         if self.packed_gamma.replace(held) != Some(held) {
             packed.load(matrix);
         }
-        packed.improve(matrix, shift, method, preconditioner, residual, x, goal)
+        if self.frame.is_plain() {
+            return packed.improve(
+                matrix,
+                shift,
+                method,
+                preconditioner,
+                residual,
+                x,
+                goal(weights),
+            );
+        }
+        let [seen, change, seen_weights] = &mut self.framed;
+        self.frame.enter(Quantity::Residual, residual, seen);
+        self.frame.enter(Quantity::ResidualWeight, weights, seen_weights);
+        change.fill(0.0);
+        let goal = goal(seen_weights);
+        let report = packed.improve(matrix, shift, method, preconditioner, seen, change, goal);
+        self.frame.leave_solution(change, seen_weights);
+        update(x, [seen_weights], |x, [change]| x + change);
+        if report.status != Status::Converged {
+            self.frame.leave_residual(seen, residual);
+        }
+        report
+    }
+}
+
+/// Writes the largest `|entry / weight|` of each row.
+fn largest_terms(matrix: &SparseMatrix, weights: &[f64], out: &mut [f64]) {
+    for (row, out) in out.iter_mut().enumerate() {
+        let entries = matrix.values()[matrix.row(row)].iter();
+        let terms = entries.zip(&matrix.columns()[matrix.row(row)]);
+        *out = terms.fold(0.0, |top, (value, &j)| (value / weights[j as usize]).abs().max(top));
     }
 }

@@ -5,6 +5,7 @@
 
 mod cache;
 mod context;
+mod frame;
 mod layout;
 mod matrices;
 mod operator;

@@ -1,9 +1,9 @@
 //! The parts of `M - gamma A`, and its action at one point.
 
 use limm_linalg::kernels::update;
-use limm_linalg::{FactorError, Factorization, Goal, Krylov, KrylovMethod, Report};
+use limm_linalg::{FactorError, Factorization, Krylov, Report};
 
-use super::matrices::Matrices;
+use super::matrices::{Iteration, Matrices};
 use crate::derivatives::{Accuracy, DifferenceProducts, scatter};
 use crate::host::Calls;
 use crate::model::Model;
@@ -128,6 +128,13 @@ impl<'a, 'b> Shifted<'a, 'b> {
         self.model.mass_product(self.host, v, out);
     }
 
+    /// Writes for each row of `M` the error weight of the components that it holds, times its size.
+    pub(super) fn weigh_mass_rows(&mut self, spare: &mut [f64], out: &mut [f64]) {
+        if let Some(mass) = self.model.mass() {
+            mass.weigh_rows(self.host, self.point.norm.weights(), spare, out);
+        }
+    }
+
     /// Writes `A v`.
     pub(super) fn product(&mut self, v: &[f64], out: &mut [f64], accuracy: Accuracy) {
         let Self { host, model, point, operator } = self;
@@ -164,19 +171,33 @@ impl<'a, 'b> Shifted<'a, 'b> {
         Err(Cause::Factorization(FactorError::Singular { row: self.host.first_named(failed_row) }))
     }
 
-    /// Improves the solution `x`, whose residual is given, on the packed copy of the stored matrix.
-    /// It does nothing unless that is `A`.
+    /// Solves with factors that [`factor`](Self::factor) has made.
+    pub(super) fn solve_factored(
+        &mut self,
+        factors: &mut dyn Factorization,
+        rhs: &[f64],
+        x: &mut [f64],
+    ) {
+        match &mut self.operator.matrices {
+            Some(matrices) => matrices.solve(factors, rhs, x),
+            None => x.fill(f64::NAN),
+        }
+    }
+
+    /// Whether `M` is the identity for the packed copy of the stored matrix.
+    pub(super) fn has_unit_mass_when_packed(&self) -> bool {
+        self.operator.matrices.as_ref().is_some_and(Matrices::has_unit_mass)
+    }
+
+    /// Goes on with a solve on the packed copy of the stored matrix. It does nothing unless that is `A`.
     pub(super) fn improve_packed(
         &mut self,
-        method: KrylovMethod,
         preconditioner: Option<&mut dyn Factorization>,
-        residual: &mut [f64],
-        x: &mut [f64],
-        goal: Goal<'_>,
+        iteration: Iteration<'_>,
     ) -> Option<Report> {
         let Operator { gamma, products, matrices, .. } = self.operator;
         let matrices = matrices.as_mut().filter(|_| *products == Products::Matrix)?;
-        let report = matrices.improve(*gamma, method, preconditioner, residual, x, goal);
+        let report = matrices.improve(*gamma, preconditioner, iteration);
         self.host.stats_mut().jacobian_products += report.iterations as u64;
         Some(report)
     }

@@ -206,7 +206,7 @@ fn allowed_solvers(
             [vec![Krylov, BlockJacobi, Ilu], multigrids, lu].concat()
         }
     };
-    if choice == LinearSolver::Auto && demand == Demand::Any && model.is_ode() {
+    if choice == LinearSolver::Auto && demand == Demand::Any && model.has_explicit_form() {
         solvers.insert(0, Explicit);
     }
     solvers

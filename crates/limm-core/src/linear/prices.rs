@@ -3,9 +3,10 @@
 //! The unit is that of [`limm_linalg::Cost`]: one entry of a row-by-row product. A price is the
 //! user's figure, or a solver's own count, or until that is known a guess from the size of the matrix.
 
-use limm_linalg::Cost;
+use limm_linalg::{Cost, estimate_dense};
 
 use super::plan::Plan;
+use crate::derivatives::Effort;
 use crate::host::Calls;
 use crate::model::{Model, SMALL};
 use crate::{Costs, Products, SolverKind};
@@ -33,8 +34,8 @@ const DIFFERENCE_PASSES: f64 = 2.5;
 const EVALUATION: f64 = 3.0;
 const LAYOUT: f64 = 25.0;
 
-/// The calls of `f` in which the pattern of a stencil is found.
-const DETECTION_CALLS: f64 = 50.0;
+/// Up to this many entries in a row, `f` is taken to touch each.
+const STENCIL_DENSITY: f64 = 14.0;
 
 /// The work of one plan.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -86,10 +87,12 @@ pub(crate) struct Prices {
     pub(crate) has_product: bool,
     /// Whether the Jacobian never changes.
     pub(crate) is_constant: bool,
-    /// The work of a product with `M`; zero for the identity.
+    /// The work of a product with `M`; zero for the identity or a regular diagonal.
     pub(crate) mass: f64,
     pub(crate) stage: Stage,
     pub(crate) entries: f64,
+    /// The calls of `f` that finding the pattern is expected to take.
+    pub(crate) search_calls: f64,
     pub(crate) values: Values,
     pub(crate) packed: Option<Quote>,
     pub(crate) solvers: [Option<Quote>; SolverKind::COUNT],
@@ -108,11 +111,10 @@ impl Prices {
         let given = model.structure().pattern().map(|pattern| pattern.count() as f64);
         let known = given.or((host.global_size() <= SMALL).then_some(size * own_size));
         let assumed = ASSUMED_DENSITY * own_size;
-        let mass =
-            model.mass().map_or(0.0, |mass| mass.given_entries().map_or(assumed, |n| n as f64));
+        let mass = model.mass().filter(|_| !model.has_explicit_form());
+        let mass = mass.map_or(0.0, |mass| mass.given_entries().map_or(assumed, |n| n as f64));
         let [entries, mass] = host.total([known.unwrap_or(assumed), mass]);
         let offered = model.derivatives();
-        let colors = (1.7 * entries / size).min(size);
         Self {
             size,
             stated,
@@ -121,10 +123,11 @@ impl Prices {
             mass,
             stage: if known.is_some() { Stage::Pattern } else { Stage::Unknown },
             entries,
+            search_calls: Effort::usual(size).calls,
             values: if offered.jacobian.has_values() {
                 Values::Given
             } else {
-                Values::Colored(colors)
+                Values::Colored(usual_colors(size, entries))
             },
             packed: None,
             solvers: Default::default(),
@@ -136,6 +139,21 @@ impl Prices {
         self.stated = described.stated;
         self.is_constant = described.is_constant;
         self.mass = described.mass;
+    }
+
+    /// What finding the pattern is expected to take.
+    pub(super) fn search(&self) -> Effort {
+        Effort { calls: self.search_calls, entries: self.entries }
+    }
+
+    /// Takes in what a search that has given up would take.
+    pub(super) fn expect(&mut self, Effort { calls, entries }: Effort) {
+        self.stage = Stage::Unknown;
+        self.search_calls = calls;
+        self.entries = entries;
+        if let Values::Colored(colors) = &mut self.values {
+            *colors = usual_colors(self.size, entries);
+        }
     }
 
     /// Takes in a matrix that has been laid out, and the estimate for its LU.
@@ -159,8 +177,13 @@ impl Prices {
     }
 
     pub(super) fn rhs(&self) -> f64 {
-        let entries = self.entries.min(2.0 * ASSUMED_DENSITY * self.size);
-        stated(self.stated.rhs).unwrap_or(CALL + 1.5 * self.size + 0.4 * entries)
+        // Fuller rows may come from a sum or a fast transform, unless the user writes them all out.
+        let at_least = self.entries.min(STENCIL_DENSITY * self.size);
+        let touched = match self.values {
+            Values::Given => self.entries,
+            Values::Colored(_) => (at_least * self.entries).sqrt(),
+        };
+        stated(self.stated.rhs).unwrap_or(CALL + 1.5 * self.size + 0.4 * touched)
     }
 
     /// The stepper's own work in one attempt.
@@ -193,12 +216,21 @@ impl Prices {
         }
     }
 
-    /// What is still to be paid before there is a matrix.
+    /// One call of `f` in the search for a pattern.
+    pub(super) fn probe(&self) -> f64 {
+        self.rhs() + self.passes(1.0)
+    }
+
+    /// Laying a matrix out on a pattern that is known.
     pub(super) fn layout(&self) -> f64 {
-        let detection = DETECTION_CALLS * (self.rhs() + self.passes(1.0));
+        LAYOUT * self.entries
+    }
+
+    /// What is still to be paid before there is a matrix.
+    fn before_matrix(&self) -> f64 {
         match self.stage {
-            Stage::Unknown => detection + 1.5 * LAYOUT * self.entries,
-            Stage::Pattern => LAYOUT * self.entries,
+            Stage::Unknown => self.search_calls * self.probe() + 1.5 * self.layout(),
+            Stage::Pattern => self.layout(),
             Stage::LaidOut => 0.0,
         }
     }
@@ -226,7 +258,10 @@ impl Prices {
             SolverKind::Multigrid => by_entry([150.0, 60.0, 4.0]),
             SolverKind::Hypre => by_entry([10.0, 150.0, 12.0]),
             SolverKind::LuPreconditioner | SolverKind::Lu => {
-                by_entry([100.0, self.size.sqrt(), 0.3 * self.size.log2()])
+                let sparse = by_entry([100.0, self.size.sqrt(), 0.3 * self.size.log2()]);
+                let dense =
+                    Quote { analysis: self.size, ..estimate_dense(self.size as usize).into() };
+                if dense.setup < sparse.setup + 0.1 * sparse.analysis { dense } else { sparse }
             }
         })
     }
@@ -240,7 +275,7 @@ impl Prices {
             iteration: solver.solve,
         };
         if plan.needs_matrix() {
-            price.entry += self.layout();
+            price.entry += self.before_matrix();
             price.jacobian = self.jacobian();
         }
         if plan.solver.is_built() {
@@ -269,6 +304,10 @@ impl Prices {
         }
         price
     }
+}
+
+fn usual_colors(size: f64, entries: f64) -> f64 {
+    (1.7 * entries / size).min(size)
 }
 
 fn stated(seconds: Option<f64>) -> Option<f64> {

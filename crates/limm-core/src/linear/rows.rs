@@ -73,7 +73,7 @@ impl RowScales {
             return;
         };
         // A row answers for every component that it holds, which need not include its own.
-        system.mass_product(weights, scales);
+        system.weigh_mass_rows(&mut self.probes[0], scales);
         let row_sizes = system.model().mass().map_or(&[][..], |mass| mass.row_sizes());
         update(scales, [weights, row_sizes], |held, [w, size]| {
             magnification * w.max(held.abs() / size) / (size * w)

@@ -1,14 +1,15 @@
 //! Carrying the planner's orders to the solvers, and their counts back.
 
 use limm_linalg::kernels::update;
-use limm_linalg::{Pattern, Status, Vector};
+use limm_linalg::{Status, Vector};
 
 use super::cache::SolverCache;
-use super::layout::Layout;
+use super::frame::Freedom;
+use super::layout::{Built, Layout, Needs};
 use super::matrices::Matrices;
 use super::operator::{Operator, Shifted};
 use super::plan::{self, Demand, Plan};
-use super::planner::{Evidence, Planner, PlannerMemory, Reason};
+use super::planner::{Evidence, Fallback, Planner, PlannerMemory, Reason};
 use super::prices::{Prices, Quote, Stage};
 use super::rows::RowScales;
 use super::solvers::{Residual, Target};
@@ -36,6 +37,9 @@ const CORRECTED_ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-4);
 /// A mass matrix counts as regular only if it can be solved this far.
 const SLOPE_RESIDUAL: Residual = Residual::Relative(1e-8);
 
+/// This tells an undamped mode from one that a high order damps.
+const PROBE_RESIDUAL: Residual = Residual::Relative(1e-3);
+
 /// The products after which a shorter step is the better way.
 const MAX_ITERATIONS: usize = 1000;
 
@@ -54,6 +58,8 @@ pub(crate) enum Solves {
     Slope,
     /// A defect correction follows.
     Corrected,
+    /// An eigenvalue is estimated from it.
+    Probe,
 }
 
 /// What a run has learnt about solving its systems, apart from values of matrices.
@@ -115,6 +121,11 @@ impl LinearSystem {
         }
     }
 
+    /// What the user has asked for.
+    pub(crate) fn choice(&self) -> LinearSolver {
+        self.choice
+    }
+
     pub(crate) fn demand(&self) -> Demand {
         self.demand
     }
@@ -151,6 +162,12 @@ impl LinearSystem {
     /// The `gamma` that was last prepared for.
     pub(crate) fn gamma(&self) -> f64 {
         self.operator.gamma()
+    }
+
+    /// A `gamma` near that, for which a solve needs no new set-up and is not approximated by sweeps.
+    pub(crate) fn exact_gamma(&self) -> f64 {
+        let factorized = self.planner.setup_gamma().filter(|_| self.solver() == SolverKind::Lu);
+        factorized.map_or(self.gamma(), |size| size.copysign(self.gamma()))
     }
 
     pub(crate) fn choices(&self) -> &[Choice] {
@@ -218,6 +235,19 @@ impl LinearSystem {
     pub(crate) fn outdate_setup(&mut self) {
         self.planner.outdate_setup();
         self.rows.outdate();
+    }
+
+    /// Notes that the point has jumped. The Jacobian stays if the steps would show that it has grown poor.
+    pub(crate) fn start_again(&mut self) {
+        self.planner.start_again();
+        self.rows.outdate();
+    }
+
+    /// Counts the work and the choices from zero, for another run.
+    pub(crate) fn clear_report(&mut self) {
+        self.planner.clear_work();
+        self.choices.clear();
+        self.is_ready = false;
     }
 
     /// All that a run needs to go on as this one will after [`drop_values`](Self::drop_values).
@@ -300,14 +330,11 @@ impl LinearSystem {
         self.outdate_setup();
     }
 
-    /// Has the pattern detected again with care, and added to the present one and this entry.
+    /// Has the pattern detected again, and added to the present one and this entry.
     pub(crate) fn widen_pattern(&mut self, row: usize, column: usize) {
         self.drop_matrices();
         self.planner.forget_prices();
-        if let Some(known) = &mut self.layout.detected {
-            *known = Pattern::from_entries(known.size(), known.entries().chain([(row, column)]));
-            self.layout.is_incomplete = true;
-        }
+        self.layout.missed = Some([row, column]);
     }
 
     /// Has the long rows differenced exactly from now on, at a colour for each of their columns.
@@ -368,7 +395,8 @@ impl LinearSystem {
         for _ in 0..4 * SolverKind::COUNT {
             self.change_plan(host, model, point)?;
             match self.renew(host, model, point) {
-                Err(Cause::Factorization(_)) if !self.is_direct() && self.planner.abandon() => {}
+                Err(Cause::Factorization(_))
+                    if !self.is_direct() && self.planner.abandon(fallback(model)) => {}
                 Err(cause) => {
                     self.planner.outdate_setup();
                     return Err(cause);
@@ -426,9 +454,18 @@ impl LinearSystem {
         plan: Plan,
     ) -> Result<bool, Cause> {
         if plan.needs_matrix() && self.operator.matrices().is_none() {
-            match self.layout.build(host, model, point.place(), self.choice, self.demand) {
+            let needs = self.needs(host);
+            let calls_before = host.stats().rhs_evals;
+            let built = self.layout.build(host, model, point, needs);
+            self.planner.record_search((host.stats().rhs_evals - calls_before) as f64);
+            match built {
+                Ok(Built::Matrices(matrices)) => self.operator.set_matrices(Some(*matrices)),
+                Ok(Built::NotYet(effort)) => {
+                    self.planner.reconsider(|prices| prices.expect(effort));
+                    return Ok(true);
+                }
                 Err(Cause::MatrixTooLarge) if self.rule_out(Plan::needs_matrix) => return Ok(true),
-                built => self.operator.set_matrices(Some(built?)),
+                Err(cause) => return Err(cause),
             }
         }
         if plan.needs_matrix() && self.planner.prices().stage != Stage::LaidOut {
@@ -439,8 +476,7 @@ impl LinearSystem {
             LinearSolver::Gmres { restart } => Some(restart),
             _ => None,
         };
-        let jacobian = self.operator.matrices().map(Matrices::jacobian);
-        if !self.solvers.provide(host, plan.solver, jacobian, restart) {
+        if !self.solvers.provide(host, plan.solver, self.operator.matrices(), restart) {
             let others_left = self.rule_out(|other| other.solver == plan.solver);
             return if others_left { Ok(true) } else { Err(Cause::MatrixTooLarge) };
         }
@@ -455,6 +491,19 @@ impl LinearSystem {
         Ok(false)
     }
 
+    fn needs(&self, host: &Calls<'_>) -> Needs {
+        // hypre is told the system's own order of the species, and an LU finds its own order.
+        let gains_by_order = self.planner.may_use(Plan::is_iterative)
+            && !self.planner.may_use(|plan| plan.solver == SolverKind::Hypre);
+        let freedom = match (host.is_distributed(), gains_by_order) {
+            (true, _) => Freedom::None,
+            (false, false) => Freedom::Units,
+            (false, true) => Freedom::UnitsAndOrder,
+        };
+        let expected = self.planner.prices().search();
+        Needs { choice: self.choice, demand: self.demand, expected, freedom }
+    }
+
     fn price_matrix(&mut self, host: &mut Calls<'_>) {
         let Some(matrices) = self.operator.matrices_mut() else { return };
         let lu = match self.planner.may_use(|plan| plan.solver.is_lu()) {
@@ -466,6 +515,7 @@ impl LinearSystem {
             host.total([entries, lu.analysis, lu.setup, lu.solve]);
         let colors = matrices.jacobian().colors();
         let lu = Quote { analysis, setup, solve };
+        log::debug!("the Jacobian has {entries} entries and {colors} colours");
         self.planner.reprice(|prices| prices.record_matrix(entries, colors, lu));
     }
 
@@ -535,7 +585,8 @@ impl LinearSystem {
     fn residual_target(&self, model: &Model) -> Residual {
         match (model.is_algebraic(), self.solves) {
             (true, Solves::Final | Solves::Slope) => ALGEBRAIC_RESIDUAL,
-            (true, Solves::Corrected) => CORRECTED_ALGEBRAIC_RESIDUAL,
+            (true, Solves::Corrected | Solves::Probe) => CORRECTED_ALGEBRAIC_RESIDUAL,
+            (false, Solves::Probe) => PROBE_RESIDUAL,
             (false, Solves::Slope) => SLOPE_RESIDUAL,
             (false, _) if self.careful_steps > 0 => CAREFUL_RESIDUAL,
             (false, _) => RESIDUAL,
@@ -581,7 +632,7 @@ impl LinearSystem {
                     return Err(cause);
                 }
             }
-            if !self.tries_another_round(shortfall.status, spent) {
+            if !self.tries_another_round(model, shortfall.status, spent) {
                 return Err(Cause::LinearSolver {
                     iterations: spent,
                     residual: shortfall.residual,
@@ -593,12 +644,12 @@ impl LinearSystem {
     }
 
     /// Tells the planner of a round that fell short, after `spent` iterations in all.
-    fn tries_another_round(&mut self, status: Status, spent: usize) -> bool {
+    fn tries_another_round(&mut self, model: &Model, status: Status, spent: usize) -> bool {
         if status == Status::IterationLimit && spent < MAX_ITERATIONS {
             self.planner.record_pause();
             return true;
         }
-        let has_remedy = self.planner.recover();
+        let has_remedy = self.planner.recover(fallback(model));
         has_remedy && status != Status::NonFinite && spent < MAX_ITERATIONS
     }
 
@@ -615,6 +666,11 @@ impl LinearSystem {
         Shifted::new(host, model, point, &mut self.operator).find_non_finite(own, scratch);
         host.verdict()
     }
+}
+
+/// What is left to a run whose plan has failed, short of a stronger one.
+fn fallback(model: &Model) -> Fallback {
+    if model.is_algebraic() { Fallback::None } else { Fallback::ShorterStep }
 }
 
 fn new_planner(

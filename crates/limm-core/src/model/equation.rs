@@ -19,7 +19,7 @@ use super::variation::{Direction, Variation};
 use crate::constraints::Constraints;
 use crate::host::Calls;
 use crate::point::Place;
-use crate::{Cause, Error, InputError};
+use crate::{Cause, Error, InputError, Mass, Tolerance};
 
 #[derive(Debug)]
 enum Kind {
@@ -62,6 +62,8 @@ pub struct Model {
     structure: Structure,
     /// Present if anything is differentiated by them.
     parameters: Option<Parameters>,
+    /// What shows the units of the unknowns to the analysis of `M`.
+    atol: Tolerance,
     /// Whether the system may have changed since it was read.
     is_stale: bool,
     /// Empty for an ODE.
@@ -71,11 +73,22 @@ pub struct Model {
 impl Model {
     /// Reads the host's system, for a run that starts at `t`.
     pub fn new(host: &mut Calls<'_>, t: f64) -> Result<Self, Error> {
+        Self::in_units(host, t, &Tolerance::All(1.0))
+    }
+
+    /// The same, where these absolute tolerances show the units of the unknowns.
+    pub(crate) fn in_units(host: &mut Calls<'_>, t: f64, atol: &Tolerance) -> Result<Self, Error> {
+        let has_mass = !matches!(host.description().mass, Mass::Identity);
+        let is_usable = match atol {
+            Tolerance::Each(values) => has_mass && values.len() == host.size(),
+            Tolerance::All(_) => true,
+        };
         let structure = Structure::new(host)?;
         let mut model = Self {
             kind: Kind::Ode,
             structure,
             parameters: None,
+            atol: if is_usable { atol.clone() } else { Tolerance::All(1.0) },
             is_stale: false,
             spare: Vec::new(),
         };
@@ -100,7 +113,7 @@ impl Model {
         if !host.any(!is_same) {
             return Ok(false);
         }
-        mass.analyse(host)?;
+        mass.analyse(host, &self.atol)?;
         self.kind = if mass.varies() { Kind::VaryingMass(mass) } else { Kind::ConstantMass(mass) };
         self.spare.resize(host.size(), 0.0);
         Ok(true)
@@ -189,6 +202,30 @@ impl Model {
     /// Whether `M` is the identity.
     pub fn is_ode(&self) -> bool {
         matches!(self.kind, Kind::Ode)
+    }
+
+    /// The reciprocals of the entries of `M`, if that is constant, regular and diagonal.
+    pub(crate) fn inverse_mass(&self) -> Option<&[f64]> {
+        self.mass()?.inverse()
+    }
+
+    /// Whether `y'` follows from `f` without a solve, since `M` is the identity or such a diagonal.
+    pub(crate) fn has_explicit_form(&self) -> bool {
+        self.is_ode() || self.inverse_mass().is_some()
+    }
+
+    /// Multiplies by the inverse of `M`, for an equation that has an explicit form.
+    pub(crate) fn divide_by_mass(&self, v: &mut [f64]) {
+        if let Some(inverse) = self.inverse_mass() {
+            update(v, [inverse], |v, [inverse]| v * inverse);
+        }
+    }
+
+    /// Undoes that.
+    pub(crate) fn multiply_by_mass(&self, v: &mut [f64]) {
+        if let Some(inverse) = self.inverse_mass() {
+            update(v, [inverse], |v, [inverse]| v / inverse);
+        }
     }
 
     /// Whether a small residual fails to imply a small error, as with a singular `M`.

@@ -10,7 +10,7 @@ use crate::derivatives::{
 use crate::host::Calls;
 use crate::point::Place;
 use crate::validate::first_non_finite;
-use crate::{Callback, Cause, Mass};
+use crate::{Callback, Cause, Mass, Tolerance};
 
 /// The products in which a well-conditioned mass matrix, scaled by rows, is solved to eight digits.
 const TRIAL_ITERATIONS: usize = 150;
@@ -32,6 +32,10 @@ pub(crate) struct MassMatrix {
     /// The latest of the random products, by which a constant operator is recognised.
     sample: Vec<f64>,
     magnification: Option<f64>,
+    /// Those of the unknowns, if the matrix is safely invertible only in them.
+    units: Vec<f64>,
+    /// The reciprocals of the entries, if the matrix is constant, regular and diagonal.
+    inverse: Option<Vec<f64>>,
 }
 
 #[derive(Debug)]
@@ -117,6 +121,8 @@ impl MassMatrix {
             row_sizes: vec![0.0; size],
             sample: vec![0.0; size],
             magnification: None,
+            units: Vec::new(),
+            inverse: None,
         };
         if !mass.varies() {
             mass.measure_rows(host, &mut vec![0.0; size]);
@@ -141,37 +147,107 @@ impl MassMatrix {
         }
     }
 
-    /// Finds out whether a constant matrix is safely invertible. A singular one cannot be solved
-    /// for a random right-hand side.
-    pub(super) fn analyse(&mut self, host: &mut Calls<'_>) -> Result<(), Cause> {
+    /// Finds out whether a constant matrix is safely invertible, as it is or else in the units that these
+    /// absolute tolerances show.
+    pub(super) fn analyse(&mut self, host: &mut Calls<'_>, atol: &Tolerance) -> Result<(), Cause> {
         if self.varies() || host.any(self.row_sizes.contains(&0.0)) {
             return Ok(());
         }
+        if let Some(diagonal) = self.find_diagonal(host)? {
+            update(&mut self.row_sizes, [&diagonal], |_, [entry]| entry.abs());
+            self.inverse = Some(diagonal.into_iter().map(f64::recip).collect());
+            self.magnification = Some(1.0);
+            return Ok(());
+        }
+        self.magnification = self.try_solve(host)?;
+        let units: Vec<_> = (0..host.size()).map(|i| atol.at(i)).collect();
+        let are_usable = units.iter().all(|unit| (1e-100..1e100).contains(unit));
+        if self.magnification.is_some()
+            || !host.any(matches!(atol, Tolerance::Each(_)))
+            || host.any(!are_usable)
+        {
+            return Ok(());
+        }
+        let plain_sizes = self.row_sizes.clone();
+        let plain_sample = self.sample.clone();
+        self.units = units;
+        self.measure_rows(host, &mut vec![0.0; plain_sample.len()]);
+        self.magnification = self.try_solve(host)?;
+        self.sample = plain_sample;
+        if self.magnification.is_none() {
+            self.units.clear();
+            self.row_sizes = plain_sizes;
+        }
+        Ok(())
+    }
+
+    /// The magnification, if the matrix can be solved for a random right-hand side. A singular one cannot.
+    fn try_solve(&self, host: &mut Calls<'_>) -> Result<Option<f64>, Cause> {
         let size = host.size();
         let rhs: Vec<_> = (0..size).map(|i| scatter(host.offset() + i, SAMPLES - 1)).collect();
         let ones = vec![1.0; size];
         let mut x = vec![0.0; size];
         let goal = Goal::new(&ones, 0.0).relative(1e-8).max_iterations(TRIAL_ITERATIONS);
         let method = KrylovMethod::Gmres { restart: 20 };
-        let mut scaled = RowScaled { mass: self, host };
+        let mut scaled = RowScaled { mass: self, host, spare: vec![0.0; size] };
         let report = Krylov::new(size).solve(method, &mut scaled, &rhs, &mut x, goal);
         host.check()?;
         let [x, rhs] = host.total([&x, &rhs].map(|v| v.iter().map(|v| v * v).sum()));
         let magnification = (x / rhs).sqrt();
         let is_regular = report.status == Status::Converged && magnification <= MAX_MAGNIFICATION;
-        self.magnification = is_regular.then_some(magnification);
-        Ok(())
+        Ok(is_regular.then_some(magnification))
+    }
+
+    fn unit(&self, component: usize) -> f64 {
+        self.units.get(component).copied().unwrap_or(1.0)
+    }
+
+    /// Writes for each row the error weight of the components that it holds, times the row's size.
+    pub(crate) fn weigh_rows(
+        &self,
+        host: &mut Calls<'_>,
+        weights: &[f64],
+        spare: &mut [f64],
+        out: &mut [f64],
+    ) {
+        if self.units.is_empty() {
+            return self.apply(host, weights, out);
+        }
+        update(spare, [weights, &self.units], |_, [w, unit]| w * unit * unit);
+        self.apply(host, spare, out);
+        update(out, [&self.units], |held, [unit]| held / (unit * unit));
+    }
+
+    /// The entries, if the matrix acts on a random vector as a regular diagonal one does.
+    fn find_diagonal(&self, host: &mut Calls<'_>) -> Result<Option<Vec<f64>>, Cause> {
+        let mut diagonal = vec![0.0; host.size()];
+        self.apply(host, &vec![1.0; diagonal.len()], &mut diagonal);
+        host.check()?;
+        let is_diagonal =
+            diagonal.iter().zip(&self.sample).enumerate().all(|(i, (entry, sample))| {
+                let gap = sample - entry * scatter(host.offset() + i, SAMPLES - 1);
+                entry.recip().is_normal() && gap.abs() <= 4.0 * f64::EPSILON * entry.abs()
+            });
+        Ok((!host.any(!is_diagonal)).then_some(diagonal))
+    }
+
+    /// The reciprocals of the entries, if the matrix is constant, regular and diagonal.
+    pub(super) fn inverse(&self) -> Option<&[f64]> {
+        self.inverse.as_deref()
     }
 
     /// Takes the rows' sizes from products with random vectors, which are formed in `v`.
     pub(super) fn measure_rows(&mut self, host: &mut Calls<'_>, v: &mut [f64]) {
         self.row_sizes.fill(0.0);
         for stream in 0..SAMPLES {
-            v.iter_mut().enumerate().for_each(|(i, v)| *v = scatter(host.offset() + i, stream));
+            v.iter_mut()
+                .enumerate()
+                .for_each(|(i, v)| *v = self.unit(i) * scatter(host.offset() + i, stream));
             self.form.apply(host, v, &mut self.sample);
             host.inspect(Callback::MassProduct, &self.sample);
             update(&mut self.row_sizes, [&self.sample], |size, [product]| size.max(product.abs()));
         }
+        self.row_sizes.iter_mut().zip(&self.units).for_each(|(size, unit)| *size /= unit);
     }
 
     /// The size of each row; zero in an algebraic one.
@@ -295,12 +371,15 @@ fn detect_pattern(operator: &Form, host: &mut Calls<'_>) -> Result<Pattern, Caus
 struct RowScaled<'a, 'b> {
     mass: &'a MassMatrix,
     host: &'a mut Calls<'b>,
+    spare: Vec<f64>,
 }
 
 impl Operator for RowScaled<'_, '_> {
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        self.mass.apply(self.host, x, out);
-        update(out, [&self.mass.row_sizes], |out, [size]| out / size);
+        let mass = self.mass;
+        self.spare.iter_mut().enumerate().for_each(|(i, spare)| *spare = x[i] * mass.unit(i));
+        mass.apply(self.host, &self.spare, out);
+        out.iter_mut().enumerate().for_each(|(i, out)| *out /= mass.row_sizes[i] * mass.unit(i));
     }
 
     fn sum_across(&mut self, sums: &mut [f64]) {

@@ -4,6 +4,7 @@
 //! large, every solve returns next to nothing, and defects that each pass their test add up.
 
 use super::schedule::Schedule;
+use crate::Stats;
 use crate::linear::End;
 
 /// The first audit is due at this level, which is the most that one attempt counts for.
@@ -32,6 +33,26 @@ pub(crate) fn is_verification_due(step: u64) -> bool {
     step.is_power_of_two() || step.is_multiple_of(VERIFICATION_INTERVAL)
 }
 
+/// What the linear solver has done.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SolverWork {
+    iterations: u64,
+    jacobians: u64,
+}
+
+impl SolverWork {
+    pub(crate) fn so_far(stats: &Stats) -> Self {
+        Self { iterations: stats.linear_iterations, jacobians: stats.jacobian_evals }
+    }
+
+    pub(crate) fn since(self, before: Self) -> Self {
+        Self {
+            iterations: self.iterations - before.iterations,
+            jacobians: self.jacobians - before.jacobians,
+        }
+    }
+}
+
 /// What an attempt says about the derivatives.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Signs {
@@ -39,8 +60,7 @@ pub(crate) struct Signs {
     pub(crate) corrections: u32,
     /// The norm of its last defect.
     pub(crate) defect: f64,
-    /// Its Krylov iterations.
-    pub(crate) iterations: u64,
+    pub(crate) work: SolverWork,
     /// Whether any derivative is the user's. Differences cannot be far too large unless they are
     /// garbage, and then they fail.
     pub(crate) are_supplied: bool,
@@ -63,7 +83,9 @@ impl AuditSchedule {
 
     /// Counts an attempt, and tells whether an audit is due.
     pub(super) fn count(&mut self, signs: Signs) -> bool {
-        let mut setbacks = signs.corrections.saturating_sub(1);
+        // One correction is usual, unless the Jacobian is new.
+        let usual = if signs.work.jacobians > 0 { 0 } else { 1 };
+        let mut setbacks = signs.corrections.saturating_sub(usual);
         match signs.end {
             End::Failed => {
                 self.failures = self.failures.saturating_add(1);
@@ -73,7 +95,8 @@ impl AuditSchedule {
             End::Accepted | End::Rough => self.failures = 0,
         }
         let defect = if signs.are_supplied { DEFECT * signs.defect } else { 0.0 };
-        let level = defect + SETBACK * f64::from(setbacks) + ITERATION * signs.iterations as f64;
+        let level =
+            defect + SETBACK * f64::from(setbacks) + ITERATION * signs.work.iterations as f64;
         self.schedule.add(level.min(FIRST_LIMIT))
     }
 

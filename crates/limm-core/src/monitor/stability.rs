@@ -19,6 +19,9 @@ const LAST_WAIT: f64 = 256.0;
 /// A mode that is resolved better than this is amplified too little to matter.
 const LEAST_ROUGHNESS: f64 = 0.2;
 
+/// The reviews that one counts for if its error may be that of a parasitic mode.
+const PARASITIC_SIGNS: f64 = 3.0;
+
 /// An order must keep this share of a mode's damping.
 const DAMPING_KEPT: f64 = 0.25;
 
@@ -31,51 +34,120 @@ const SCAN_START: f64 = 0.1;
 const SCAN_RATIO: f64 = 1.08;
 const SCAN_POINTS: i32 = 56;
 
+/// From this `|h lambda|` on, a mode that passes the error test is only a few dozen tolerances large. It is
+/// then parasitic: order 2 soon damps it. A slower one is part of the solution.
+const PARASITIC: f64 = 0.45;
+
+/// A band of modes is taken to reach this many times its mean frequency.
+const BAND_WIDTH: f64 = 4.0;
+
+/// The reviews for which a finding stands at first.
+const FIRST_LIFETIME: f64 = 256.0;
+
+/// The oscillations behind an error, by an eigenvalue of the Jacobian.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Modes {
+    One(Complex64),
+    /// Many around this one, as of waves. Slower ones then meet every longer step.
+    Band(Complex64),
+}
+
+/// What an estimate is to look for. A band takes a dozen solves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sought {
+    OneMode,
+    Band,
+}
+
 /// What is known of the orders' stability.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Stability {
-    /// For each order, the step sizes between which it is unstable.
+    /// For each order, the step sizes between which the modes of the latest estimate make it unstable.
     pub(crate) unstable: [Option<[f64; 2]>; MAX_ORDER + 1],
+    /// The same for all parasitic modes so far.
+    pub(crate) parasitic: [Option<[f64; 2]>; MAX_ORDER + 1],
     /// Counts reviews of the step size.
     pub(crate) schedule: Schedule,
     /// The step size when that was last due.
     pub(crate) size: f64,
+    /// Counts the reviews since the latest parasitic mode. The system may have changed, so in the end the
+    /// orders get another try.
+    pub(crate) expiry: Schedule,
 }
 
 impl Stability {
-    pub(super) fn new() -> Self {
-        Self { unstable: Default::default(), schedule: Schedule::new(FIRST_WAIT), size: 0.0 }
+    pub(crate) fn new() -> Self {
+        Self {
+            unstable: Default::default(),
+            parasitic: Default::default(),
+            schedule: Schedule::new(FIRST_WAIT),
+            size: 0.0,
+            expiry: Schedule::new(FIRST_LIFETIME),
+        }
     }
 
-    /// Tells whether the step has long stood still, under an error that is rough.
-    pub(super) fn count_review(&mut self, order: usize, size: f64, roughness: f64) -> bool {
-        if !self.schedule.add(1.0) {
-            return false;
+    /// Says what to seek if the step has long stood still or has shrunk, under an error that is rough.
+    pub(super) fn count_review(
+        &mut self,
+        order: usize,
+        size: f64,
+        roughness: f64,
+    ) -> Option<Sought> {
+        if self.unstable.iter().chain(&self.parasitic).any(Option::is_some) && self.expiry.add(1.0)
+        {
+            self.unstable = Default::default();
+            self.parasitic = Default::default();
+            self.expiry.back_off(4.0, f64::MAX);
+            self.schedule = Schedule::new(FIRST_WAIT);
         }
-        self.schedule.restart();
+        let is_suspect = order > A_STABLE_ORDER && roughness > LEAST_ROUGHNESS;
+        let may_be_parasitic = is_suspect && roughness > PARASITIC;
+        if !self.schedule.add(if may_be_parasitic { PARASITIC_SIGNS } else { 1.0 }) {
+            return None;
+        }
         let has_grown = size >= 2.0 * self.size;
-        self.size = size;
         if has_grown {
             self.schedule = Schedule::new(FIRST_WAIT);
         }
-        !has_grown && order > A_STABLE_ORDER && roughness > LEAST_ROUGHNESS
+        // An estimate that is due waits for a rough error.
+        if has_grown || is_suspect {
+            self.schedule.restart();
+            self.size = size;
+        }
+        let sought = if may_be_parasitic { Sought::Band } else { Sought::OneMode };
+        (is_suspect && !has_grown).then_some(sought)
     }
 
-    pub(super) fn record_mode(&mut self, methods: &MethodSet, mode: Option<Complex64>) {
-        self.schedule.back_off(2.0, LAST_WAIT);
+    /// Takes in the modes behind the error of a step of the signed size `h`.
+    pub(super) fn record_modes(&mut self, methods: &MethodSet, modes: Option<Modes>, h: f64) {
         self.unstable = Default::default();
-        let Some(mode) = mode else { return };
+        let mut is_new = false;
         for order in A_STABLE_ORDER + 1..=methods.max_order() {
-            self.unstable[order] = unstable_sizes(methods.uniform(order), order, mode);
+            let Some(Modes::One(mode) | Modes::Band(mode)) = modes else { break };
+            self.unstable[order] = unstable_sizes(methods.uniform(order), order, h.signum() * mode);
+            let is_parasitic = (h * mode).norm() >= PARASITIC;
+            let Some([from, to]) = self.unstable[order].filter(|_| is_parasitic) else { continue };
+            let [from, to] = match modes {
+                Some(Modes::Band(_)) => [from / BAND_WIDTH, f64::MAX],
+                _ => [from, to],
+            };
+            let known = self.parasitic[order].get_or_insert([to, from]);
+            is_new |= from * SCAN_RATIO < known[0] || to / SCAN_RATIO > known[1];
+            *known = [known[0].min(from), known[1].max(to)];
+            self.expiry.restart();
+        }
+        if !is_new {
+            self.schedule.back_off(2.0, LAST_WAIT);
         }
     }
 
     pub(super) fn restrict(&self, order: usize, size: f64, estimates: Estimates) -> Estimates {
-        let is_stable = |order: usize, error: f64| match self.unstable.get(order) {
-            Some(&Some([from, to])) if order > A_STABLE_ORDER => {
-                !(from..=to).contains(&(size * growth_for(order, error)))
-            }
-            _ => true,
+        let is_stable = |order: usize, error: f64| {
+            let known = [&self.unstable, &self.parasitic].into_iter();
+            let mut ranges = known.filter_map(|sizes| *sizes.get(order)?);
+            order <= A_STABLE_ORDER
+                || !ranges
+                    .any(|[from, to]| (from..=to).contains(&(size * growth_for(order, error))))
         };
         Estimates {
             higher: estimates.higher.filter(|&error| is_stable(order + 1, error)),

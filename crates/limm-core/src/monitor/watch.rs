@@ -1,10 +1,9 @@
 //! The one owner of all that a run has learnt about its troubles.
 
-use num_complex::Complex64;
-
 use super::audits::{AuditSchedule, Signs};
+use super::forcing::{Forcing, Sighting};
 use super::pace::{Pace, Symptom};
-use super::stability::Stability;
+use super::stability::{Modes, Sought, Stability};
 use crate::control::Estimates;
 use crate::{MethodSet, Stats};
 
@@ -14,6 +13,7 @@ pub(crate) struct MonitorMemory {
     pub(crate) audits: AuditSchedule,
     pub(crate) pace: Pace,
     pub(crate) stability: Stability,
+    pub(crate) forcing: Forcing,
 }
 
 /// Is told of each attempt and step, says which probe is due, and is told what that has found.
@@ -25,8 +25,12 @@ pub(crate) struct Monitor {
 impl Monitor {
     /// One that knows nothing yet of its run.
     pub(crate) fn new() -> Self {
-        let audits = AuditSchedule::new();
-        Self::from_memory(MonitorMemory { audits, pace: Pace::new(), stability: Stability::new() })
+        Self::from_memory(MonitorMemory {
+            audits: AuditSchedule::new(),
+            pace: Pace::new(),
+            stability: Stability::new(),
+            forcing: Forcing::new(),
+        })
     }
 
     pub(crate) fn from_memory(memory: MonitorMemory) -> Self {
@@ -63,14 +67,49 @@ impl Monitor {
         self.memory.pace.count(stats, order, max_order, size)
     }
 
-    /// Counts a review of the step size, and tells whether the mode behind the error is due for an estimate.
-    pub(crate) fn count_review(&mut self, order: usize, size: f64, estimates: &Estimates) -> bool {
+    /// Counts a review of the step size, and says if the modes behind the error are due for an estimate.
+    pub(crate) fn count_review(
+        &mut self,
+        order: usize,
+        size: f64,
+        estimates: &Estimates,
+    ) -> Option<Sought> {
         self.memory.stability.count_review(order, size, estimates.roughness)
     }
 
-    /// Takes in the eigenvalue of that mode, in the direction of time, if there is one complex pair.
-    pub(crate) fn record_mode(&mut self, methods: &MethodSet, mode: Option<Complex64>) {
-        self.memory.stability.record_mode(methods, mode);
+    /// Takes in what that estimate has found, after a step of the signed size `h`.
+    pub(crate) fn record_modes(&mut self, methods: &MethodSet, modes: Option<Modes>, h: f64) {
+        self.memory.stability.record_modes(methods, modes, h);
+    }
+
+    /// Counts an attempt, and tells whether a look at how `f` changes with time is due.
+    pub(crate) fn count_for_forcing(&mut self, has_passed: bool) -> bool {
+        self.memory.forcing.count(has_passed)
+    }
+
+    /// Notes that such a look has found `f` changed over an attempt of this size from `t`.
+    pub(crate) fn record_forcing(&mut self, t: f64, size: f64, has_passed: bool) {
+        self.memory.forcing.record_change(t, size, has_passed);
+    }
+
+    /// Notes one that has found no change.
+    pub(crate) fn record_lull(&mut self) {
+        self.memory.forcing.record_lull();
+    }
+
+    /// Takes over what another run has seen.
+    pub(crate) fn expect_forcing(&mut self, sighting: Option<Sighting>) {
+        self.memory.forcing.latest = sighting;
+    }
+
+    /// The latest step that was seen to change `f`.
+    pub(crate) fn forcing(&self) -> Option<Sighting> {
+        self.memory.forcing.latest
+    }
+
+    /// The longest time from `t` that may go without a call of `f`, if outputs are this far apart.
+    pub(crate) fn sample_spacing(&self, t: f64, outputs: f64) -> f64 {
+        self.memory.forcing.spacing(t, outputs)
     }
 
     /// Takes out of the estimates the orders whose next step would be unstable.

@@ -84,8 +84,9 @@ impl Start<'_> {
         audit: Auditor<'_>,
     ) -> Result<(), Cause> {
         self.evaluate(context)?;
-        if context.model.is_ode() {
+        if context.model.has_explicit_form() {
             self.slope.copy_from_slice(self.f);
+            context.model.divide_by_mass(self.slope);
             return Ok(());
         }
         let first_longest = 1e-6 * self.time_scale.abs().max(self.t.abs());
@@ -280,7 +281,8 @@ impl Start<'_> {
         context.model.constraints().enforce(y);
         context.host.rhs(self.t + h, y, f);
         update(f, [self.f], |later, [now]| later - now);
-        let change = if context.model.is_ode() {
+        let change = if context.model.has_explicit_form() {
+            context.model.divide_by_mass(f);
             context.host.total([weighted_squares(f, self.norm.weights())])[0].sqrt()
         } else {
             differential_norm(context, self.norm, f) * differential_unit(self.norm)

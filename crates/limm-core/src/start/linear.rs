@@ -27,8 +27,9 @@ pub(crate) fn settle_linear(
         evaluate(context, y, f);
         context.host.inspect(Callback::Rhs, f);
         context.host.check()?;
-        if context.model.is_ode() {
+        if context.model.has_explicit_form() {
             slope.copy_from_slice(f);
+            context.model.divide_by_mass(slope);
         } else {
             rhs.copy_from_slice(f);
             project(context, point, rhs, step, slope)?;

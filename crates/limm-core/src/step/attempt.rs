@@ -23,11 +23,22 @@ pub(crate) struct Interval {
     pub(crate) h: f64,
 }
 
+/// What becomes of the history in a step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stride {
+    /// It is moved to the size of the step, and gains a point.
+    Full,
+    /// It keeps its spacing, and the step only moves its newest point. Such a step is of order 1, and far
+    /// shorter than the others.
+    Short,
+}
+
 /// A step to try.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Request {
     pub(crate) interval: Interval,
     pub(crate) order: usize,
+    pub(crate) stride: Stride,
     /// Whether failures, and not the local error, have lately set the step size.
     pub(crate) has_failed_lately: bool,
     /// Whether to verify the derivatives that the sensitivities rest on.

@@ -129,6 +129,11 @@ impl Grid {
         self.known = (self.known + 1).min(self.capacity);
     }
 
+    /// Moves the newest point on by this share of a step, and leaves the others.
+    pub(super) fn move_newest(&mut self, share: f64) {
+        self.nodes[1..].iter_mut().for_each(|node| *node += share);
+    }
+
     /// Measures the same points in a new step.
     pub(super) fn rescale(&mut self, h: f64) {
         let ratio = self.h / h;
@@ -139,11 +144,16 @@ impl Grid {
     /// Moves the points to a spacing of `h`, and returns what moves their values along the polynomial
     /// of degree `order`.
     pub fn resample(&mut self, order: usize, h: f64) -> Resampling {
+        self.resample_behind(order, h, 0.0)
+    }
+
+    /// The same, where the newest point also moves this many old steps back.
+    pub(super) fn resample_behind(&mut self, order: usize, h: f64, back: f64) -> Resampling {
         let basis = Basis::new(&self.nodes[..=order]);
         let ratio = h / self.h;
         let mut weights = [[0.0; NODES]; MAX_ORDER];
         for j in 0..order {
-            weights[j] = basis.at((j + 1) as f64 * ratio);
+            weights[j] = basis.at(back + (j + 1) as f64 * ratio);
         }
         self.h = h;
         self.make_even(self.known.min(order + 1));

@@ -25,6 +25,13 @@ pub struct History {
     trial_slope: Vector,
 }
 
+/// One of the two kinds of vector that a history holds.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Past {
+    Values,
+    Slopes,
+}
+
 /// The point that the current attempt proposes.
 pub struct Trial<'a> {
     /// Its value.
@@ -107,6 +114,14 @@ impl History {
         (&mut self.values, &mut self.slopes)
     }
 
+    /// A vector of the point with this number, to be overwritten.
+    pub(super) fn older_mut(&mut self, past: Past, point: usize) -> &mut [f64] {
+        match past {
+            Past::Values => &mut self.values[point],
+            Past::Slopes => &mut self.slopes[point],
+        }
+    }
+
     /// So many values and as many slopes, newest first.
     pub(super) fn vectors(&self, points: usize) -> impl Iterator<Item = &[f64]> {
         self.values[..points].iter().chain(&self.slopes[..points]).map(|vector| &vector[..])
@@ -138,6 +153,12 @@ impl History {
         }
     }
 
+    /// Puts the trial point in place of the newest.
+    pub(super) fn replace_newest(&mut self) {
+        std::mem::swap(&mut self.values[0], &mut self.trial_value);
+        std::mem::swap(&mut self.slopes[0], &mut self.trial_slope);
+    }
+
     /// Follows the grid to a new spacing. Values and slopes get the same weights, which keeps `f = J y`
     /// true in the stiff components.
     pub fn resample(&mut self, Resampling { order, weights }: &Resampling) {
@@ -160,7 +181,20 @@ impl History {
         combine_values(&self.values, weights, out);
     }
 
-    /// The same, or the newest value if there are no weights.
+    /// Writes a combination of the slopes.
+    pub(super) fn combine_slopes(&self, weights: &Weights, out: &mut [f64]) {
+        combine_values(&self.slopes, weights, out);
+    }
+
+    /// Moves the newest point to this combination, and the others as the grid has moved.
+    pub(super) fn move_back(&mut self, newest: &Weights, resampling: &Resampling) {
+        combine_values(&self.values, newest, &mut self.trial_value);
+        combine_values(&self.slopes, newest, &mut self.trial_slope);
+        self.resample(resampling);
+        self.replace_newest();
+    }
+
+    /// A combination of the values, or the newest value if there are no weights.
     pub(crate) fn evaluate(&self, weights: Option<&Weights>, out: &mut [f64]) {
         match weights {
             Some(weights) => self.combine(weights, out),

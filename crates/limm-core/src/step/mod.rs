@@ -11,11 +11,12 @@ mod integrals;
 mod polynomial;
 mod prediction;
 mod sensitivities;
+mod shift;
 mod stepper;
 mod taylor;
 mod tracks;
 
-pub(crate) use attempt::{Attempt, Interval, Request};
+pub(crate) use attempt::{Attempt, Interval, Request, Stride};
 pub use grid::{Grid, Weights};
 pub(crate) use grid::{NODES, lagrange};
 #[cfg(feature = "internals")]

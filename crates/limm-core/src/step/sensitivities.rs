@@ -159,7 +159,7 @@ impl Sensitivities {
         let Self { columns, tangent, work: Work { rhs, z: slope, correction, .. } } = self;
         let model = &*context.model;
         tangent.move_to(context.host, model, point, |out| model.slope_at_start(derivative, out))?;
-        if !context.model.is_ode() {
+        if !context.model.has_explicit_form() {
             context.prepare(point, context.linear.gamma())?;
         }
         for (column, track) in columns.iter().zip(tracks) {
@@ -173,7 +173,6 @@ impl Sensitivities {
             context.model.slope_at_start(slope, f);
             history.start(slope, h);
         }
-        context.linear.outdate_setup();
         Ok(())
     }
 

@@ -2,13 +2,14 @@
 
 use limm_linalg::kernels::update;
 
-use super::attempt::{Attempt, Request, Work, demand};
+use super::attempt::{Attempt, Interval, Request, Stride, Work, demand};
 use super::correction::StateStep;
 use super::formula::{Base, Formula};
 use super::grid::{Grid, Weights};
 use super::integrals::{Arguments, Integrals};
 use super::prediction::{self, ChangeOfF, Reach};
 use super::sensitivities::{Column, Sensitivities, SolvedStep, apply_jumps};
+use super::shift::Shift;
 use super::taylor::Expansion;
 use super::tracks::{Split, TrackParts, Tracks};
 use crate::control::Estimates;
@@ -16,7 +17,7 @@ use crate::error::tolerate;
 use crate::host::Calls;
 use crate::linear::{Context, Demand, Solves};
 use crate::method::StepCoefficients;
-use crate::model::{Carried, Model, StepEquation, Transition};
+use crate::model::{Carried, Model, Slopes, StepEquation, Transition};
 use crate::norm::{Norm, Rule};
 use crate::options::Settings;
 use crate::point::{Place, Point};
@@ -84,6 +85,8 @@ pub(crate) struct Stepper {
     formula: Formula,
     is_even: bool,
     work: Work,
+    /// For the rare probe that needs a fourth vector. Until then the system lends it no memory.
+    spare: Vec<f64>,
     leftovers: Leftovers,
     sensitivities: Option<Box<Sensitivities>>,
     integrals: Integrals,
@@ -123,6 +126,7 @@ impl Stepper {
             tracks: Tracks::new(host, settings)?,
             is_even: false,
             work: Work::new(host.size()),
+            spare: vec![0.0; host.size()],
             leftovers: Leftovers::Nothing,
             sensitivities,
             integrals: Integrals::new(host.description().integrals),
@@ -288,7 +292,7 @@ impl Stepper {
         audit: Auditor<'_>,
     ) -> Result<Started, Cause> {
         self.forget_last_step();
-        context.linear.outdate_setup();
+        context.linear.start_again();
         let TrackParts { history, norm, present } = self.tracks.state_mut();
         let Work { offset, rhs, known_defect, z: slope, .. } = &mut self.work;
         let (y, f) = history.newest_mut();
@@ -374,6 +378,51 @@ impl Stepper {
         .run(host, longest, room)
     }
 
+    /// Whether the history can be bent onto a changed solution, for a step of this order. Only the
+    /// state's can.
+    pub(crate) fn can_shift(&self, model: &Model, order: usize) -> bool {
+        self.form == Form::Robust
+            && self.grid.known() > order
+            && model.slopes() != Slopes::OfState
+            && !self.tracks.has_more_than_state()
+    }
+
+    /// Bends it over a kink of `f` at the newest point, whose time is `t`. Returns the size that a step
+    /// of `h` must then be cut to, unless a new start is better.
+    pub(crate) fn shift_over_kink(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        t: f64,
+        h: f64,
+    ) -> Result<Option<f64>, Cause> {
+        self.forget_last_step();
+        self.weigh(context.host)?;
+        let TrackParts { history, norm, .. } = self.tracks.state_mut();
+        Shift { context, history, grid: &self.grid, norm, t, h }.over_kink()
+    }
+
+    /// The same for the present state, whose time `t` lies this signed time `behind` the newest point.
+    /// If it returns nothing, the history is spoilt.
+    pub(crate) fn shift_onto_state(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        t: f64,
+        h: f64,
+        behind: f64,
+        order: usize,
+    ) -> Result<Option<f64>, Cause> {
+        self.forget_last_step();
+        let TrackParts { history, norm, present } = self.tracks.state_mut();
+        if behind != 0.0 {
+            let back = behind / self.grid.h();
+            let newest = self.grid.value_at(order, -back);
+            history.move_back(&newest, &self.grid.resample_behind(order, self.grid.h(), back));
+        }
+        norm.weigh(context.host, present)?;
+        context.linear.start_again();
+        Shift { context, history, grid: &self.grid, norm, t, h }.onto_state(present, order)
+    }
+
     /// What a transition does to each sensitivity. This changes none.
     pub(crate) fn carry(
         &mut self,
@@ -447,7 +496,14 @@ impl Stepper {
         request: Request,
     ) -> (Result<f64, Cause>, Attempt) {
         let mut attempt = Attempt::new();
+        if request.stride == Stride::Full {
+            return (self.advance(context, request, &mut attempt), attempt);
+        }
+        let spacing = self.grid.clone();
+        self.forget_last_step();
         let error = self.advance(context, request, &mut attempt);
+        self.grid = spacing;
+        self.forget_last_step();
         (error, attempt)
     }
 
@@ -484,7 +540,7 @@ impl Stepper {
         let has_offset = is_same_step && self.leftovers == Leftovers::NextOffset;
         let is_leap = order == 1 && interval.h / self.grid.h() > LEAP && self.form == Form::Robust;
         self.leftovers = Leftovers::Nothing;
-        self.fit_grid(order, interval.h);
+        self.fit_grid(request);
         self.fit_formula(context.model, order)?;
 
         let Self { grid, formula, work, .. } = self;
@@ -523,12 +579,13 @@ impl Stepper {
         self.integrals.advance(context.host, arguments, &step, tracks, integrals)
     }
 
-    /// Makes the histories serve a step of `h`.
-    fn fit_grid(&mut self, order: usize, h: f64) {
-        if h == self.grid.h() {
+    /// Makes the histories serve a step.
+    fn fit_grid(&mut self, Request { interval: Interval { h, .. }, order, stride, .. }: Request) {
+        let must_be_even = self.form == Form::Robust && stride == Stride::Full;
+        if h == self.grid.h() && (!must_be_even || self.grid.is_even(1)) {
             return;
         }
-        if self.form == Form::Robust || self.grid.known() == 1 {
+        if must_be_even || self.grid.known() == 1 {
             let resampling = self.grid.resample(order, h);
             self.tracks.histories().for_each(|history| history.resample(&resampling));
         } else {
@@ -579,6 +636,12 @@ impl Stepper {
         }
     }
 
+    /// The same for a [short](Stride::Short) step of `h`.
+    pub(crate) fn accept_short(&mut self, h: f64) {
+        self.grid.move_newest(h / self.grid.h());
+        self.tracks.histories().for_each(|history| history.replace_newest());
+    }
+
     /// Writes the local error of the latest step, or zeros if that is no longer known.
     pub(crate) fn local_error(&self, out: &mut [f64]) {
         let Work { z, offset, .. } = &self.work;
@@ -605,23 +668,19 @@ impl Stepper {
         model: &mut Model,
         t: f64,
     ) -> Probing<'_> {
-        let Work { offset, rhs, known_defect, correction, .. } = &mut self.work;
-        let newest = self.tracks.state().newest_point(t);
-        // Only a step that does not use the offset needs room for f.
-        let f = model.f_at_past_point(host, newest.place(), newest.f, offset);
-        Probing { point: Point { f, ..newest }, scratch: [rhs, known_defect, correction] }
+        probing(host, model, self.tracks.state().newest_point(t), &mut self.work)
     }
 
-    /// The same, with the direction of the attempt's local error in the first vector.
+    /// The same, with the direction of the attempt's local error in the first vector, and a fourth.
     pub(crate) fn probing_along_error(
         &mut self,
         host: &mut Calls<'_>,
         model: &mut Model,
         t: f64,
         attempt: &Attempt,
-    ) -> Probing<'_> {
+    ) -> (Probing<'_>, &mut [f64]) {
         write_distance(attempt.base, &self.work.z, &self.work.offset, &mut self.work.rhs);
-        self.probing(host, model, t)
+        (probing(host, model, self.tracks.state().newest_point(t), &mut self.work), &mut self.spare)
     }
 
     /// The component with the largest error in this attempt, which is the latest.
@@ -629,6 +688,17 @@ impl Stepper {
         write_distance(attempt.base, &self.work.z, &self.work.offset, &mut self.work.rhs);
         self.tracks.state().norm().largest_in(host, &self.work.rhs)
     }
+}
+
+fn probing<'a>(
+    host: &mut Calls<'_>,
+    model: &mut Model,
+    newest: Point<'a>,
+    Work { offset, rhs, known_defect, correction, .. }: &'a mut Work,
+) -> Probing<'a> {
+    // Only a step that does not use the offset needs room for f.
+    let f = model.f_at_past_point(host, newest.place(), newest.f, offset);
+    Probing { point: Point { f, ..newest }, scratch: [rhs, known_defect, correction] }
 }
 
 /// What becomes of the solves of a step in this form.

@@ -59,6 +59,9 @@ pub struct Description {
     /// Where this rank's unknowns lie, in their order, in the state of a run on one process. A
     /// checkpoint needs it to resume on other ranks. If absent, the ranks' slices follow each other.
     pub placement: Option<Vec<Range<usize>>>,
+    /// Times at which `f` is continuous but `df/dt` jumps, as at the samples of an input that is
+    /// interpolated linearly. A step ends on each, and the next is shortened as far as the jump needs.
+    pub kinks: Vec<f64>,
 }
 
 /// The side of zero that a component must keep to.

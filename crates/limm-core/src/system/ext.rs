@@ -26,7 +26,7 @@ pub fn ode<R: Outcome, F: FnMut(f64, &[f64], &mut [f64]) -> R>(rhs: F) -> Ode<F>
 type NoReset = fn(f64, &mut [f64]);
 
 /// Additions to any [`System`]. Each replaces what the system had of that kind, except that events,
-/// discontinuities and constraints add up.
+/// discontinuities, kinks and constraints add up.
 pub trait SystemExt: System + Sized {
     /// Declares that `f` does not depend on `t`, which saves LIMM one call of `f` a step.
     fn autonomous(self) -> With<Self, Declared> {
@@ -204,6 +204,12 @@ pub trait SystemExt: System + Sized {
     /// Declares times at which `f` jumps. The solver stops there and starts afresh.
     fn with_discontinuities(self, times: impl IntoIterator<Item = f64>) -> With<Self, Declared> {
         With::new(self, Declared(Fact::Discontinuities(times.into_iter().collect())))
+    }
+
+    /// Declares times at which `f` is continuous but its slope in time jumps, such as the samples of an
+    /// input that is interpolated linearly. The solver then passes them without rejecting steps.
+    fn with_kinks(self, times: impl IntoIterator<Item = f64>) -> With<Self, Declared> {
+        With::new(self, Declared(Fact::Kinks(times.into_iter().collect())))
     }
 
     /// Makes the state this rank's slice of one that is split over `communicator`. The callbacks see

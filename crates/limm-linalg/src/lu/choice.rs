@@ -31,6 +31,11 @@ pub fn estimate_direct(pattern: &SparseMatrix) -> (Cost, f64) {
     (plan.cost, plan.analysis)
 }
 
+/// What a dense LU of this size costs, which [`direct_solver`] never much exceeds.
+pub fn estimate_dense(size: usize) -> Cost {
+    dense::cost(size)
+}
+
 /// The best of the solvers that exchange rows.
 fn pivoting_solver(pattern: &SparseMatrix) -> Box<dyn Factorization> {
     let border = find_border(pattern);
@@ -117,7 +122,7 @@ fn survey(pattern: &SparseMatrix, graph: &mut Graph<'_>, border: &[u32]) -> (Fil
             graph.search(root as u32, &mut levels);
             graph.search(levels.unknowns[levels.unknowns.len() - 1], &mut levels);
             order.extend(&levels.unknowns);
-            fill.add_estimate(&levels);
+            fill.add_estimate(&levels, pattern.columns().len() as f64 / n as f64);
         }
     }
     (fill, order)

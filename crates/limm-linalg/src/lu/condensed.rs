@@ -30,12 +30,21 @@ impl Condensation {
     pub fn find(pattern: &SparseMatrix, graph: &Graph<'_>) -> Option<Self> {
         let n = pattern.size();
         let (mut removed, mut kept, mut positions) = (Vec::new(), Vec::new(), vec![0; n]);
-        let (mut is_removed, mut coupling) = (vec![false; n], 0);
+        let mut is_removed = vec![false; n];
+        // A position and its velocity both qualify, and a mixture of the two kinds would remove few.
+        for by_row in [true, false] {
+            for i in 0..n {
+                let [row, column] = [pattern.columns_of(i), graph.rows_of(i)];
+                let length = if by_row { row.len() } else { column.len() };
+                is_removed[i] |=
+                    length <= 2 && row.iter().chain(column).all(|&j| !is_removed[j as usize]);
+            }
+        }
+        let mut coupling = 0;
         for i in 0..n {
-            let (row, column) = (pattern.columns_of(i), graph.rows_of(i));
-            is_removed[i] = row.len().min(column.len()) <= 2
-                && row.iter().chain(column).all(|&j| !is_removed[j as usize]);
-            coupling += if is_removed[i] { row.len() + column.len() } else { 0 };
+            if is_removed[i] {
+                coupling += pattern.row(i).len() + graph.rows_of(i).len();
+            }
             let list = if is_removed[i] { &mut removed } else { &mut kept };
             positions[i] = list.len() as u32;
             list.push(i as u32);

@@ -51,7 +51,22 @@ impl<'a> Graph<'a> {
         self.transpose.columns_of(column)
     }
 
-    pub fn search(&mut self, root: u32, Levels { unknowns, ends }: &mut Levels) {
+    pub fn search(&mut self, root: u32, levels: &mut Levels) {
+        self.search_with(root, levels, |_| ());
+    }
+
+    /// The same, with the new neighbours of each unknown by their rising number of couplings.
+    pub fn search_by_degree(&mut self, root: u32, levels: &mut Levels) {
+        let pattern = self.pattern;
+        self.search_with(root, levels, |new| new.sort_by_key(|&j| pattern.row(j as usize).len()));
+    }
+
+    fn search_with(
+        &mut self,
+        root: u32,
+        Levels { unknowns, ends }: &mut Levels,
+        arrange: impl Fn(&mut [u32]),
+    ) {
         self.searches += 1;
         unknowns.clear();
         ends.clear();
@@ -63,6 +78,7 @@ impl<'a> Graph<'a> {
             for k in start..end {
                 let i = unknowns[k] as usize;
                 let column = if self.symmetric { &[] } else { self.transpose.columns_of(i) };
+                let first_new = unknowns.len();
                 for neighbours in [self.pattern.columns_of(i), column] {
                     for &j in neighbours {
                         if self.visits[j as usize] < self.searches {
@@ -71,6 +87,7 @@ impl<'a> Graph<'a> {
                         }
                     }
                 }
+                arrange(&mut unknowns[first_new..]);
             }
             ends.push(end);
             start = end;

@@ -21,9 +21,9 @@ mod subtrees;
 mod tiny;
 
 pub use banded::BandedLu;
-pub use choice::{direct_solver, estimate_direct};
+pub use choice::{direct_solver, estimate_dense, estimate_direct};
 pub use dense::DenseLu;
-pub(crate) use graph::dense_unknowns;
+pub(crate) use graph::{Graph, Levels, dense_unknowns};
 pub use pivoted::PivotedLu;
 pub use sparse::SparseLu;
 

@@ -83,13 +83,19 @@ impl Subject<'_> {
         let atol = TOLERANCE * problem.atol_ratio;
         let end = problem.t_end;
         let mut calls = 0;
-        let system = Restated::new(supplied(problem, Supply::Rhs, &mut calls)?, y0.len(), statement);
+        let system =
+            Restated::new(supplied(problem, Supply::Rhs, &mut calls)?, y0.len(), statement);
         let options = Options::new().tolerances(TOLERANCE, system.atol(atol)).max_steps(MAX_STEPS);
         let span = [0.0, system.time(end)];
         let y0 = system.initial_state(y0);
 
-        let mut run =
-            Run { statement, seconds: limit, error: None, stats: Stats::default(), choices: Vec::new() };
+        let mut run = Run {
+            statement,
+            seconds: limit,
+            error: None,
+            stats: Stats::default(),
+            choices: Vec::new(),
+        };
         let mut states = Vec::new();
         let mut writing = 0.0;
         let started = ProcessTime::now();
@@ -117,7 +123,8 @@ impl Subject<'_> {
         run.stats = *solver.stats();
         run.choices = solver.report().choices;
         drop(solver);
-        run.error = Some(self.task.error(&states, &self.reference.states)).filter(|e| e.is_finite());
+        run.error =
+            Some(self.task.error(&states, &self.reference.states)).filter(|e| e.is_finite());
         run.seconds = if run.error.is_some() { seconds } else { limit };
         Ok(run)
     }
@@ -161,7 +168,10 @@ impl Report {
 
     pub(super) fn print(&self, out: &mut impl Write) -> Result<()> {
         let Some(first) = self.problems.first() else { return Ok(()) };
-        writeln!(out, "The time of each statement over that of the plain one, from f alone at {TOLERANCE:e}.")?;
+        writeln!(
+            out,
+            "The time of each statement over that of the plain one, from f alone at {TOLERANCE:e}."
+        )?;
         writeln!(out, "A ! marks a run that failed, or was stopped at {PATIENCE}.")?;
         write!(out, "  {:<22}", "")?;
         for run in &first.runs {
@@ -175,7 +185,8 @@ impl Report {
                 write!(out, "{:>10.2}{mark}", problem.ratios(index)[0])?;
             }
         }
-        let column = |index, part: usize| self.problems.iter().map(move |one| one.ratios(index)[part]);
+        let column =
+            |index, part: usize| self.problems.iter().map(move |one| one.ratios(index)[part]);
         let count = self.problems.len() as f64;
         let rows: [(&str, &dyn Fn(usize) -> f64); 3] = [
             ("geometric mean", &|index| (column(index, 0).map(f64::ln).sum::<f64>() / count).exp()),

@@ -1,7 +1,7 @@
 //! The account of the work, from which the plan and its renewals are decided.
 
 use super::super::plan::{Demand, Plan};
-use super::super::prices::{Price, Prices, SECONDS};
+use super::super::prices::{Price, Prices, SECONDS, Stage};
 use super::renewal::{Due, Reason, Renewal};
 use super::selection::{Observed, Proposal, Selection};
 use crate::{SolverKind, Work};
@@ -25,6 +25,17 @@ const GROWTH_HORIZON: f64 = 25.0;
 
 /// The most growth of the step that a costly set-up can hold back.
 const MAX_HELD_GROWTH: f64 = 2.0;
+
+/// Where a shorter step would also do, a failure is answered with a plan that costs at most this many
+/// times the run so far.
+const MEANS: f64 = 30.0;
+
+/// What is left to a run whose plan has failed, short of a stronger one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fallback {
+    ShorterStep,
+    None,
+}
 
 /// What an attempt at a step has shown.
 #[derive(Clone, Copy, Debug, Default)]
@@ -201,6 +212,20 @@ impl Planner {
         self.renewal = Renewal::default();
     }
 
+    /// Notes that the point has jumped.
+    pub(in crate::linear) fn start_again(&mut self) {
+        // A constant Jacobian never ages, so a start is the one time at which it may change.
+        let is_watched = self.demand == Demand::Any
+            && self.plan.needs_matrix()
+            && !self.memory.prices.is_constant;
+        if is_watched { self.age() } else { self.outdate_setup() }
+    }
+
+    /// The size of the `gamma` of the set-up, if there is one.
+    pub(in crate::linear) fn setup_gamma(&self) -> Option<f64> {
+        self.renewal.setup_gamma()
+    }
+
     fn age(&mut self) {
         if !(self.memory.prices.is_constant && self.plan.needs_matrix()) {
             self.renewal.moved();
@@ -228,10 +253,28 @@ impl Planner {
     /// Takes in real prices, and counts what it cost to learn them.
     pub(in crate::linear) fn reprice(&mut self, learn: impl FnOnce(&mut Prices)) {
         let PlannerMemory { prices, work, .. } = &mut self.memory;
-        let layout = prices.layout();
+        let stage = prices.stage;
         learn(prices);
-        work.jacobians += (layout - prices.layout()).max(0.0);
+        if stage != Stage::LaidOut && prices.stage == Stage::LaidOut {
+            work.jacobians += prices.layout();
+        }
         self.price = prices.of(self.plan);
+    }
+
+    /// The same for prices that make the present plan a new choice, since it is still to be built.
+    pub(in crate::linear) fn reconsider(&mut self, learn: impl FnOnce(&mut Prices)) {
+        self.reprice(learn);
+        self.memory.selection.reopen_if(Plan::needs_matrix);
+        self.unsettled = true;
+    }
+
+    /// Counts the calls of `f` in a search for the pattern.
+    pub(in crate::linear) fn record_search(&mut self, calls: f64) {
+        self.memory.work.jacobians += calls * self.memory.prices.probe();
+    }
+
+    pub(in crate::linear) fn clear_work(&mut self) {
+        self.memory.work = Work::default();
     }
 
     pub(in crate::linear) fn work(&self) -> Work {
@@ -269,14 +312,18 @@ impl Planner {
         self.memory.selection.rule_out(impossible)
     }
 
-    /// Leaves a plan whose set-up or solve has failed. Tells whether there is a stronger one.
-    pub(in crate::linear) fn abandon(&mut self) -> bool {
+    /// Leaves a plan whose set-up or solve has failed. Tells whether a stronger one is worth its price.
+    pub(in crate::linear) fn abandon(&mut self, fallback: Fallback) -> bool {
         self.renewal.drop_setup();
         self.unsettled = true;
         let Price { jacobian, setup, .. } = self.price;
-        let PlannerMemory { prices, selection, tally, solve, .. } = &mut self.memory;
+        let PlannerMemory { prices, selection, tally, solve, work, .. } = &mut self.memory;
+        let means = match fallback {
+            Fallback::ShorterStep => MEANS * work.total(),
+            Fallback::None => f64::INFINITY,
+        };
         let attempt = tally.work.max(prices.step() + prices.rhs());
-        selection.abandon(jacobian + setup + attempt + *solve)
+        selection.abandon(jacobian + setup + attempt + *solve, prices, means)
     }
 
     /// What to renew before solving with this `gamma`.
@@ -338,12 +385,12 @@ impl Planner {
 
     /// Answers a solve that has broken down with a new set-up, or else with a stronger plan. Tells
     /// whether there is either.
-    pub(in crate::linear) fn recover(&mut self) -> bool {
+    pub(in crate::linear) fn recover(&mut self, fallback: Fallback) -> bool {
         if self.plan.solver.has_setup() && self.renewal.patience(self.price, self.gamma).is_some() {
             self.renewal.drop_setup();
             return true;
         }
-        self.abandon()
+        self.abandon(fallback)
     }
 
     pub(in crate::linear) fn record_attempt(&mut self, evidence: Evidence) {
@@ -381,7 +428,7 @@ impl Planner {
             self.renewal.drop_old_jacobian();
             self.review();
             if self.plan.solver == SolverKind::Explicit && corrections > 0.0 {
-                self.abandon();
+                self.abandon(Fallback::ShorterStep);
             }
         }
     }

@@ -8,6 +8,6 @@ mod selection;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use account::{End, Evidence, Planner, PlannerMemory, Tally};
+pub(crate) use account::{End, Evidence, Fallback, Planner, PlannerMemory, Tally};
 pub(super) use renewal::{Reason, sweeps};
 pub(crate) use selection::{Candidate, Sample, Selection, Standing};

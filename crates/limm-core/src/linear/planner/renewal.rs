@@ -69,6 +69,10 @@ impl Renewal {
         self.age == Some(0)
     }
 
+    pub(super) fn setup_gamma(&self) -> Option<f64> {
+        self.gamma
+    }
+
     pub(super) fn moved(&mut self) {
         self.age = self.age.map(|age| age.saturating_add(1));
         self.moved = true;

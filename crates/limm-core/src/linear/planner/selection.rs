@@ -67,6 +67,9 @@ const NOT_STIFF: f64 = 0.25;
 const IDLE_ITERATIONS: f64 = 1.25;
 const STIFF_ITERATIONS: f64 = 2.5;
 
+/// The factor by which an ILU is sure to cut the iterations of block Jacobi.
+const LEAST_ILU_GAIN: f64 = 1.7;
+
 /// What the steps since the last review did, for each step.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Observed {
@@ -215,11 +218,22 @@ impl Selection {
         true
     }
 
-    /// Leaves the present plan, which has failed at this cost, if there is a stronger one.
-    pub(super) fn abandon(&mut self, work: f64) -> bool {
+    /// Has the present plan compete with the others as a new one, if it is of this kind.
+    pub(super) fn reopen_if(&mut self, kind: impl Fn(Plan) -> bool) {
+        self.now.current.take_if(|current| kind(self.candidates[*current].plan));
+    }
+
+    /// Leaves the present plan, which has failed at the cost of `work`, if there is a stronger one that
+    /// can be taken up within these `means`.
+    pub(super) fn abandon(&mut self, work: f64, prices: &Prices, means: f64) -> bool {
         let Some(plan) = self.plan() else { return false };
-        if !self.candidates.iter().any(|other| other.available && other.plan.is_stronger_than(plan))
-        {
+        let is_remedy = |other: &Candidate| {
+            let Price { entry, jacobian, setup, .. } = prices.of(other.plan);
+            other.available
+                && other.plan.is_stronger_than(plan)
+                && entry + jacobian + setup <= means
+        };
+        if !self.candidates.iter().any(is_remedy) {
             return false;
         }
         for other in self.candidates.iter_mut().filter(|other| other.plan.solver == plan.solver) {
@@ -454,6 +468,11 @@ impl Selection {
             let plain = sampled(reference).unwrap_or(1.0) * gain(reference.solver);
             let iterations = (plain / gain(plan.solver)).max(1.0);
             match plan.solver {
+                // Where the diagonal is uneven, most of what an ILU gains comes from that.
+                SolverKind::BlockJacobi => {
+                    let by_ilu = sampled(Plan { solver: SolverKind::Ilu, ..plan });
+                    by_ilu.map_or(iterations, |by_ilu| iterations.min(LEAST_ILU_GAIN * by_ilu))
+                }
                 SolverKind::Multigrid | SolverKind::Hypre => iterations.min(3.0),
                 SolverKind::LuPreconditioner => iterations.min(2.5),
                 SolverKind::UserPreconditioner => iterations.max(2.5),

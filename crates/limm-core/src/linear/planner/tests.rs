@@ -37,6 +37,7 @@ fn run(plans: &[Plan], stated: Costs, behave: impl Fn(Plan, usize) -> Behaviour)
         mass: 0.0,
         stage: Stage::LaidOut,
         entries: 5.0 * SIZE,
+        search_calls: 0.0,
         values: Values::Colored(7.0),
         packed: Some(Quote { analysis: 25.0 * SIZE, setup: 7.5 * SIZE, solve: 3.0 * SIZE }),
         solvers,

@@ -2,11 +2,11 @@
 
 use limm_linalg::{BlockJacobi, Factorization, Ilu, Multigrid, direct_solver};
 
+use super::super::matrices::Matrices;
 use super::super::operator::Shifted;
 use super::direct::Direct;
 use super::interface::{Progress, Solver, Target};
 use super::iterative::{Inverse, Iterative};
-use crate::derivatives::JacobianMatrix;
 use crate::host::Calls;
 use crate::{Cause, SolverKind};
 
@@ -15,10 +15,10 @@ use crate::{Cause, SolverKind};
 pub(in crate::linear) fn build(
     kind: SolverKind,
     host: &Calls<'_>,
-    jacobian: Option<&JacobianMatrix>,
+    matrices: Option<&Matrices>,
     restart: Option<usize>,
 ) -> Option<Box<dyn Solver>> {
-    let pattern = jacobian.map(JacobianMatrix::block);
+    let pattern = matrices.map(Matrices::for_solvers);
     let factors: Box<dyn Factorization> = match kind {
         SolverKind::Explicit => return Some(Box::new(Explicit)),
         SolverKind::UserSolver => return Some(Box::new(Users)),
@@ -31,17 +31,17 @@ pub(in crate::linear) fn build(
         SolverKind::Ilu => Box::new(Ilu::new(pattern?)),
         SolverKind::Multigrid => Box::new(Multigrid::new(pattern?)),
         SolverKind::LuPreconditioner => direct_solver(pattern?),
-        SolverKind::Hypre => boomer_amg(host, jacobian?)?,
+        SolverKind::Hypre => boomer_amg(host, matrices?)?,
     };
     Some(Box::new(Iterative::new(Inverse::Built(factors), restart)))
 }
 
 #[cfg(feature = "hypre")]
-fn boomer_amg(host: &Calls<'_>, jacobian: &JacobianMatrix) -> Option<Box<dyn Factorization>> {
+fn boomer_amg(host: &Calls<'_>, matrices: &Matrices) -> Option<Box<dyn Factorization>> {
     let rows = limm_linalg::RankRows {
         offset: host.offset(),
-        block: jacobian.block(),
-        couplings: jacobian.couplings(),
+        block: matrices.for_solvers(),
+        couplings: matrices.jacobian().couplings(),
         species: host.description().species,
     };
     let alone = mpi::topology::SimpleCommunicator::self_comm();
@@ -50,22 +50,23 @@ fn boomer_amg(host: &Calls<'_>, jacobian: &JacobianMatrix) -> Option<Box<dyn Fac
 }
 
 #[cfg(not(feature = "hypre"))]
-fn boomer_amg(_: &Calls<'_>, _: &JacobianMatrix) -> Option<Box<dyn Factorization>> {
+fn boomer_amg(_: &Calls<'_>, _: &Matrices) -> Option<Box<dyn Factorization>> {
     None
 }
 
-/// `A` is zero and `M` the identity.
+/// `A` is zero and `M` diagonal.
 struct Explicit;
 
 impl Solver for Explicit {
     fn solve(
         &mut self,
-        _: &mut Shifted<'_, '_>,
+        system: &mut Shifted<'_, '_>,
         _: Target<'_>,
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Progress {
         x.copy_from_slice(rhs);
+        system.model().divide_by_mass(x);
         Progress::direct(1)
     }
 }

@@ -39,7 +39,7 @@ impl Solver for Direct {
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Progress {
-        self.factors.solve(rhs, x);
+        system.solve_factored(self.factors.as_mut(), rhs, x);
         if system.gamma() == self.gamma {
             return Progress::direct(1);
         }
@@ -54,7 +54,7 @@ impl Solver for Direct {
                 system.mass_product(x, rhs);
                 &*rhs
             };
-            self.factors.solve(mass_x, &mut self.spare);
+            system.solve_factored(self.factors.as_mut(), mass_x, &mut self.spare);
             update(x, [&self.first, &self.spare], |x, [first, inertia]| {
                 x + weight * (first - ratio * x - (1.0 - ratio) * inertia)
             });

@@ -3,6 +3,7 @@
 use limm_linalg::kernels::update;
 use limm_linalg::{Cost, Factorization, Goal, KrylovMethod, Operator, Report, Status};
 
+use super::super::matrices::{GoalFor, Iteration};
 use super::super::operator::Shifted;
 use super::interface::{Progress, Residual, Shortfall, Solver, Target};
 use crate::Cause;
@@ -59,7 +60,7 @@ impl Iterative {
         let costly = self.cost().is_some_and(|cost| {
             !system.host().is_distributed() && cost.solve > COSTLY_SOLVE * size as f64
         });
-        let plain = matches!(self.inverse, Inverse::None) && system.model().is_ode();
+        let plain = self.is_plain(system);
         let method = match self.restart {
             Some(restart) => gmres(restart),
             None if self.recent.broken_down > 0 || size <= LONG_BASIS => gmres(LONG_BASIS),
@@ -82,31 +83,48 @@ impl Iterative {
         rhs: &mut [f64],
         x: &mut [f64],
     ) -> Report {
-        let weights = rows.weights(system.norm());
-        let goal = match residual {
-            Residual::Below { norm, progress } => Goal::new(weights, norm).progress(progress),
-            Residual::Relative(share) => Goal::new(weights, 0.0).relative(share),
-        }
-        .max_iterations(patience);
+        let goal: GoalFor<'_> = &move |weights| {
+            let goal = match residual {
+                Residual::Below { norm, progress } => Goal::new(weights, norm).progress(progress),
+                Residual::Relative(share) => Goal::new(weights, 0.0).relative(share),
+            };
+            goal.max_iterations(patience)
+        };
+        let mut weights = rows.weights(system.norm());
+        let iteration = Iteration { method, goal, weights, residual: rhs, x };
         // The packed copy knows neither the user's preconditioner nor the scales of the rows.
         let packed = match &mut self.inverse {
-            Inverse::Built(factors) => {
-                system.improve_packed(method, Some(factors.as_mut()), rhs, x, goal)
-            }
-            Inverse::None if system.model().is_ode() => {
-                system.improve_packed(method, None, rhs, x, goal)
+            Inverse::Built(factors) => system.improve_packed(Some(factors.as_mut()), iteration),
+            Inverse::None if system.has_unit_mass_when_packed() => {
+                system.improve_packed(None, iteration)
             }
             Inverse::None | Inverse::Users => None,
         };
-        packed.unwrap_or_else(|| {
-            system.with_krylov(|krylov, system| {
-                krylov.reserve(KrylovMethod::Gmres { restart: SHORT_BASIS });
-                krylov.reserve(method);
-                let inverse = &mut self.inverse;
-                let operator = &mut Preconditioned { system, inverse, scaling: rows.scales() };
-                krylov.improve(method, operator, rhs, x, goal)
-            })
-        })
+        if let Some(report) = packed {
+            return report;
+        }
+        let is_explicit_form = system.model().is_ode() || self.is_plain(system);
+        if is_explicit_form {
+            system.model().divide_by_mass(rhs);
+            weights = system.norm().weights();
+        }
+        let report = system.with_krylov(|krylov, system| {
+            krylov.reserve(KrylovMethod::Gmres { restart: SHORT_BASIS });
+            krylov.reserve(method);
+            let inverse = &mut self.inverse;
+            let scaling = rows.scales();
+            let operator = &mut Preconditioned { system, inverse, is_explicit_form, scaling };
+            krylov.improve(method, operator, rhs, x, goal(weights))
+        });
+        if is_explicit_form && report.status != Status::Converged {
+            system.model().multiply_by_mass(rhs);
+        }
+        report
+    }
+
+    /// Whether it solves with `I - gamma M^-1 A` and no preconditioner.
+    fn is_plain(&self, system: &Shifted<'_, '_>) -> bool {
+        matches!(self.inverse, Inverse::None) && system.model().has_explicit_form()
     }
 
     /// Avoids a method that has stalled for a while. Tells whether another is left to try.
@@ -184,32 +202,35 @@ impl Solver for Iterative {
 struct Preconditioned<'a, 'b, 'c> {
     system: &'a mut Shifted<'b, 'c>,
     inverse: &'a mut Inverse,
+    /// Whether the rows have been divided by `M`.
+    is_explicit_form: bool,
     /// Turns a residual into the units of the state, where nothing better preconditions.
     scaling: &'a [f64],
 }
 
 impl Operator for Preconditioned<'_, '_, '_> {
     fn apply(&mut self, x: &[f64], out: &mut [f64]) {
-        if self.system.model().is_ode() {
+        if self.is_explicit_form {
             self.system.product(x, out, Accuracy::Plain);
+            self.system.model().divide_by_mass(out);
         } else {
             self.system.apply(x, out);
         }
     }
 
     fn shift(&self) -> Option<f64> {
-        self.system.model().is_ode().then_some(self.system.gamma())
+        self.is_explicit_form.then_some(self.system.gamma())
     }
 
     fn is_preconditioned(&self) -> bool {
-        !matches!(self.inverse, Inverse::None) || !self.system.model().is_ode()
+        !matches!(self.inverse, Inverse::None) || !self.is_explicit_form
     }
 
     fn precondition(&mut self, rhs: &[f64], out: &mut [f64]) {
         match self.inverse {
             Inverse::None => update(out, [rhs, self.scaling], |_, [r, scale]| r * scale),
             Inverse::Users => self.system.apply_users_solver(rhs, out),
-            Inverse::Built(factors) => factors.solve(rhs, out),
+            Inverse::Built(factors) => self.system.solve_factored(factors.as_mut(), rhs, out),
         }
     }
 
