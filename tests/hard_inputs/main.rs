@@ -2,6 +2,7 @@
 //! that a host code needs. These tests need `limm-core` alone.
 
 mod changes;
+mod cliffs;
 mod clock;
 mod controls;
 mod correction;

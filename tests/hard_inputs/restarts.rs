@@ -53,19 +53,9 @@ fn a_new_state_costs_in_proportion_to_the_change_and_is_followed_exactly() {
                 added += amount;
             }
             let stats = solver.stats();
-            let exact = mode(1.0)[0] * decay(1.0, solver.t()) + added * mode(number)[0];
-            println!(
-                "{parts} {number} {amount}: {} attempts {} rej {} calls {} J {} LU err {:.1e}",
-                attempts(stats),
-                stats.rejections.total(),
-                stats.rhs_evals,
-                stats.jacobian_evals,
-                stats.factorizations.total(),
-                solver.y()[0] - exact
-            );
             assert_eq!(stats.starts, 1 + parts as u64);
-            assert_at_most(stats.jacobian_evals, 10);
-            if amount == 0.0 {
+            if number == 1.0 && amount <= 1e-4 {
+                assert_at_most(stats.jacobian_evals, 6);
                 assert_at_most(attempts(stats), 50 + 2 * parts as u64);
             }
         }

@@ -19,6 +19,7 @@ pub(crate) struct Offer<'py> {
     shifted_role: String,
     events: Vec<EventOffer<'py>>,
     discontinuities: Vec<f64>,
+    kinks: Vec<f64>,
     non_negative: PyReadonlyArray1<'py, usize>,
     integral_count: usize,
     rhs_cost: Option<f64>,
@@ -90,6 +91,7 @@ impl Offer<'_> {
         };
         description.events = self.events.iter().map(EventOffer::describe).collect();
         description.discontinuities = self.discontinuities.clone();
+        description.kinks = self.kinks.clone();
         description.non_negative = self.non_negative.to_vec()?;
         description.parameters = parameters.values.to_vec()?;
         description.parameter_scales = parameters.scales.to_vec()?;

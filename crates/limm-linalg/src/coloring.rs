@@ -17,7 +17,14 @@ impl Coloring {
         if (0..rows).any(|i| row(i).len() == columns) {
             return Self { colors: (0..columns as u32).collect(), count: columns };
         }
-        Self::around(rows, columns, &[], row)
+        let greedy = Self::around(rows, columns, &[], &row);
+        // Gaps in a band mislead the greedy choice.
+        let span = |i| Some(row(i).iter().max()? - row(i).iter().min()? + 1);
+        let width = (0..rows).filter_map(span).max().unwrap_or(1);
+        if width as usize >= greedy.count {
+            return greedy;
+        }
+        Self { colors: (0..width).cycle().take(columns).collect(), count: width as usize }
     }
 
     /// The same where rows also list further columns, from `own` on, whose colours are `given`.

@@ -137,7 +137,7 @@ impl Run {
         let Some(mut run) = old.filter(|run| run.can_start_again(&settings)) else {
             return Self::new(shared, t, &y, direction, settings.first_step);
         };
-        run.solver.reset([t, end(settings.stop, direction)], &y)?;
+        run.solver.restart([t, end(settings.stop, direction)], &y)?;
         Ok(Self {
             roots: RootWatch::new(t),
             direction,

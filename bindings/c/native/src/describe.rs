@@ -300,6 +300,16 @@ pub extern "C" fn limm_add_discontinuity(solver: Option<&Handle>, t: f64) -> c_i
     })
 }
 
+/// Declares a time at which `f` is continuous but its slope in time jumps, as at a sample of an input
+/// that is interpolated linearly. The solver then passes it without rejecting steps.
+#[unsafe(no_mangle)]
+pub extern "C" fn limm_add_kink(solver: Option<&Handle>, t: f64) -> c_int {
+    enter(solver, |state| {
+        state.model()?.add_kink(t);
+        Ok(())
+    })
+}
+
 /// Gives each component a constraint.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn limm_set_constraints(

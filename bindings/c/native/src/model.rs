@@ -140,6 +140,10 @@ impl Model {
         self.description.discontinuities.push(t);
     }
 
+    pub(crate) fn add_kink(&mut self, t: f64) {
+        self.description.kinks.push(t);
+    }
+
     pub(crate) fn has_moving_discontinuities(&self) -> bool {
         !self.timed_parameters.is_empty()
     }

@@ -63,6 +63,7 @@ class Equations:
         self._discontinuities = options.get("discontinuities", ())
         self.has_moving_discontinuities = callable(self._discontinuities)
         self.discontinuities = self.find_discontinuities()
+        self.kinks = times("kinks", options.get("kinks", ()))
         self.non_negative = layout.select("non_negative", options.get("non_negative", False))
 
         self._integrand: Any = options.get("integrand")

@@ -72,6 +72,9 @@ class Options(TypedDict, total=False):
     discontinuities : array_like or callable
         Times at which `fun` jumps. The run starts afresh at each. If they depend on the parameters,
         give ``discontinuities(params)``.
+    kinks : array_like
+        Times at which `fun` is continuous but its slope in time jumps, such as the samples of an
+        input that is interpolated linearly. The run passes them without rejecting steps.
     stops : array_like
         Times on which a step must end.
     first_step, min_step, max_step : float
@@ -122,6 +125,7 @@ class Options(TypedDict, total=False):
     events: EventLike | Iterable[EventLike] | None
     non_negative: ArrayLike | None
     discontinuities: ArrayLike | Callable[..., ArrayLike] | None
+    kinks: ArrayLike | None
     stops: ArrayLike | None
     first_step: float | None
     min_step: float | None

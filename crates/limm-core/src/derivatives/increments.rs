@@ -7,7 +7,7 @@ use super::difference::INCREMENT;
 use crate::point::Point;
 
 /// The increments that a calibration tries for each column.
-const LEVELS: usize = 10;
+pub(super) const LEVELS: usize = 10;
 
 /// Differences at two increments that agree to this share are both sound.
 const AGREEMENT: f64 = 1e-3;

@@ -5,7 +5,7 @@ use limm_linalg::{Pattern, SparseMatrix, check_memory};
 
 use super::difference::{Difference, Differencer, Stencil};
 use super::groups::{ColumnGroups, DenseRows};
-use super::increments::{IncrementLimit, Increments};
+use super::increments::{IncrementLimit, Increments, LEVELS};
 use super::scattered::Scattered;
 use crate::constraints::Constraints;
 use crate::host::Calls;
@@ -193,6 +193,11 @@ impl JacobianMatrix {
         if let Filler::Differences(_, increments) = &mut self.filler {
             increments.start_from(limits);
         }
+    }
+
+    /// The calls of `f` that [`calibrate`](Self::calibrate) takes.
+    pub(crate) fn calibration_calls(&self) -> usize {
+        LEVELS * self.colors()
     }
 
     /// Finds for each column the increments at which its differences are sound.

@@ -23,6 +23,9 @@ const DOUBT: f64 = 1e-6;
 /// The columns for each unknown that one pass may try against the responses.
 const TRIALS: usize = 40;
 
+/// A row may be given this many columns that it may not have, to save two calls.
+const FEW_COLUMNS: usize = 2;
+
 /// The calls that a matrix is expected to take, whose columns have this typical height.
 pub(super) fn calls(size: usize, height: usize) -> f64 {
     let modulus = first_modulus(height);
@@ -79,6 +82,8 @@ struct Response {
 /// The responses of the open rows to the classes of one modulus.
 struct Round {
     modulus: u32,
+    /// That of each column.
+    classes: Vec<u32>,
     /// The inverse of each residue, and zero for zero.
     inverses: Vec<u32>,
     /// Row `i` has `responses[starts[i]..starts[i + 1]]`, by rising class.
@@ -105,22 +110,17 @@ impl Round {
             responses[*next] = Response { class, change };
             *next += 1;
         }
+        let classes = (0..modulus as u32).cycle().take(size).collect();
         let mut inverses = vec![0, 1];
         for residue in 2..modulus {
             let inverse = (modulus - modulus / residue) * inverses[modulus % residue] as usize;
             inverses.push((inverse % modulus) as u32);
         }
-        Ok(Self { modulus: modulus as u32, inverses, starts, responses })
+        Ok(Self { modulus: modulus as u32, classes, inverses, starts, responses })
     }
 
     fn of(&self, row: usize) -> &[Response] {
         &self.responses[self.starts[row]..self.starts[row + 1]]
-    }
-
-    /// Which of a row's responses is the one to the class of this column, if there is one.
-    fn find(&self, row: usize, column: u32) -> Option<usize> {
-        let class = column % self.modulus;
-        self.of(row).binary_search_by_key(&class, |response| response.class).ok()
     }
 }
 
@@ -132,24 +132,121 @@ struct Progression {
 }
 
 impl Progression {
-    /// Those of them below `size` that are in this class of a round.
-    fn within(self, class: u32, round: &Round, size: usize) -> Self {
-        let modulus = round.modulus as usize;
-        let gap = (class as usize + modulus - self.first % modulus) % modulus;
-        let steps = gap * round.inverses[self.step % modulus] as usize % modulus;
-        let first = self.first.saturating_add(self.step.saturating_mul(steps)).min(size);
-        // Once there is at most one, any longer step does.
-        Self { first, step: if self.step < size { self.step * modulus } else { self.step } }
+    /// Those of them that are in this class of a round. They may all lie beyond the last column.
+    fn within(self, class: u32, round: &Round) -> Self {
+        let modulus = round.modulus;
+        let gap = class + modulus - round.classes.get(self.first).map_or(0, |&own| own);
+        let inverse = round.inverses[round.classes[self.step] as usize];
+        let steps = u64::from(gap) * u64::from(inverse) % u64::from(modulus);
+        Self { first: self.first + self.step * steps as usize, step: self.step * modulus as usize }
     }
 }
 
-/// A response of the row that is being decoded.
+/// The responses of one row in all rounds, with the known columns that are behind each.
+#[derive(Default)]
+struct Ledger {
+    /// For each round, where its classes begin in `places`.
+    first_classes: Vec<usize>,
+    /// For each class, the place of its response, if there is one.
+    places: Vec<Option<u32>>,
+    lines: Vec<Line>,
+}
+
 #[derive(Clone, Copy)]
-struct Sighting {
-    /// The bits of the change.
-    change: u64,
-    class: u32,
+struct Line {
     round: u32,
+    response: Response,
+    /// The known columns in its class.
+    occupants: u32,
+}
+
+impl Ledger {
+    /// Turns to this row, of which no column is known yet.
+    fn open(&mut self, rounds: &[Round], row: usize) {
+        for line in self.lines.drain(..) {
+            self.places[self.first_classes[line.round as usize] + line.response.class as usize] =
+                None;
+        }
+        for round in &rounds[self.first_classes.len()..] {
+            self.first_classes.push(self.places.len());
+            self.places.resize(self.places.len() + round.modulus as usize, None);
+        }
+        for (number, round) in rounds.iter().enumerate() {
+            for &response in round.of(row) {
+                let place = &mut self.places[self.first_classes[number] + response.class as usize];
+                *place = Some(self.lines.len() as u32);
+                self.lines.push(Line { round: number as u32, response, occupants: 0 });
+            }
+        }
+    }
+
+    /// The place of the response to this column's class in a round, if there is one.
+    fn place(&self, rounds: &[Round], number: usize, column: u32) -> Option<usize> {
+        let class = rounds[number].classes[column as usize] as usize;
+        self.places[self.first_classes[number] + class].map(|place| place as usize)
+    }
+
+    /// Whether the row has responded to this column's class in every round.
+    fn admits(&self, rounds: &[Round], column: u32) -> bool {
+        (0..rounds.len()).all(|number| self.place(rounds, number, column).is_some())
+    }
+
+    fn enter(&mut self, rounds: &[Round], column: u32) {
+        for number in 0..rounds.len() {
+            if let Some(place) = self.place(rounds, number, column) {
+                self.lines[place].occupants += 1;
+            }
+        }
+    }
+
+    /// The column that alone can be behind this response and the later ones that equal it, if at most
+    /// `trials` columns have their residues.
+    fn column_behind(&self, rounds: &[Round], place: usize, trials: usize) -> Option<u32> {
+        let size = rounds[0].classes.len();
+        let Line { round, response, .. } = self.lines[place];
+        let step = rounds[round as usize].modulus as usize;
+        let mut columns = Progression { first: response.class as usize, step };
+        for line in &self.lines[place + 1..] {
+            if line.response.change == response.change {
+                columns = columns.within(line.response.class, &rounds[line.round as usize]);
+                if columns.step >= size {
+                    break;
+                }
+            }
+        }
+        if size > trials.saturating_mul(columns.step) {
+            return None;
+        }
+        let candidates = (columns.first..size).step_by(columns.step).map(|column| column as u32);
+        let mut admitted = candidates.filter(|&column| self.admits(rounds, column));
+        admitted.next().filter(|_| admitted.next().is_none())
+    }
+
+    /// The change of the row that may be rounding.
+    fn rounding(&self) -> f64 {
+        ROUNDING * self.lines.iter().fold(0.0, |top, line| line.response.change.abs().max(top))
+    }
+
+    /// Whether one of these columns is behind each response, and always has the same one when it is
+    /// alone. A further entry could then hide only in classes that hold several columns.
+    fn is_explained(&self, rounds: &[Round], columns: &[u32]) -> bool {
+        let rounding = self.rounding();
+        let mut doubt = 1.0;
+        for lines in self.lines.chunk_by(|a, b| a.round == b.round) {
+            if lines.iter().any(|it| it.occupants == 0 && it.response.change.abs() > rounding) {
+                return false;
+            }
+            let crowded = lines.iter().filter(|line| line.occupants > 1).count();
+            doubt *= crowded as f64 / f64::from(rounds[lines[0].round as usize].modulus);
+        }
+        let is_consistent = |&column: &u32| {
+            let places = (0..rounds.len()).filter_map(|number| self.place(rounds, number, column));
+            let mut alone = places.map(|place| &self.lines[place]).filter(|it| it.occupants == 1);
+            let first = alone.next().map_or(0.0, |line| line.response.change);
+            alone.all(|line| (line.response.change - first).abs() <= rounding)
+        };
+        (doubt <= DOUBT || self.lines.is_empty()) && columns.iter().all(is_consistent)
+    }
 }
 
 struct Search {
@@ -159,11 +256,7 @@ struct Search {
     /// The rows whose responses those do not yet explain.
     open: Vec<usize>,
     is_open: Vec<bool>,
-    /// Work space: the responses of a row, the columns in each of its classes, and
-    /// each column's response.
-    sorted: Vec<Sighting>,
-    occupants: Vec<u32>,
-    signatures: Vec<Option<f64>>,
+    ledger: Ledger,
 }
 
 impl Search {
@@ -173,25 +266,12 @@ impl Search {
             columns: vec![Vec::new(); size],
             open: (0..size).collect(),
             is_open: vec![true; size],
-            sorted: Vec::new(),
-            occupants: Vec::new(),
-            signatures: Vec::new(),
+            ledger: Ledger::default(),
         }
     }
 
     fn size(&self) -> usize {
         self.columns.len()
-    }
-
-    /// Whether the row has responded to this column's class in every round.
-    fn admits(&self, row: usize, column: u32) -> bool {
-        self.rounds.iter().all(|round| round.find(row, column).is_some())
-    }
-
-    fn add(&mut self, row: usize, column: u32) {
-        if let Err(place) = self.columns[row].binary_search(&column) {
-            self.columns[row].insert(place, column);
-        }
     }
 
     /// The median number of the open rows' responses in the latest round.
@@ -204,138 +284,76 @@ impl Search {
     /// Finds what columns it can of the open rows, and closes those that are then explained.
     fn decode(&mut self) {
         let trials = TRIALS * self.size() / self.open.len();
-        self.close_if(|search, row| {
-            search.match_responses(row, trials);
-            search.is_explained(row)
-        });
+        self.close_explained(|search, row| search.match_responses(row, trials));
         // Most patterns are symmetric.
-        for row in 0..self.size() {
-            for index in 0..self.columns[row].len() {
-                let mirrored = self.columns[row][index] as usize;
-                if self.is_open[mirrored] && self.admits(mirrored, row as u32) {
-                    self.add(mirrored, row as u32);
-                }
-            }
+        let mut mirrored = Vec::new();
+        for (row, columns) in self.columns.iter().enumerate() {
+            let open = columns.iter().filter(|&&column| self.is_open[column as usize]);
+            mirrored.extend(open.map(|&column| (column as usize, row as u32)));
         }
-        self.close_if(Self::is_explained);
+        mirrored.sort_unstable();
+        let mut left = &mirrored[..];
+        self.close_explained(|search, row| {
+            let own = left.split_off(..left.partition_point(|it| it.0 == row)).unwrap_or_default();
+            own.iter().for_each(|&(_, column)| search.add(row, column));
+        });
     }
 
-    fn close_if(&mut self, mut is_done: impl FnMut(&mut Self, usize) -> bool) {
+    /// Lets `extend` add columns to each open row in turn, to which the ledger has been opened.
+    fn close_explained(&mut self, mut extend: impl FnMut(&mut Self, usize)) {
         let mut open = std::mem::take(&mut self.open);
         open.retain(|&row| {
-            self.is_open[row] = !is_done(self, row);
+            self.ledger.open(&self.rounds, row);
+            self.columns[row].iter().for_each(|&column| self.ledger.enter(&self.rounds, column));
+            extend(self, row);
+            self.is_open[row] = !self.ledger.is_explained(&self.rounds, &self.columns[row]);
             self.is_open[row]
         });
         self.open = open;
     }
 
-    /// Adds each column that alone can be behind a set of equal responses, if at most `trials` columns
-    /// have their residues.
-    fn match_responses(&mut self, row: usize, trials: usize) {
-        let mut sorted = std::mem::take(&mut self.sorted);
-        sorted.clear();
-        for (number, round) in self.rounds.iter().enumerate() {
-            let sightings = round.of(row).iter().map(|response| Sighting {
-                change: response.change.to_bits(),
-                class: response.class,
-                round: number as u32,
-            });
-            sorted.extend(sightings);
+    /// Adds a column to the row of the ledger, if that admits it.
+    fn add(&mut self, row: usize, column: u32) {
+        if let Err(place) = self.columns[row].binary_search(&column)
+            && self.ledger.admits(&self.rounds, column)
+        {
+            self.columns[row].insert(place, column);
+            self.ledger.enter(&self.rounds, column);
         }
-        sorted.sort_unstable_by_key(|sighting| sighting.change);
-        // Most responses that are seen only once are sums of those of known columns.
-        for is_repeated in [true, false] {
-            let sets = sorted.chunk_by(|a, b| a.change == b.change);
-            for equal in sets.filter(|equal| (equal.len() > 1) == is_repeated) {
-                if let Some(column) = self.new_column_behind(row, equal, trials) {
+    }
+
+    fn match_responses(&mut self, row: usize, trials: usize) {
+        let expected = self.rounds[0].of(row).len() + 2;
+        self.columns[row].reserve(expected);
+        // A response that recurs names its column at once. The others are mostly sums of those.
+        for trials in [1, trials] {
+            for place in 0..self.ledger.lines.len() {
+                if self.ledger.lines[place].occupants == 0
+                    && let Some(column) = self.ledger.column_behind(&self.rounds, place, trials)
+                {
                     self.add(row, column);
                 }
             }
         }
-        self.sorted = sorted;
-    }
-
-    fn new_column_behind(&self, row: usize, equal: &[Sighting], trials: usize) -> Option<u32> {
-        let size = self.size();
-        let modulus = |sighting: &Sighting| self.rounds[sighting.round as usize].modulus;
-        let is_behind = |column: &u32| equal.iter().all(|it| column % modulus(it) == it.class);
-        if self.columns[row].iter().any(is_behind) {
-            return None;
-        }
-        let all = Progression { first: 0, step: 1 };
-        let columns = equal.iter().fold(all, |columns, it| {
-            columns.within(it.class, &self.rounds[it.round as usize], size)
-        });
-        if size / columns.step > trials {
-            return None;
-        }
-        let candidates = (columns.first..size).step_by(columns.step).map(|column| column as u32);
-        let mut admitted = candidates.filter(|&column| self.admits(row, column));
-        admitted.next().filter(|_| admitted.next().is_none())
-    }
-
-    /// The change of a row that may be rounding.
-    fn rounding(&self, row: usize) -> f64 {
-        let changes = self.rounds[0].of(row).iter().map(|response| response.change.abs());
-        ROUNDING * changes.fold(0.0, f64::max)
-    }
-
-    /// Whether a known column is behind each response, and always has the same one when it is alone.
-    /// A further entry could then hide only in classes that hold several columns.
-    fn is_explained(&mut self, row: usize) -> bool {
-        let rounding = self.rounding(row);
-        let Self { rounds, columns, occupants, signatures, .. } = self;
-        let columns = &columns[row];
-        signatures.clear();
-        signatures.resize(columns.len(), None);
-        let mut doubt = 1.0;
-        for round in rounds.iter() {
-            const SEVERAL: u32 = u32::MAX - 1;
-            const NONE: u32 = u32::MAX;
-            occupants.clear();
-            occupants.resize(round.of(row).len(), NONE);
-            for (number, &column) in columns.iter().enumerate() {
-                if let Some(at) = round.find(row, column) {
-                    occupants[at] = if occupants[at] == NONE { number as u32 } else { SEVERAL };
-                }
-            }
-            let mut crowded = 0;
-            for (&occupant, &Response { change, .. }) in occupants.iter().zip(round.of(row)) {
-                let expected = match occupant {
-                    NONE => 0.0,
-                    SEVERAL => change,
-                    alone => *signatures[alone as usize].get_or_insert(change),
-                };
-                if (change - expected).abs() > rounding {
-                    return false;
-                }
-                crowded += u32::from(occupant == SEVERAL);
-            }
-            doubt *= f64::from(crowded) / f64::from(round.modulus);
-        }
-        doubt <= DOUBT
     }
 
     /// Gives each of the last open rows all the columns that it admits, unless those are many and the
     /// row turns out to mirror its column.
     fn finish(mut self, prober: &mut Prober<'_, '_>) -> Result<Pattern, Halt> {
         let size = self.size();
-        let mut hubs = Vec::new();
         for row in std::mem::take(&mut self.open) {
-            let admitted: Vec<_> = (0..size as u32).filter(|&j| self.admits(row, j)).collect();
-            if admitted.len() <= 2 * self.columns[row].len() + 8 {
-                self.columns[row] = admitted;
-                continue;
+            self.ledger.open(&self.rounds, row);
+            let admitted = (0..size as u32).filter(|&j| self.ledger.admits(&self.rounds, j));
+            let admitted: Vec<_> = admitted.collect();
+            if admitted.len() > self.columns[row].len() + FEW_COLUMNS {
+                prober.column(row)?.iter().for_each(|&mirrored| self.add(row, mirrored));
+                let known = &self.columns[row];
+                prober.respond((0..size).filter(|&j| known.binary_search(&(j as u32)).is_err()))?;
+                if prober.change(row).abs() <= self.ledger.rounding() {
+                    continue;
+                }
             }
-            prober.column(row)?.iter().for_each(|&mirrored| self.add(row, mirrored));
-            hubs.push((row, admitted));
-        }
-        for (row, admitted) in hubs {
-            let known = &self.columns[row];
-            prober.respond((0..size).filter(|&j| known.binary_search(&(j as u32)).is_err()))?;
-            if prober.change(row).abs() > self.rounding(row) {
-                self.columns[row] = admitted;
-            }
+            self.columns[row] = admitted;
         }
         let rows = self.columns.iter().enumerate();
         let entries = rows.flat_map(|(i, columns)| columns.iter().map(move |&j| (i, j as usize)));

@@ -22,7 +22,7 @@ pub(crate) use watcher::{Root, StartOnRoot, Watcher};
 use crate::control::rounding;
 use crate::error::tolerate;
 use crate::host::Calls;
-use crate::integrator::{EstimateIs, HistoryIs, Integrator, Leg, ModelIs, Piece};
+use crate::integrator::{EstimateIs, HistoryIs, Integrator, Interruption, Leg, ModelIs, Piece};
 use crate::model::{Model, Transition, Trigger};
 use crate::monitor::Sighting;
 use crate::norm::{Norm, Rule};
@@ -457,8 +457,10 @@ impl Driver {
             return Ok(false);
         }
         self.stops.confine_after(host, t);
+        let since_start = (t - before.origin).abs();
         let room = self.stops.next_after(t) - t;
-        let followed = self.integrator.follow_state(host, [t, head], piece, room);
+        let followed =
+            self.integrator.follow_state(host, Interruption { t, piece, head, since_start, room });
         let Some((piece, started)) = followed.map_err(|cause| Error::at(t, cause))? else {
             return Ok(false);
         };

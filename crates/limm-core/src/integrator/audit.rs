@@ -24,6 +24,10 @@ const MATTERS_TO_LIMM_W: f64 = 0.02;
 /// A solve that returns less than this share of an error has an `A` that is far too large.
 const BLIND: f64 = 0.2;
 
+/// The calls of `f` that a remedy may always take, and the share of the run's calls that each failure adds.
+const FEW_CALLS: f64 = 2000.0;
+const LOSS_BY_FAILURE: f64 = 0.06;
+
 /// A source of products with the Jacobian.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Suspect {
@@ -188,6 +192,7 @@ impl Audit<'_, '_, '_> {
     fn mend_matrix(&mut self, row: usize, width: f64, v: &[f64]) -> Result<bool, Cause> {
         let Some(jacobian) = self.context.linear.jacobian() else { return Ok(false) };
         let is_averaged = jacobian.is_averaged(row);
+        let is_worth_calibrating = self.can_afford(jacobian.calibration_calls());
         let block = jacobian.block();
         let mut outside = v.to_vec();
         block.columns()[block.row(row)].iter().for_each(|&j| outside[j as usize] = 0.0);
@@ -209,9 +214,19 @@ impl Audit<'_, '_, '_> {
         match missing.and_then(|entry| entry.column) {
             Some(column) => linear.widen_pattern(row, column),
             None if is_averaged => linear.stop_averaging(),
-            None => linear.calibrate(host, model, self.point),
+            None if is_worth_calibrating => linear.calibrate(host, model, self.point),
+            None => return Ok(false),
         }
         host.check().map(|()| true)
+    }
+
+    /// Whether the run has lost enough to failures to be worth so many calls of `f`. Algebraic equations
+    /// have no shorter step to fall back on.
+    fn can_afford(&self, calls: usize) -> bool {
+        let stats = self.context.host.stats();
+        let failures = stats.rejections.correction + stats.rejections.linear_solver;
+        let lost = stats.rhs_evals as f64 * LOSS_BY_FAILURE * failures as f64;
+        self.context.model.is_algebraic() || calls as f64 <= FEW_CALLS + lost
     }
 
     /// The entry of this row in which the suspect is furthest off along `v`, by differences of this width.

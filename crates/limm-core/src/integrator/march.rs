@@ -325,7 +325,7 @@ impl March<'_, '_> {
             let Context { host, model, .. } = &mut self.context;
             let (probing, spare) =
                 self.stepper.probing_along_error(host, model, interval.t, attempt);
-            let modes = dominant_modes(&mut self.context, probing, spare, sought)?;
+            let modes = dominant_modes(&mut self.context, probing, spare, interval.h, sought)?;
             log::debug!(
                 "at t = {:e}, h = {size:e} and order {order} the error is of {modes:?}",
                 interval.t

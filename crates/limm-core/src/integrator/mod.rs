@@ -26,6 +26,24 @@ use crate::start::{Response, impulse_response};
 use crate::step::{Departure, Grid, Started, Stepper, StepperMemory, Tracks, Weights};
 use crate::{Cause, Error, Form, InputError, MethodSet, Report};
 
+/// Where the state is replaced again and again, a step is at most this many times the time in between.
+const STEPS_TO_STARTS: f64 = 1.5;
+
+/// That does not cut a step to less than this share of the last, since the next start may be far off.
+const MOST_SHORTENING: f64 = 0.2;
+
+/// Where a run stood when its state was replaced.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Interruption {
+    pub(crate) t: f64,
+    /// The latest step, within which that time lies, and its end.
+    pub(crate) piece: Piece,
+    pub(crate) head: f64,
+    /// The time since the last start, and the signed way to the next stop.
+    pub(crate) since_start: f64,
+    pub(crate) room: f64,
+}
+
 /// All that an integrator holds beside its tracks' vectors and the values of its matrices.
 #[derive(Clone, Debug)]
 pub(crate) struct Memory {
@@ -337,20 +355,22 @@ impl Integrator {
         Ok(size.is_some())
     }
 
-    /// Takes the history onto the present state, whose time `t` lies in the `piece` that ends at `head`.
-    /// If it can serve the next step, which has this signed `room`, this returns its new piece.
+    /// Takes the history onto the present state. If it can serve the next step, this returns its new piece.
     #[cold]
     pub(crate) fn follow_state(
         &mut self,
         host: &mut Calls<'_>,
-        [t, head]: [f64; 2],
-        piece: Piece,
-        room: f64,
+        Interruption { t, head, piece, since_start, room }: Interruption,
     ) -> Result<Option<(Piece, Started)>, Cause> {
         let order = piece.order.max(self.controller.order());
         // Algebraic equations need the state to be made consistent.
         if !self.can_shift(order) || self.model.is_algebraic() || room == 0.0 {
             return Ok(None);
+        }
+        // A history that is moved on by many small parts of a step gathers errors that no step sees.
+        let least = MOST_SHORTENING * self.stepper.grid().h().abs();
+        if since_start > 0.0 {
+            self.controller.hold_at(least.max(STEPS_TO_STARTS * since_start));
         }
         let h = self.next_step(room);
         let context = &mut Context { host, model: &mut self.model, linear: &mut self.linear };

@@ -79,32 +79,34 @@ impl Gram {
     }
 }
 
-/// The lightly damped modes that dominate the first vector of `probing`, if any do.
+/// The lightly damped modes that dominate the first vector of `probing`, which is the error of a step of
+/// `h`, if any do.
 #[cold]
 pub(super) fn dominant_modes(
     context: &mut Context<'_, '_>,
     Probing { point, scratch: [u, v, w] }: Probing<'_>,
     spare: &mut [f64],
+    h: f64,
     sought: Sought,
 ) -> Result<Option<Modes>, Cause> {
+    let mut products = None;
+    if context.model.has_explicit_form() {
+        products = tolerate(two_products(context, &point, [u, v, w]))?;
+    }
+    let fit = |misfit| products.and_then(|gram| gram.eigenvalue(misfit)).map(Modes::One);
+    let may_be_band = sought == Sought::Band || products.is_none() || fit(1.0).is_some();
     let solves_with_jacobian =
         !matches!(context.linear.solver(), SolverKind::Explicit | SolverKind::UserSolver);
-    let transforms =
-        solves_with_jacobian && (sought == Sought::Band || !context.model.has_explicit_form());
-    let mut mode = None;
-    if context.model.has_explicit_form() {
-        let misfit = if transforms { ONE_MODE_MISFIT } else { POOR_MISFIT };
-        let gram = tolerate(two_products(context, &point, [u, v, w]))?;
-        mode = gram.and_then(|gram| gram.eigenvalue(misfit));
-    }
-    if mode.is_some() || !transforms {
-        return Ok(mode.map(Modes::One));
+    if fit(ONE_MODE_MISFIT).is_some() || !(may_be_band && solves_with_jacobian) {
+        return Ok(fit(POOR_MISFIT));
     }
     context.linear.set_solves(Solves::Probe);
     let modes = transformed_modes(context, &point, [u, v, w], spare);
     context.linear.set_solves(Solves::Corrected);
-    let is_sought = |modes: &Modes| sought == Sought::Band || matches!(modes, Modes::One(_));
-    Ok(tolerate(modes)?.flatten().filter(is_sought))
+    let adds_to_products = |modes: &Modes| {
+        modes.are_parasitic(h) || (products.is_none() && matches!(modes, Modes::One(_)))
+    };
+    Ok(tolerate(modes)?.flatten().filter(adds_to_products).or(fit(POOR_MISFIT)))
 }
 
 /// The inner products of the first vector with its first and second time derivative.

@@ -4,10 +4,10 @@ use limm_linalg::Pattern;
 
 use super::frame::Freedom;
 use super::matrices::{Matrices, PatternOrigin};
-use super::plan::Demand;
+use super::plan::{Demand, is_small};
 use crate::derivatives::{DenseRows, Detection, Effort, IncrementLimit, detect};
 use crate::host::Calls;
-use crate::model::{Model, SMALL};
+use crate::model::Model;
 use crate::point::Point;
 use crate::{Cause, LinearSolver};
 
@@ -52,7 +52,9 @@ impl Layout {
         let source = model.derivatives().source(self.dense_rows.unwrap_or(usual));
         let (pattern, origin) = match given {
             Some(pattern) => (pattern, PatternOrigin::Known),
-            None if host.size() <= SMALL => (Pattern::dense(host.size()), PatternOrigin::Known),
+            None if is_small(host, choice, demand) => {
+                (Pattern::dense(host.size()), PatternOrigin::Known)
+            }
             None => match self.detect(host, model, point, expected)? {
                 Detection::Found(pattern) => (pattern, PatternOrigin::Detected),
                 Detection::NotYet(effort) => return Ok(Built::NotYet(effort)),

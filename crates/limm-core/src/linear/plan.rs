@@ -5,6 +5,9 @@ use crate::model::{Model, SMALL};
 use crate::{InputError, Jacobian, LinearSolver, Preconditioner, ShiftedRole};
 use crate::{Products, SolverKind};
 
+/// Up to this size a dense LU costs about as much as a step, so that nothing else could gain much.
+const TINY: usize = 20;
+
 /// What a method asks of the matrix `A`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Demand {
@@ -41,6 +44,12 @@ impl Plan {
     pub(super) fn is_stronger_than(self, other: Self) -> bool {
         self.solver.strength() > other.solver.strength()
     }
+}
+
+/// Whether the system is so small that it gets an LU, and a dense one unless it has a pattern.
+pub(super) fn is_small(host: &Calls<'_>, choice: LinearSolver, demand: Demand) -> bool {
+    let must_be_exact = demand != Demand::Any || choice == LinearSolver::DirectLu;
+    host.size() <= if must_be_exact { SMALL } else { TINY }
 }
 
 /// Whether the ranks know their whole rows, and can send each other more than sums.
@@ -120,7 +129,7 @@ pub(super) fn allowed(
     let fresh = if offered.has_product { Products::Callback } else { Products::Differences };
     let given = offered.jacobian.has_values();
     // A detected pattern may lack entries, which only a check of the defect can afford.
-    let exact = (model.structure().pattern().is_some() || host.size() <= SMALL)
+    let exact = (model.structure().pattern().is_some() || is_small(host, choice, demand))
         && !description.jacobian_approximate;
     let stands_for_a = !host.is_distributed() && (exact || demand == Demand::Any);
     let mut plans = Vec::new();
@@ -165,7 +174,7 @@ fn allowed_solvers(
 ) -> Vec<SolverKind> {
     use SolverKind::*;
     let own = host.description().shifted;
-    let small = host.size() <= SMALL && !host.is_distributed();
+    let small = is_small(host, choice, demand) && !host.is_distributed();
     // Old factors need a Krylov solver only if the matrix itself cannot stand for `A`.
     let stands_for_a = (small || demand == Demand::Any)
         && !host.description().jacobian_approximate
@@ -203,7 +212,8 @@ fn allowed_solvers(
                 // A multigrid of each rank's block takes several times the iterations.
                 (true, true) => vec![Hypre],
             };
-            [vec![Krylov, BlockJacobi, Ilu], multigrids, lu].concat()
+            // With fresh products, old factors outlast a change in a few modes, and so spare Jacobians.
+            [vec![Krylov, BlockJacobi, Ilu], multigrids, vec![Lu, LuPreconditioner]].concat()
         }
     };
     if choice == LinearSolver::Auto && demand == Demand::Any && model.has_explicit_form() {

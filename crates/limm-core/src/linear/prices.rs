@@ -8,7 +8,7 @@ use limm_linalg::{Cost, estimate_dense};
 use super::plan::Plan;
 use crate::derivatives::Effort;
 use crate::host::Calls;
-use crate::model::{Model, SMALL};
+use crate::model::Model;
 use crate::{Costs, Products, SolverKind};
 
 /// The seconds that a unit of work is taken to last.
@@ -99,8 +99,8 @@ pub(crate) struct Prices {
 }
 
 impl Prices {
-    /// The prices before anything is built.
-    pub(super) fn before_run(host: &mut Calls<'_>, model: &Model) -> Self {
+    /// The prices before anything is built, and whether an unknown pattern is taken as dense.
+    pub(super) fn before_run(host: &mut Calls<'_>, model: &Model, is_dense: bool) -> Self {
         let size = host.global_size() as f64;
         let own_size = host.size() as f64;
         let mut stated = host.description().costs;
@@ -109,7 +109,7 @@ impl Prices {
             *cost = (count > 0.0).then_some(sum);
         }
         let given = model.structure().pattern().map(|pattern| pattern.count() as f64);
-        let known = given.or((host.global_size() <= SMALL).then_some(size * own_size));
+        let known = given.or(is_dense.then_some(size * own_size));
         let assumed = ASSUMED_DENSITY * own_size;
         let mass = model.mass().filter(|_| !model.has_explicit_form());
         let mass = mass.map_or(0.0, |mass| mass.given_entries().map_or(assumed, |n| n as f64));

@@ -306,7 +306,8 @@ impl LinearSystem {
 
     /// Takes in a model that has been read again, whose `M` may be new.
     pub(crate) fn follow_model(&mut self, host: &mut Calls<'_>, model: &Model, has_new_mass: bool) {
-        self.planner.restate(Prices::before_run(host, model), first_iterations(host, model));
+        let prices = first_prices(host, model, self.choice, self.demand);
+        self.planner.restate(prices, first_iterations(host, model));
         self.operator.differences_mut().set_algebraic(model.is_algebraic());
         if has_new_mass {
             self.drop_matrices();
@@ -679,10 +680,20 @@ fn new_planner(
     choice: LinearSolver,
     demand: Demand,
 ) -> Planner {
-    let prices = Prices::before_run(host, model);
+    let prices = first_prices(host, model, choice, demand);
     let plans = plan::allowed(host, model, choice, demand);
     let renewal = if choice == LinearSolver::DirectLu { Demand::Jacobian } else { demand };
     Planner::new(&plans, prices, renewal, first_iterations(host, model))
+}
+
+fn first_prices(
+    host: &mut Calls<'_>,
+    model: &Model,
+    choice: LinearSolver,
+    demand: Demand,
+) -> Prices {
+    let is_dense = !host.is_distributed() && plan::is_small(host, choice, demand);
+    Prices::before_run(host, model, is_dense)
 }
 
 /// The iterations that a solve without a preconditioner is expected to take at first.

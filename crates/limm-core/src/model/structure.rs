@@ -8,7 +8,7 @@ use crate::host::Calls;
 use crate::validate::check_length;
 use crate::{InputError, Jacobian, Mismatch};
 
-/// Up to this size LU is the only solver worth having, and an unknown pattern is taken as dense.
+/// Up to this size a Jacobian that must be exact, and has no known pattern, is taken as dense.
 pub(crate) const SMALL: usize = 40;
 
 /// The derivatives by the state that a system offers.

@@ -52,6 +52,14 @@ pub(crate) enum Modes {
     Band(Complex64),
 }
 
+impl Modes {
+    /// Whether steps of `h` follow them so poorly that they can be no real part of the solution.
+    pub(crate) fn are_parasitic(self, h: f64) -> bool {
+        let (Self::One(mode) | Self::Band(mode)) = self;
+        (h * mode).norm() >= PARASITIC
+    }
+}
+
 /// What an estimate is to look for. A band takes a dozen solves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sought {
@@ -125,7 +133,7 @@ impl Stability {
         for order in A_STABLE_ORDER + 1..=methods.max_order() {
             let Some(Modes::One(mode) | Modes::Band(mode)) = modes else { break };
             self.unstable[order] = unstable_sizes(methods.uniform(order), order, h.signum() * mode);
-            let is_parasitic = (h * mode).norm() >= PARASITIC;
+            let is_parasitic = modes.is_some_and(|modes| modes.are_parasitic(h));
             let Some([from, to]) = self.unstable[order].filter(|_| is_parasitic) else { continue };
             let [from, to] = match modes {
                 Some(Modes::Band(_)) => [from / BAND_WIDTH, f64::MAX],

@@ -3,11 +3,8 @@
 use super::super::plan::{Demand, Plan};
 use super::super::prices::{Price, Prices, SECONDS, Stage};
 use super::renewal::{Due, Reason, Renewal};
-use super::selection::{Observed, Proposal, Selection};
+use super::selection::{Observed, Proposal, REVIEW_WORK, Selection};
 use crate::{SolverKind, Work};
-
-/// The plans are reviewed once the steps have cost this much, so that reviews cost next to nothing.
-const REVIEW_WORK: f64 = 40_000.0;
 
 /// The share of a step's work that is lost, through the error estimate, for each tolerance of error
 /// that the step leaves in its equation.
@@ -199,12 +196,16 @@ impl Planner {
     /// Takes back all that was counted of a matrix whose layout is about to change.
     pub(in crate::linear) fn forget_prices(&mut self) {
         self.memory.prices = self.first_prices;
+        self.memory.selection.forgive_matrix();
     }
 
     /// Notes that the Jacobian is not that of the next point, and is too poor to keep.
     pub(in crate::linear) fn outdate_jacobian(&mut self) {
         self.age();
-        self.renewal.drop_old_jacobian();
+        // A preconditioner for fresh products is renewed when its iterations say so.
+        if self.plan.solves_with_matrix() || !self.plan.solver.is_built() {
+            self.renewal.drop_old_jacobian();
+        }
     }
 
     /// Notes that neither the Jacobian nor the set-up is worth keeping.

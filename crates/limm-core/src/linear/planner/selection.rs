@@ -22,6 +22,9 @@ use super::super::plan::{Demand, Plan};
 use super::super::prices::{Price, Prices};
 use crate::SolverKind;
 
+/// The plans are reviewed once the steps have cost this much, so that reviews cost next to nothing.
+pub(super) const REVIEW_WORK: f64 = 40_000.0;
+
 /// The steps for which a saving is expected to last.
 const HORIZON: f64 = 20.0;
 
@@ -57,6 +60,9 @@ const SMOOTHING: f64 = 0.25;
 /// The steps that a Jacobian or a set-up is guessed to serve, and the steps that the guess counts for.
 const LIFETIME: f64 = 15.0;
 
+/// The same where they only precondition fresh products.
+const PRECONDITIONER_LIFETIME: f64 = 45.0;
+
 /// Where more than this share of the steps went badly, the plan may have held them back.
 const TROUBLED: f64 = 0.3;
 
@@ -67,8 +73,11 @@ const NOT_STIFF: f64 = 0.25;
 const IDLE_ITERATIONS: f64 = 1.25;
 const STIFF_ITERATIONS: f64 = 2.5;
 
-/// The factor by which an ILU is sure to cut the iterations of block Jacobi.
-const LEAST_ILU_GAIN: f64 = 1.7;
+/// A solve without a preconditioner takes about this many iterations for the root of its condition number.
+const ITERATIONS_BY_STIFFNESS: f64 = 0.7;
+
+/// The most that `gamma` is expected to grow within the horizon.
+const MAX_EXPECTED_GROWTH: f64 = 16.0;
 
 /// What the steps since the last review did, for each step.
 #[derive(Clone, Copy, Debug, Default)]
@@ -218,6 +227,14 @@ impl Selection {
         true
     }
 
+    /// Forgets how the plans with a matrix have fared, since that was faulty.
+    pub(super) fn forgive_matrix(&mut self) {
+        for other in self.candidates.iter_mut().filter(|other| other.plan.needs_matrix()) {
+            let Candidate { available, savings, .. } = *other;
+            *other = Candidate { available, savings, ..Candidate::new(other.plan) };
+        }
+    }
+
     /// Has the present plan compete with the others as a new one, if it is of this kind.
     pub(super) fn reopen_if(&mut self, kind: impl Fn(Plan) -> bool) {
         self.now.current.take_if(|current| kind(self.candidates[*current].plan));
@@ -250,8 +267,14 @@ impl Selection {
     pub(super) fn adopt(&mut self, proposal: Proposal) {
         let now = self.now;
         let steps = self.steps();
+        let left = self.plan();
         for other in &mut self.candidates {
-            other.savings = 0.0;
+            // Changes among weak plans must not put off a strong one for ever.
+            let is_still_ahead = other.plan.is_stronger_than(proposal.plan)
+                && left.is_none_or(|left| other.plan.is_stronger_than(left));
+            if !is_still_ahead {
+                other.savings = 0.0;
+            }
             other.reached = None;
         }
         if let Some(left) = now.current.map(|current| &mut self.candidates[current]) {
@@ -395,11 +418,13 @@ impl Selection {
         works.min_by(|a, b| a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal)).map(|best| best.0)
     }
 
-    /// What it costs to take a plan up.
+    /// What it costs to take a plan up. An iterative one may turn out poor, and then loses all its work
+    /// until the next review.
     fn switch_cost(&self, index: usize, prices: &Prices) -> f64 {
         let Candidate { plan, penalty, .. } = self.candidates[index];
         let Price { entry, jacobian, setup, .. } = prices.of(plan);
-        entry + jacobian + setup + penalty
+        let risk = if plan.is_iterative() { REVIEW_WORK } else { 0.0 };
+        entry + jacobian + setup + risk + penalty
     }
 
     fn is_too_stiff(&self, plan: Plan) -> bool {
@@ -442,11 +467,21 @@ impl Selection {
         let systems = 1.0 + self.now.sensitivities;
         let usual = present_solves.map(|solves| solves.min(1.2 * systems));
         let solves = solves.or(usual).unwrap_or(systems).max(systems);
+        let lifetime = if plan.solves_with_matrix() { LIFETIME } else { PRECONDITIONER_LIFETIME };
         let renewed = |work: f64, always: bool| {
-            if always && demand != Demand::Any { work } else { work / LIFETIME }
+            if always && demand != Demand::Any { work } else { work / lifetime }
         };
         let guess = renewed(price.jacobian, plan.solves_with_matrix())
             + renewed(price.setup, plan.solver == SolverKind::Lu);
+        // A matrix that stands for `A` wears out sooner than one that only preconditions.
+        let preconditioning =
+            self.now.current.map(|current| &self.candidates[current]).filter(|own| {
+                plan.solves_with_matrix()
+                    && own.plan.solver.is_lu()
+                    && !own.plan.solves_with_matrix()
+            });
+        let by_wear = preconditioning.map_or(0.0, |own| own.renewal_work / (LIFETIME + own.steps));
+        let guess = guess.max(by_wear * PRECONDITIONER_LIFETIME / LIFETIME);
         let renewal_work = (LIFETIME * guess + renewal_work) / (LIFETIME + steps);
         let evaluations = evaluations.unwrap_or(solves / systems).max(1.0);
         let stepping =
@@ -454,10 +489,27 @@ impl Selection {
         stepping + solves * self.iterations(plan) * price.iteration + renewal_work
     }
 
-    /// The iterations of one solve at the present `gamma`.
+    /// The `gamma` at which a plan is judged. Steps that have grown under the present plan are expected to
+    /// grow on, which would hurt a weaker one more.
+    fn gamma_for(&self, plan: Plan) -> f64 {
+        let at_adoption = self.candidates.iter().find_map(|other| other.reached);
+        let is_weaker =
+            plan.is_iterative() && self.plan().is_some_and(|own| own.is_stronger_than(plan));
+        let growth = at_adoption.filter(|_| is_weaker).map_or(1.0, |then| self.now.gamma / then);
+        // The growth over as many steps as the present plan has had, brought to the horizon.
+        let expected = growth.powf(HORIZON / f64::from(self.now.steps_in_use).max(HORIZON));
+        self.now.gamma * if expected > 1.0 { expected.min(MAX_EXPECTED_GROWTH) } else { 1.0 }
+    }
+
+    /// The iterations of one solve.
     fn iterations(&self, plan: Plan) -> f64 {
+        let gamma = self.gamma_for(plan);
         let sampled = |plan: Plan| {
-            self.now.samples[plan.solver as usize].map(|sample| sample.at(plan, self.now.gamma))
+            let sample = self.now.samples[plan.solver as usize]?;
+            // The guess that a run begins with knows nothing of the stiffness.
+            let by_stiffness = ITERATIONS_BY_STIFFNESS * (gamma * self.now.radius).sqrt();
+            let least = if sample.gamma == 0.0 { by_stiffness.min(1e3) } else { 0.0 };
+            Some(sample.at(plan, gamma).max(least))
         };
         // A strong preconditioner's few iterations say nothing of a weaker one's.
         let known =
@@ -466,13 +518,11 @@ impl Selection {
         sampled(plan).unwrap_or_else(|| {
             let reference = known.filter(|&known| sampled(known).is_some()).unwrap_or(plain);
             let plain = sampled(reference).unwrap_or(1.0) * gain(reference.solver);
-            let iterations = (plain / gain(plan.solver)).max(1.0);
+            let stronger =
+                self.plan().filter(|own| own.is_iterative() && own.is_stronger_than(plan));
+            let least = stronger.and_then(sampled).unwrap_or(1.0);
+            let iterations = (plain / gain(plan.solver)).max(least);
             match plan.solver {
-                // Where the diagonal is uneven, most of what an ILU gains comes from that.
-                SolverKind::BlockJacobi => {
-                    let by_ilu = sampled(Plan { solver: SolverKind::Ilu, ..plan });
-                    by_ilu.map_or(iterations, |by_ilu| iterations.min(LEAST_ILU_GAIN * by_ilu))
-                }
                 SolverKind::Multigrid | SolverKind::Hypre => iterations.min(3.0),
                 SolverKind::LuPreconditioner => iterations.min(2.5),
                 SolverKind::UserPreconditioner => iterations.max(2.5),
