@@ -14,9 +14,15 @@ class Case:
     y0: np.ndarray
     # The errors are taken at these times, and the last is the end.
     times: np.ndarray
-    # atol over rtol.
-    floor: float
+    # atol over rtol, for all unknowns or for each.
+    floor: float | np.ndarray
     supplied: dict[str, Any] = field(default_factory=dict)
+    # The tolerance of the reference, which the rounding in `fun` must allow.
+    reference_rtol: float = 1e-11
+    # How far the Jacobian reaches from its diagonal, which a peer is told.
+    bandwidth: int | None = None
+    # The way in which the model's own users solve it, at a tolerance.
+    own: Callable[["Case", float], np.ndarray] | None = None
 
 
 def gray_scott(n: int = 128) -> Case:

@@ -1,7 +1,7 @@
 """Time limm against scipy and scikit-sundae at equal error.
 
 Run it from bindings/python as `OMP_NUM_THREADS=1 python -m benchmarks.compare [CASE ...]`, since it
-counts processor time. It needs scikit-sundae, FiPy and Cantera.
+counts processor time. It needs scikit-sundae, FiPy, Cantera, scikit-fem and PyBaMM.
 limm goes through `solve_ivp` as scipy's own methods do, with default options.
 """
 
@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 
 import limm
 
-from . import cases
+from . import cases, clients
 from .cases import Case
 
 # Gives a row for each output time, at a tolerance.
@@ -25,16 +25,16 @@ Method = Callable[[Case, float], np.ndarray]
 
 PEER_TOLERANCE = 1e-6
 OWN_TOLERANCES = 10 ** -np.arange(4, 8.6, 0.5)
-REFERENCE_TOLERANCE = 1e-11
 
 # A run is repeated, up to the second number of times, until it has had this many seconds.
 PATIENCE, MAX_REPEATS = 2, 20
 
 
-def by_solve_ivp(method: Any, case: Case, rtol: float) -> np.ndarray:
+def by_solve_ivp(method: Any, case: Case, rtol: float, **options: Any) -> np.ndarray:
+    options |= case.supplied
     span, atol = (0, case.times[-1]), rtol * case.floor
     result = solve_ivp(
-        case.fun, span, case.y0, method, case.times, rtol=rtol, atol=atol, **case.supplied
+        case.fun, span, case.y0, method, case.times, rtol=rtol, atol=atol, **options
     )
     assert result.success, result.message
     return result.y.T
@@ -48,10 +48,17 @@ def by_sundae(case: Case, rtol: float, **settings: Any) -> np.ndarray:
 
     if settings["linsolver"] == "sparse":
         settings["sparsity"] = case.supplied["jac_sparsity"]
+    if settings["linsolver"] == "band":
+        settings["lband"] = settings["uband"] = case.bandwidth
     solver = CVODE(rhs, rtol=rtol, atol=rtol * case.floor, max_num_steps=10**6, **settings)
     result = solver.solve(np.append(0, case.times), case.y0)
     assert result.success, result.message
     return result.y[1:]
+
+
+def by_own_solver(case: Case, rtol: float) -> np.ndarray:
+    assert case.own is not None
+    return case.own(case, rtol)
 
 
 LIMM = partial(by_solve_ivp, limm.LIMM)
@@ -65,11 +72,25 @@ SUNDAE = {
         for size in (5, 15, 30)
     },
 }
+DENSE: dict[str, Method] = {"scikit-sundae, dense LU": partial(by_sundae, linsolver="dense")}
+BANDED: dict[str, Method] = {"scikit-sundae, banded LU": partial(by_sundae, linsolver="band")}
+TRAPEZOIDS: dict[str, Method] = {"trapezoids on one LU": by_own_solver}
+IDAKLU: dict[str, Method] = {"PyBaMM's IDAKLU": by_own_solver}
+SECOND_ORDER: dict[str, Method] = {"limm at max_order=2": partial(LIMM, max_order=2)}
 CONTESTS: dict[str, tuple[Callable[[], Case], dict[str, Method]]] = {
     "gray-scott": (cases.gray_scott, BDF | SUNDAE),
     "fipy": (cases.fipy, BDF),
     "cantera": (cases.cantera, BDF | LSODA),
     "robertson": (cases.robertson, BDF | LSODA),
+    "methane": (partial(clients.ignition, "methane", 1400, 6e-3), DENSE),
+    "dodecane": (partial(clients.ignition, "dodecane", 900, 2.5e-3), DENSE),
+    "hexane": (partial(clients.ignition, "hexane", 1000, 6e-3), DENSE),
+    "flame": (clients.flame, BANDED),
+    "cube": (clients.heated_cube, TRAPEZOIDS),
+    "cantilever": (clients.cantilever, TRAPEZOIDS | SECOND_ORDER),
+    "spme": (partial(clients.battery, "SPMe"), IDAKLU),
+    "dfn": (clients.battery, IDAKLU),
+    "dfn-drive": (partial(clients.battery, seconds_driven=100), IDAKLU),
 }
 
 
@@ -115,7 +136,7 @@ def seconds_to_reach(error: float, ladder: list[Result]) -> float:
 def contest(name: str, only: str) -> None:
     build, peers = CONTESTS[name]
     case = build()
-    reference = LIMM(case, REFERENCE_TOLERANCE)
+    reference = LIMM(case, case.reference_rtol)
     print(f"{name}, {case.y0.size} unknowns")
     ladder = [measure(LIMM, case, rtol, reference) for rtol in OWN_TOLERANCES]
     for rtol, result in zip(OWN_TOLERANCES, ladder, strict=True):

@@ -40,7 +40,7 @@ pub trait Factorization: Send {
     fn cost(&self) -> Cost;
 
     /// Drops whatever was learnt from the values of earlier matrices, so that the next
-    /// factorisation gives the same bits as that of a newly built object.
+    /// factorisation gives the same bits and the same cost as that of a newly built object.
     fn forget(&mut self) {}
 }
 

@@ -23,6 +23,10 @@ impl Budget {
     pub(crate) fn generous(size: usize) -> Self {
         Self { entries: (256 * size).max(1 << 24), colors: usize::MAX }
     }
+
+    pub(crate) fn entries(self) -> usize {
+        self.entries
+    }
 }
 
 /// The pattern of the function that `evaluate` computes.

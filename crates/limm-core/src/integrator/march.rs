@@ -6,7 +6,7 @@ use super::modes::dominant_modes;
 use super::probes::{advice, diagnose};
 use crate::control::{Approach, Controller, Estimates, PlannedStep, Setback, rounding};
 use crate::error::tolerate;
-use crate::linear::{Context, End, Evidence};
+use crate::linear::{Context, Demand, End, Evidence};
 use crate::monitor::{Monitor, Signs, SolverWork, is_verification_due};
 use crate::step::{Attempt, Interval, Probing, Request, Stepper, Stride};
 use crate::{Cause, Form, Rejections, TimeDependence};
@@ -278,7 +278,9 @@ impl March<'_, '_> {
             || offered.is_constant
             || host.description().shifted.is_some();
         let corrections = attempt.evidence.corrections;
-        let signs = Signs { end, corrections, defect: attempt.defect, work, are_supplied };
+        let keeps_jacobians = linear.demand() == Demand::Any;
+        let signs =
+            Signs { keeps_jacobians, end, corrections, defect: attempt.defect, work, are_supplied };
         if !self.monitor.count_attempt(signs) || linear.is_explicit() {
             return Ok(false);
         }

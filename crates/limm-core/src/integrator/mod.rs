@@ -345,12 +345,13 @@ impl Integrator {
         t: f64,
         room: f64,
     ) -> Result<bool, Cause> {
-        if !self.can_shift(self.controller.order()) {
+        let order = self.controller.order();
+        if !self.can_shift(order) {
             return Ok(false);
         }
         let h = self.next_step(room);
         let context = &mut Context { host, model: &mut self.model, linear: &mut self.linear };
-        let size = tolerate(self.stepper.shift_over_kink(context, t, h))?.flatten();
+        let size = tolerate(self.stepper.shift_over_kink(context, t, h, order))?.flatten();
         size.filter(|&size| size < h.abs()).inspect(|&size| self.controller.hold_at(size));
         Ok(size.is_some())
     }

@@ -1,15 +1,18 @@
 //! Laying the stored Jacobian out: on which pattern, and how its values are found.
 
-use limm_linalg::Pattern;
+use limm_linalg::{Pattern, check_memory};
 
 use super::frame::Freedom;
 use super::matrices::{Matrices, PatternOrigin};
 use super::plan::{Demand, is_small};
-use crate::derivatives::{DenseRows, Detection, Effort, IncrementLimit, detect};
+use crate::derivatives::{Budget, DenseRows, Detection, Effort, IncrementLimit, detect};
 use crate::host::Calls;
 use crate::model::Model;
 use crate::point::Point;
 use crate::{Cause, LinearSolver};
+
+/// The memory that an entry may come to need, in the matrices and in the solvers that are tried on them.
+const BYTES_PER_ENTRY: f64 = 128.0;
 
 /// What a run has found out about its matrix. With it, the matrix is laid out again without a search.
 #[derive(Clone, Debug, Default)]
@@ -57,6 +60,9 @@ impl Layout {
             }
             None => match self.detect(host, model, point, expected)? {
                 Detection::Found(pattern) => (pattern, PatternOrigin::Detected),
+                Detection::NotYet(effort) if is_too_large(host.size(), choice, effort.entries) => {
+                    return Err(Cause::MatrixTooLarge);
+                }
                 Detection::NotYet(effort) => return Ok(Built::NotYet(effort)),
             },
         };
@@ -89,6 +95,14 @@ impl Layout {
             not_yet => not_yet,
         })
     }
+}
+
+/// Whether a detected pattern of so many entries is out of the question. The default comes to a large one
+/// only when it has lost as much without, but a solver that was named would begin with it.
+fn is_too_large(size: usize, choice: LinearSolver, entries: f64) -> bool {
+    let is_unreasonable = entries > Budget::generous(size).entries() as f64;
+    check_memory(BYTES_PER_ENTRY * entries).is_err()
+        || (choice != LinearSolver::Auto && is_unreasonable)
 }
 
 /// What a run asks of its matrices.

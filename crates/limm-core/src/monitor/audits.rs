@@ -61,6 +61,8 @@ pub(crate) struct Signs {
     /// The norm of its last defect.
     pub(crate) defect: f64,
     pub(crate) work: SolverWork,
+    /// Whether the method keeps a Jacobian for as long as it serves.
+    pub(crate) keeps_jacobians: bool,
     /// Whether any derivative is the user's. Differences cannot be far too large unless they are
     /// garbage, and then they fail.
     pub(crate) are_supplied: bool,
@@ -83,8 +85,8 @@ impl AuditSchedule {
 
     /// Counts an attempt, and tells whether an audit is due.
     pub(super) fn count(&mut self, signs: Signs) -> bool {
-        // One correction is usual, unless the Jacobian is new.
-        let usual = if signs.work.jacobians > 0 { 0 } else { 1 };
+        // One correction is usual, unless it has called for a new Jacobian.
+        let usual = if signs.work.jacobians > 0 && signs.keeps_jacobians { 0 } else { 1 };
         let mut setbacks = signs.corrections.saturating_sub(usual);
         match signs.end {
             End::Failed => {

@@ -25,13 +25,6 @@ pub struct History {
     trial_slope: Vector,
 }
 
-/// One of the two kinds of vector that a history holds.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Past {
-    Values,
-    Slopes,
-}
-
 /// The point that the current attempt proposes.
 pub struct Trial<'a> {
     /// Its value.
@@ -114,12 +107,9 @@ impl History {
         (&mut self.values, &mut self.slopes)
     }
 
-    /// A vector of the point with this number, to be overwritten.
-    pub(super) fn older_mut(&mut self, past: Past, point: usize) -> &mut [f64] {
-        match past {
-            Past::Values => &mut self.values[point],
-            Past::Slopes => &mut self.slopes[point],
-        }
+    /// The value and the slope of the point with this number, to be overwritten.
+    pub(super) fn point_mut(&mut self, point: usize) -> (&mut [f64], &mut [f64]) {
+        (&mut self.values[point], &mut self.slopes[point])
     }
 
     /// So many values and as many slopes, newest first.

@@ -394,11 +394,12 @@ impl Stepper {
         context: &mut Context<'_, '_>,
         t: f64,
         h: f64,
+        order: usize,
     ) -> Result<Option<f64>, Cause> {
         self.forget_last_step();
         self.weigh(context.host)?;
         let TrackParts { history, norm, .. } = self.tracks.state_mut();
-        Shift { context, history, grid: &self.grid, norm, t, h }.over_kink()
+        Shift { context, history, grid: &self.grid, norm, t, h, order }.over_kink()
     }
 
     /// The same for the present state, whose time `t` lies this signed time `behind` the newest point.
@@ -420,7 +421,7 @@ impl Stepper {
         }
         norm.weigh(context.host, present)?;
         context.linear.start_again();
-        Shift { context, history, grid: &self.grid, norm, t, h }.onto_state(present, order)
+        Shift { context, history, grid: &self.grid, norm, t, h, order }.onto_state(present)
     }
 
     /// What a transition does to each sensitivity. This changes none.

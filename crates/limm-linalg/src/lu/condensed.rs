@@ -175,6 +175,10 @@ impl FixedOrder for CondensedLu {
         }
     }
 
+    fn forget(&mut self) {
+        self.inner.forget();
+    }
+
     fn cost(&self) -> Cost {
         self.split.cost(self.inner.cost())
     }

@@ -15,6 +15,8 @@ pub trait FixedOrder: Send {
     fn factor(&mut self, matrix: &SparseMatrix) -> Option<()>;
     fn solve(&mut self, rhs: &[f64], x: &mut [f64]);
     fn cost(&self) -> Cost;
+
+    fn forget(&mut self) {}
 }
 
 /// Builds a solver that exchanges rows, for a pattern.
@@ -70,6 +72,11 @@ impl<F: FixedOrder> Factorization for WithFallback<F> {
                 _ => self.fixed.solve(rhs, x),
             }
         }
+    }
+
+    fn forget(&mut self) {
+        self.holder = Holder::Neither;
+        self.fixed.forget();
     }
 
     fn cost(&self) -> Cost {

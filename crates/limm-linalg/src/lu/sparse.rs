@@ -95,6 +95,10 @@ impl Factorization for SparseLu {
         }
     }
 
+    fn forget(&mut self) {
+        self.holder = Holder::Neither;
+    }
+
     fn cost(&self) -> Cost {
         let Cost { factor, solve, bytes } = self.cost;
         match self.holder {

@@ -230,9 +230,14 @@ impl Factorization for BlockJacobi {
         true
     }
 
+    fn forget(&mut self) {
+        self.copies = Copies::default();
+        self.factored = false;
+    }
+
     fn cost(&self) -> Cost {
         let (size, species) = (self.shape.size as f64, self.layout.species as f64);
-        let strips = self.inverse.as_ref().map(|inverse| inverse.strips.strips());
+        let strips = self.inverse.as_ref().filter(|_| self.factored).map(|it| it.strips.strips());
         let stored =
             strips.map_or(size * self.layout.diagonals() as f64, |s| (strips::HEIGHT * s) as f64);
         let width = self.copies.width();

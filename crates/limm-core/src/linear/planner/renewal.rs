@@ -12,6 +12,9 @@ const SWEEP_ERROR: f64 = 0.03;
 /// Factors that need more sweeps than this are of no use.
 const MAX_SWEEPS: usize = 6;
 
+/// Factors that would need more sweeps than this are of a `gamma` that slows a Krylov solver too.
+const STALE_SWEEPS: usize = 2;
+
 /// The solves for which a new `gamma` is expected to stand.
 const SOLVES_AHEAD: f64 = 5.0;
 
@@ -121,7 +124,10 @@ impl Renewal {
         }
         if due.setup.is_some() {
             self.gamma = Some(gamma);
-            if due.jacobian || plan.solver.is_built() {
+            let keeps_old_jacobian = !due.jacobian && plan.solver == SolverKind::LuPreconditioner;
+            if keeps_old_jacobian && due.setup == Some(Reason::NewMatrix) {
+                self.setup_loss -= price.setup;
+            } else if due.jacobian || plan.solver.is_built() {
                 self.moved = false;
                 self.fresh_iterations = None;
                 self.setup_loss = 0.0;
@@ -164,7 +170,13 @@ impl Renewal {
         if (self.moved || new_gamma) && self.setup_loss > price.setup + with_jacobian {
             return Due { jacobian: is_old, setup: Some(Reason::SlowConvergence) };
         }
-        let follows = is_users && (new_gamma || jacobian);
+        let follows = match solver {
+            // Where Jacobians are dear, new factors of the old one may do.
+            SolverKind::LuPreconditioner => {
+                sweeps(gamma / old_gamma) > STALE_SWEEPS && self.setup_loss > price.setup
+            }
+            _ => is_users && (new_gamma || jacobian),
+        };
         Due { jacobian, setup: follows.then_some(Reason::NewMatrix) }
     }
 }

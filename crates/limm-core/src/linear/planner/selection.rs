@@ -60,8 +60,8 @@ const SMOOTHING: f64 = 0.25;
 /// The steps that a Jacobian or a set-up is guessed to serve, and the steps that the guess counts for.
 const LIFETIME: f64 = 15.0;
 
-/// The same where they only precondition fresh products.
-const PRECONDITIONER_LIFETIME: f64 = 45.0;
+/// An LU serves this many times as long if it only preconditions fresh products.
+const LONGER_AS_PRECONDITIONER: f64 = 3.0;
 
 /// Where more than this share of the steps went badly, the plan may have held them back.
 const TROUBLED: f64 = 0.3;
@@ -271,6 +271,7 @@ impl Selection {
         for other in &mut self.candidates {
             // Changes among weak plans must not put off a strong one for ever.
             let is_still_ahead = other.plan.is_stronger_than(proposal.plan)
+                && !proposal.plan.solver.is_lu()
                 && left.is_none_or(|left| other.plan.is_stronger_than(left));
             if !is_still_ahead {
                 other.savings = 0.0;
@@ -407,7 +408,8 @@ impl Selection {
     /// The plan whose trial would best show whether the present one holds the steps back: an LU if
     /// the solves are iterative, and else the cheapest that is stronger.
     fn next_trial(&self, prices: &Prices, demand: Demand) -> Option<usize> {
-        let plan = self.plan()?;
+        // Solves with an LU leave no error that another plan could spare the steps.
+        let plan = self.plan().filter(|plan| !plan.solver.is_lu())?;
         let stronger = (self.candidates.iter().enumerate())
             .filter(|(_, other)| other.available && other.plan.is_stronger_than(plan));
         let works = stronger.map(|(index, other)| {
@@ -460,33 +462,46 @@ impl Selection {
 
     /// The work of one step.
     fn forecast(&self, index: usize, prices: &Prices, demand: Demand) -> f64 {
-        let Candidate { plan, evaluations, solves, steps, renewal_work, .. } =
-            self.candidates[index];
+        let Candidate { plan, evaluations, solves, .. } = self.candidates[index];
         let price = prices.of(plan);
         let present_solves = self.now.current.and_then(|current| self.candidates[current].solves);
         let systems = 1.0 + self.now.sensitivities;
         let usual = present_solves.map(|solves| solves.min(1.2 * systems));
         let solves = solves.or(usual).unwrap_or(systems).max(systems);
-        let lifetime = if plan.solves_with_matrix() { LIFETIME } else { PRECONDITIONER_LIFETIME };
-        let renewed = |work: f64, always: bool| {
-            if always && demand != Demand::Any { work } else { work / lifetime }
-        };
-        let guess = renewed(price.jacobian, plan.solves_with_matrix())
-            + renewed(price.setup, plan.solver == SolverKind::Lu);
-        // A matrix that stands for `A` wears out sooner than one that only preconditions.
-        let preconditioning =
-            self.now.current.map(|current| &self.candidates[current]).filter(|own| {
-                plan.solves_with_matrix()
-                    && own.plan.solver.is_lu()
-                    && !own.plan.solves_with_matrix()
-            });
-        let by_wear = preconditioning.map_or(0.0, |own| own.renewal_work / (LIFETIME + own.steps));
-        let guess = guess.max(by_wear * PRECONDITIONER_LIFETIME / LIFETIME);
-        let renewal_work = (LIFETIME * guess + renewal_work) / (LIFETIME + steps);
+        let renewal_work = self.renewal_work(index, prices, demand);
         let evaluations = evaluations.unwrap_or(solves / systems).max(1.0);
         let stepping =
             prices.step() + evaluations * prices.rhs() + (evaluations - 1.0) * prices.correction();
         stepping + solves * self.iterations(plan) * price.iteration + renewal_work
+    }
+
+    /// The work of Jacobians and set-ups for each step: a guess, which gives way to what has been seen.
+    fn renewal_work(&self, index: usize, prices: &Prices, demand: Demand) -> f64 {
+        let with_guess = |own: &Candidate, guess: f64| {
+            (LIFETIME * guess + own.renewal_work) / (LIFETIME + own.steps)
+        };
+        let usual = |plan: Plan| {
+            let price = prices.of(plan);
+            let renewed = |work: f64, always: bool| {
+                if always && demand != Demand::Any { work } else { work / LIFETIME }
+            };
+            renewed(price.jacobian, plan.solves_with_matrix())
+                + renewed(price.setup, plan.solver == SolverKind::Lu)
+        };
+        let own = &self.candidates[index];
+        // The two uses of an LU tell of each other.
+        let present = self.now.current.map(|current| &self.candidates[current]);
+        let other_use = present.filter(|other| {
+            let kinds = [own.plan.solver, other.plan.solver];
+            demand == Demand::Any && kinds.iter().all(|kind| kind.is_lu()) && kinds[0] != kinds[1]
+        });
+        let Some(other) = other_use else { return with_guess(own, usual(own.plan)) };
+        let seen = with_guess(other, usual(other.plan));
+        let guess = match own.plan.solver {
+            SolverKind::Lu => seen * LONGER_AS_PRECONDITIONER,
+            _ => seen / LONGER_AS_PRECONDITIONER,
+        };
+        with_guess(own, guess)
     }
 
     /// The `gamma` at which a plan is judged. Steps that have grown under the present plan are expected to

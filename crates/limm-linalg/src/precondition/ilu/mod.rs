@@ -179,13 +179,18 @@ impl Factorization for Ilu {
         self.unit.filter(|_| fits).map(|unit| self.solve_in(unit, rhs, x)).is_some()
     }
 
+    fn forget(&mut self) {
+        self.copies = Copies::default();
+        self.factored = false;
+    }
+
     fn cost(&self) -> Cost {
         let (n, entries) = (self.shape.size as f64, self.shape.entries as f64);
         let registers = self.parts.iter().map(|part| match self.copies.latest {
             Precision::Single => part.single.as_ref().map(Solver::registers),
             Precision::Double => part.double.as_ref().map(Solver::registers),
         });
-        let registers = registers.sum::<Option<f64>>().filter(|_| !self.parts.is_empty());
+        let registers = registers.sum::<Option<f64>>().filter(|_| self.factored);
         let registers = registers.unwrap_or(2.0 * n + entries / 6.0);
         let copies = if self.parts.len() > 1 { 12.0 * (entries + n) } else { 0.0 };
         Cost {
