@@ -97,7 +97,8 @@ fn a_graph_with_hubs_gets_a_pattern_and_a_preconditioner() {
     let fixed = solved(with_jacobian(), [0.0, 10.0], &u0, jacobi);
     let given = solved(with_jacobian(), [0.0, 10.0], &u0, options());
     let alone = solved(flow(), [0.0, 10.0], &u0, options());
-    assert!(given.report().work.total() < 2.0 * fixed.report().work.total());
+    let regret = given.report().work.total() / fixed.report().work.total();
+    assert!(regret < 2.0, "{regret}");
     assert!(alone.stats().factorizations.total() > 0);
     assert_at_most(alone.stats().rhs_evals, 8000);
     assert_near(mean(alone.y()), mean(&u0), 1e-3);

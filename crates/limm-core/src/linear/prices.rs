@@ -37,6 +37,9 @@ const LAYOUT: f64 = 25.0;
 /// Up to this many entries in a row, `f` is taken to touch each.
 const STENCIL_DENSITY: f64 = 14.0;
 
+/// The same up to this many entries in all, which are too few to be worth a faster way.
+const FEW_ENTRIES: f64 = 1e4;
+
 /// The work of one plan.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Price {
@@ -178,7 +181,7 @@ impl Prices {
 
     pub(super) fn rhs(&self) -> f64 {
         // Fuller rows may come from a sum or a fast transform, unless the user writes them all out.
-        let at_least = self.entries.min(STENCIL_DENSITY * self.size);
+        let at_least = self.entries.min(FEW_ENTRIES.max(STENCIL_DENSITY * self.size));
         let touched = match self.values {
             Values::Given => self.entries,
             Values::Colored(_) => (at_least * self.entries).sqrt(),

@@ -76,6 +76,9 @@ const STIFF_ITERATIONS: f64 = 2.5;
 /// A solve without a preconditioner takes about this many iterations for the root of its condition number.
 const ITERATIONS_BY_STIFFNESS: f64 = 0.7;
 
+/// A multigrid that takes more iterations than this does not suit the matrix.
+const POOR_MULTIGRID: f64 = 8.0;
+
 /// The most that `gamma` is expected to grow within the horizon.
 const MAX_EXPECTED_GROWTH: f64 = 16.0;
 
@@ -383,8 +386,14 @@ impl Selection {
             let cost = self.switch_cost(index, prices)
                 + FRICTION * present
                 + trial_steps * (step - present).max(0.0);
-            // No plan is left for a weaker one before it could show the steps that it allows.
+            // No plan is left for a weaker one before it could show the steps that it allows, unless it
+            // was taken up as the cheaper one and has turned out far dearer.
+            let has_disappointed = !self.now.on_trial
+                && own.is_iterative()
+                && plan.solver.is_built()
+                && work < 0.5 * present;
             let waits = self.now.steps_in_use < TRIAL_STEPS
+                && !has_disappointed
                 && (own.is_stronger_than(plan)
                     || (self.now.on_trial
                         && (saving < 0.5 * present || !plan.is_stronger_than(own))));
@@ -499,7 +508,8 @@ impl Selection {
         let seen = with_guess(other, usual(other.plan));
         let guess = match own.plan.solver {
             SolverKind::Lu => seen * LONGER_AS_PRECONDITIONER,
-            _ => seen / LONGER_AS_PRECONDITIONER,
+            // Only renewals that have really been made are a reason to leave an LU.
+            _ => seen - with_guess(other, 0.0) * (1.0 - LONGER_AS_PRECONDITIONER.recip()),
         };
         with_guess(own, guess)
     }
@@ -516,6 +526,16 @@ impl Selection {
         self.now.gamma * if expected > 1.0 { expected.min(MAX_EXPECTED_GROWTH) } else { 1.0 }
     }
 
+    /// The most that this plan's iterations are expected to have grown to. An ILU does about as well as
+    /// a poor multigrid.
+    fn ceiling(&self, plan: Plan) -> f64 {
+        let is_ilu_against_multigrid = plan.solver == SolverKind::Ilu
+            && self.plan().is_some_and(|own| own.solver == SolverKind::Multigrid);
+        let seen = self.now.samples[SolverKind::Multigrid as usize].map(|it| it.iterations);
+        let poor = seen.filter(|&seen| is_ilu_against_multigrid && seen > POOR_MULTIGRID);
+        poor.unwrap_or(f64::INFINITY)
+    }
+
     /// The iterations of one solve.
     fn iterations(&self, plan: Plan) -> f64 {
         let gamma = self.gamma_for(plan);
@@ -524,7 +544,7 @@ impl Selection {
             // The guess that a run begins with knows nothing of the stiffness.
             let by_stiffness = ITERATIONS_BY_STIFFNESS * (gamma * self.now.radius).sqrt();
             let least = if sample.gamma == 0.0 { by_stiffness.min(1e3) } else { 0.0 };
-            Some(sample.at(plan, gamma).max(least))
+            Some(sample.at(plan, gamma).min(self.ceiling(plan).max(sample.iterations)).max(least))
         };
         // A strong preconditioner's few iterations say nothing of a weaker one's.
         let known =
