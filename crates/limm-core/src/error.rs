@@ -56,10 +56,10 @@ pub enum InputError {
     /// There are no unknowns.
     #[error("empty state; give at least one unknown")]
     EmptyState,
-    /// A tolerance is negative or not finite, or both are zero.
+    /// A tolerance is negative or NaN, both are zero, or no component is left to test.
     #[error(
         "invalid tolerances rtol = {rtol:?} and atol = {atol:?} for component {component}; use \
-         finite values with 0 <= rtol < 1 and atol >= 0, not both zero"
+         0 <= rtol < 1 and atol >= 0, not both zero, and a finite atol for at least one component"
     )]
     #[non_exhaustive]
     Tolerance { component: usize, rtol: f64, atol: f64 },
@@ -120,7 +120,9 @@ pub enum Cause {
     #[non_exhaustive]
     Callback { callback: Callback, error: Box<dyn std::error::Error + Send + Sync> },
     /// `M - gamma J` has no factorisation, also on shorter steps.
-    #[error("M - gamma J cannot be factorised (a DAE must have index 1): {0}")]
+    #[error(
+        "M - gamma J cannot be factorised (in a DAE, an equation must determine each unknown): {0}"
+    )]
     Factorization(FactorError),
     /// The Krylov solver does not converge, also on shorter steps.
     #[error(
@@ -165,7 +167,7 @@ pub enum Cause {
     /// The state breaks the algebraic equations, and was not or could not be corrected.
     #[error(
         "inconsistent initial values, most of all in component {component}; start closer to the \
-         algebraic equations, which must have index 1"
+         algebraic equations"
     )]
     #[non_exhaustive]
     Inconsistent { component: usize },
@@ -207,6 +209,20 @@ pub enum Cause {
     )]
     #[non_exhaustive]
     Inaccurate { estimated: f64 },
+    /// The algebraic equations determine an unknown only through their second derivative, or a higher one.
+    #[error(
+        "component {component} has index 3 or more; replace the constraint behind it by its \
+         derivative in time, which lowers the index by one"
+    )]
+    #[non_exhaustive]
+    HighIndex { component: usize },
+    /// The equations hold for any value of some unknowns, but for rounding.
+    #[error(
+        "the equations do not determine component {component}; add one that does, as by fixing \
+         one value of a pressure or a potential"
+    )]
+    #[non_exhaustive]
+    Undetermined { component: usize },
 }
 
 impl Cause {
@@ -229,7 +245,7 @@ pub(crate) fn tolerate<T>(result: Result<T, Cause>) -> Result<Option<T>, Cause> 
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Callback {
-    /// [`System::rhs`](crate::System::rhs).
+    /// [`System::rhs`](crate::System::rhs), or [`System::residual`](crate::System::residual) in its place.
     Rhs,
     /// [`System::jacobian`](crate::System::jacobian).
     Jacobian,
@@ -261,11 +277,13 @@ pub enum Callback {
     Integrand,
     /// A function of an [`Objective`](crate::sensitivity::Objective).
     Objective,
+    /// [`System::storage`](crate::System::storage).
+    Storage,
 }
 
 impl Callback {
     /// In the order of their discriminants.
-    pub(crate) const ALL: [(Self, &str); 16] = [
+    pub(crate) const ALL: [(Self, &str); 17] = [
         (Self::Rhs, "rhs"),
         (Self::Jacobian, "Jacobian"),
         (Self::JacobianProduct, "Jacobian product"),
@@ -282,6 +300,7 @@ impl Callback {
         (Self::TransposedParameterProduct, "transposed parameter product"),
         (Self::Integrand, "integrand"),
         (Self::Objective, "objective"),
+        (Self::Storage, "storage"),
     ];
 }
 

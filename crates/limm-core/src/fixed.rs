@@ -178,7 +178,8 @@ impl FixedStep {
 
 fn check_system(description: &Description) -> Result<(), InputError> {
     let Description { events, discontinuities, mass, non_negative, constraints, .. } = description;
-    let free = non_negative.is_empty() && constraints.is_empty() && !mass.varies();
+    let has_constant_mass = !mass.varies() && description.form == crate::EquationForm::Mass;
+    let free = non_negative.is_empty() && constraints.is_empty() && has_constant_mass;
     if events.is_empty() && discontinuities.is_empty() && free {
         return Ok(());
     }

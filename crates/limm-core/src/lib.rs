@@ -12,7 +12,7 @@
 //! # Ok::<(), limm_core::Error>(())
 //! ```
 //!
-//! - [`ode`] and [`SystemExt`] describe a system by closures; [`System`] does so by a type.
+//! - [`ode`], [`implicit`] and [`SystemExt`] describe a system by closures; [`System`] does so by a type.
 //! - [`Options`] sets tolerances, limits, the method and the linear solver.
 //! - [`solve`] does a whole run in one call. [`Solver`] steps, advances, interpolates and checkpoints.
 //! - [`sensitivity`] has the derivatives of the solution by parameters and initial values.
@@ -68,9 +68,9 @@ pub use state::State;
 pub use stats::{Factorizations, Hindrance, Rejections, Stats};
 pub use step::Polynomial;
 pub use system::{
-    At, CallbackError, CallbackResult, Constraint, Costs, Crossing, Description, Event, Jacobian,
-    Mass, Outcome, Ranks, Shift, ShiftedRole, ShiftedSolver, System, SystemExt, TimeDependence,
-    layer, ode, shifted_solver,
+    At, CallbackError, CallbackResult, Constraint, Costs, Crossing, Description, EquationForm,
+    Event, Jacobian, Mass, Outcome, Ranks, Shift, ShiftedRole, ShiftedSolver, System, SystemExt,
+    TimeDependence, implicit, layer, ode, shifted_solver,
 };
 #[cfg(feature = "mpi")]
 pub use {mpi, system::sum_across};

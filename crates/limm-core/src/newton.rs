@@ -28,6 +28,9 @@ const SLOW_RATE: f64 = 0.4;
 /// The rate that is assumed of a small first correction in algebraic equations.
 const ASSUMED_RATE: f64 = 0.5;
 
+/// The error that a correction may be expected to leave, if no defect is formed after it.
+const SMALL_UNCHECKED_ERROR: f64 = 0.03;
+
 /// The share of a small defect that is taken to be error, since stiffness magnifies the rest.
 pub(crate) const LEFTOVER_SHARE: f64 = 0.2;
 
@@ -52,6 +55,16 @@ pub(crate) trait Residual {
     /// Solves for that defect, and moves the trial point by the result.
     fn correct(&mut self) -> Result<Correction, Cause>;
 
+    /// Whether the matrix fails to explain what the latest correction has done to some row of the defect.
+    fn has_wrong_row(&mut self) -> bool {
+        false
+    }
+
+    /// Whether the trial point may stand without its defect being formed.
+    fn can_stand_unchecked(&mut self) -> bool {
+        false
+    }
+
     /// Whether a matrix at the trial point could be better than the present one.
     fn can_relinearize(&self) -> bool;
 
@@ -70,10 +83,15 @@ pub(crate) trait Residual {
 /// What an iteration must reach.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Criteria {
-    /// Whether a small defect fails to imply a small error.
     pub(crate) is_algebraic: bool,
+    /// Whether a small defect implies a small error.
+    pub(crate) defect_bounds_error: bool,
+    /// The rate at which the last step's corrections were seen to shrink, if that may be relied on.
+    pub(crate) known_rate: Option<f64>,
     /// Whether the first solve is the step itself, and no correction of it.
     pub(crate) starts_at_predictor: bool,
+    /// How many times the usual iterations it may take.
+    pub(crate) persistence: u32,
     /// The defect that this first solve may leave.
     pub(crate) small_defect: f64,
     /// The norm of the state, whose rounding error no correction can get below.
@@ -88,6 +106,8 @@ pub(crate) struct Converged {
     pub(crate) defect: f64,
     /// The error that is left, unless a correction has made it too small to count.
     pub(crate) leftover: f64,
+    /// Whether the defect was formed at the final point.
+    pub(crate) is_checked: bool,
 }
 
 /// The norms around one iteration.
@@ -121,11 +141,25 @@ pub(crate) struct Newton {
     /// The norm of the last correction with the present matrix.
     previous_size: Option<f64>,
     contraction: f64,
+    /// The rate of the latest two corrections, or a bound on it.
+    seen_rate: Option<f64>,
+    has_found_wrong_row: bool,
+    /// Whether the latest solve has only confirmed that the one before was enough.
+    has_confirmed: bool,
 }
 
 impl Newton {
     pub(crate) fn new(criteria: Criteria) -> Self {
-        Self { criteria, solves: 0, renewals: 0, previous_size: None, contraction: 0.0 }
+        Self {
+            criteria,
+            solves: 0,
+            renewals: 0,
+            previous_size: None,
+            contraction: 0.0,
+            seen_rate: None,
+            has_found_wrong_row: false,
+            has_confirmed: false,
+        }
     }
 
     /// Corrects the trial point, whose defect has been formed and has this norm, until it converges.
@@ -134,24 +168,33 @@ impl Newton {
         residual: &mut impl Residual,
         mut defect: f64,
     ) -> Result<Converged, Cause> {
-        while self.solves < MAX_ITERATIONS {
+        while self.solves < self.criteria.persistence * MAX_ITERATIONS {
             self.solves += 1;
-            let progress = self.iterate(residual, defect)?;
+            let correction = residual.correct()?;
+            if let Some(leftover) = self.expected_error(correction)
+                && residual.can_stand_unchecked()
+            {
+                let distance = correction.distance;
+                return Ok(Converged { distance, defect: 0.0, leftover, is_checked: false });
+            }
+            let progress = self.check(residual, correction, defect)?;
             let Progress { correction: Correction { size, distance }, defect_before, .. } =
                 progress;
             defect = progress.defect;
-            match self.judge(progress) {
+            let verdict = self.judge(progress);
+            match self.unless_row_is_wrong(residual, progress, verdict) {
                 Verdict::Converged { leftover } => {
                     if self.has_stalled(progress) {
                         let needed = defect_before / (2.0 * self.small_error().max(size));
                         residual.confirm_stiffness(size, needed)?;
                     }
-                    return Ok(Converged { distance, defect, leftover });
+                    return Ok(Converged { distance, defect, leftover, is_checked: true });
                 }
                 Verdict::Continue => {}
                 Verdict::Slow { .. } if self.may_renew(distance) && residual.can_relinearize() => {
                     defect = residual.relinearize(defect_before, defect)?;
                     self.previous_size = None;
+                    self.seen_rate = None;
                     self.renewals += 1;
                 }
                 Verdict::Slow { is_converging: true } if self.solves <= MAX_RENEWALS => {}
@@ -163,7 +206,13 @@ impl Newton {
 
     /// The solves so far that have corrected a step.
     pub(crate) fn corrections(&self) -> u32 {
-        if self.criteria.starts_at_predictor { self.solves.saturating_sub(1) } else { self.solves }
+        let others = u32::from(self.criteria.starts_at_predictor) + u32::from(self.has_confirmed);
+        self.solves.saturating_sub(others)
+    }
+
+    /// The rate that the next step may rely on, if one was seen.
+    pub(crate) fn seen_rate(&self) -> Option<f64> {
+        self.seen_rate.filter(|_| !self.has_found_wrong_row)
     }
 
     /// The share of the defect that the latest solve has left.
@@ -171,12 +220,44 @@ impl Newton {
         self.contraction
     }
 
-    fn iterate(
+    /// The error that this correction of algebraic equations is expected to leave, if that is small.
+    fn expected_error(&mut self, Correction { size, .. }: Correction) -> Option<f64> {
+        let seen = self.previous_size.map(|previous| size / previous);
+        let known = self.criteria.known_rate.filter(|_| self.is_step_itself());
+        let rate =
+            seen.or(known).filter(|&rate| self.criteria.is_algebraic && rate <= SLOW_RATE)?;
+        self.seen_rate = seen;
+        self.has_confirmed =
+            self.criteria.starts_at_predictor && self.solves == 2 && size <= SMALL_UNCHECKED_ERROR;
+        Some(size * rate / (1.0 - rate)).filter(|&error| error <= SMALL_UNCHECKED_ERROR)
+    }
+
+    /// One wrong row calls for a new matrix, whatever the norms say. That is tried once.
+    fn unless_row_is_wrong(
         &mut self,
         residual: &mut impl Residual,
+        progress: Progress,
+        verdict: Verdict,
+    ) -> Verdict {
+        let may_matter = self.criteria.is_algebraic
+            && !self.has_found_wrong_row
+            && !matches!(verdict, Verdict::Slow { .. })
+            && self.may_renew(progress.correction.distance);
+        if may_matter && residual.has_wrong_row() {
+            self.has_found_wrong_row = true;
+            return Verdict::Slow { is_converging: true };
+        }
+        verdict
+    }
+
+    /// Forms the defect after a correction.
+    fn check(
+        &mut self,
+        residual: &mut impl Residual,
+        correction: Correction,
         defect_before: f64,
     ) -> Result<Progress, Cause> {
-        let correction = residual.correct()?;
+        self.has_confirmed = false;
         // Damping may bring a point back into the domain, but only the first renewal tries that.
         let may_recover = self.renewals == 0 && correction.distance <= HOPELESS_DISTANCE;
         let defect = match residual.defect() {
@@ -190,6 +271,8 @@ impl Newton {
     fn judge(&mut self, progress: Progress) -> Verdict {
         let Progress { correction: Correction { size, .. }, defect, .. } = progress;
         let rate = self.rate(progress);
+        let by_defect = Some(defect / size).filter(|_| self.criteria.defect_bounds_error);
+        self.seen_rate = self.previous_size.map(|_| rate).or(by_defect);
         self.previous_size = Some(size);
         if !defect.is_finite() {
             return Verdict::Slow { is_converging: false };
@@ -240,7 +323,7 @@ impl Newton {
     /// Whether this defect by itself shows that the error is small.
     fn is_small_defect(&self, defect: f64) -> bool {
         let small = if self.is_step_itself() { self.criteria.small_defect } else { SMALL_ERROR };
-        !self.criteria.is_algebraic && defect <= small
+        self.criteria.defect_bounds_error && defect <= small
     }
 
     /// A defect that a small correction does not lower is rounding error magnified by the stiffness,
@@ -250,7 +333,11 @@ impl Newton {
     }
 
     fn may_renew(&self, distance: f64) -> bool {
-        self.renewals < MAX_RENEWALS && distance <= HOPELESS_DISTANCE
+        // A correction across a steep range of an algebraic equation goes far, and can be shortened.
+        let may_overshoot =
+            self.criteria.is_algebraic && (self.renewals == 0 || self.criteria.persistence > 1);
+        self.renewals < self.criteria.persistence * MAX_RENEWALS
+            && (distance <= HOPELESS_DISTANCE || may_overshoot)
     }
 }
 
@@ -299,6 +386,9 @@ mod tests {
         let mut cube = Cube { x: 12.0, slope, is_fixed };
         let criteria = Criteria {
             is_algebraic: false,
+            defect_bounds_error: true,
+            known_rate: None,
+            persistence: 1,
             starts_at_predictor: true,
             small_defect: 0.25,
             state: 1.0,

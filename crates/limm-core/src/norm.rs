@@ -35,6 +35,11 @@ pub struct Norm {
     /// One over the root of the global size. It is part of the weights.
     mean_factor: f64,
     weights: Vector,
+    /// The weights in solves and in the error test. Each is empty if it is the same as the one before.
+    solved: Vec<f64>,
+    tested: Vec<f64>,
+    /// What stands for an infinite `atol` outside the error test, if there is one.
+    stand_in: Option<f64>,
     state: f64,
 }
 
@@ -54,12 +59,14 @@ impl Rule {
                 distinct = size;
             }
         }
+        let tests_any = (0..distinct).any(|i| atol.at(i).is_finite());
         for component in 0..distinct {
             let rtol = rtol.at(component);
             let atol = atol.at(component);
             if !((0.0..1.0).contains(&rtol)
-                && (0.0..f64::INFINITY).contains(&atol)
-                && rtol + atol > 0.0)
+                && atol >= 0.0
+                && rtol + atol > 0.0
+                && (atol.is_finite() || tests_any))
             {
                 return Err(InputError::Tolerance { component, rtol, atol });
             }
@@ -77,6 +84,14 @@ impl Rule {
         }
     }
 
+    /// The largest finite `atol`, if another is infinite.
+    fn stand_in(&self) -> Option<f64> {
+        let (_, Tolerance::Each(atol)) = self.tolerances()? else { return None };
+        let finite = atol.iter().copied().filter(|atol| atol.is_finite());
+        let largest = finite.fold(0.0, f64::max);
+        atol.contains(&f64::INFINITY).then_some(if largest > 0.0 { largest } else { 1e-9 })
+    }
+
     /// `rtol` and `atol`, unless a function gives the weights.
     pub(crate) fn tolerances(&self) -> Option<(&Tolerance, &Tolerance)> {
         match self {
@@ -91,7 +106,21 @@ impl Norm {
     pub fn new(host: &Calls<'_>, rtol: Tolerance, atol: Tolerance) -> Result<Self, InputError> {
         let rule = Rule::new(host.size(), rtol, atol)?;
         let mean_factor = (host.global_size() as f64).sqrt().recip();
-        Ok(Self { rule, mean_factor, weights: Vector::zeros(host.size()), state: 0.0 })
+        Ok(Self::by_rule(rule, host.size(), mean_factor))
+    }
+
+    fn by_rule(rule: Rule, length: usize, mean_factor: f64) -> Self {
+        let stand_in = rule.stand_in();
+        let weights = Vector::zeros(length);
+        Self {
+            rule,
+            mean_factor,
+            weights,
+            solved: Vec::new(),
+            tested: Vec::new(),
+            stand_in,
+            state: 0.0,
+        }
     }
 
     /// The norm of a vector of this length that every rank has whole.
@@ -102,27 +131,73 @@ impl Norm {
         atol: Tolerance,
     ) -> Result<Self, InputError> {
         let mean_factor = ((length * host.ranks()) as f64).sqrt().recip();
-        Ok(Self {
-            rule: Rule::new(length, rtol, atol)?,
-            mean_factor,
-            weights: Vector::zeros(length),
-            state: 0.0,
-        })
+        Ok(Self::by_rule(Rule::new(length, rtol, atol)?, length, mean_factor))
     }
 
     /// One for a derivative of the same vector, which takes its weights from this one.
     pub(crate) fn for_derivative(&self) -> Self {
-        Self {
-            rule: Rule::Tolerances { rtol: Tolerance::All(0.0), atol: Tolerance::All(1.0) },
-            mean_factor: self.mean_factor,
-            weights: Vector::zeros(self.weights.len()),
-            state: 0.0,
-        }
+        let rule = Rule::Tolerances { rtol: Tolerance::All(0.0), atol: Tolerance::All(1.0) };
+        Self::by_rule(rule, self.weights.len(), self.mean_factor)
     }
 
     /// The norm is the Euclidean one of `weights[i] * x[i]`.
     pub fn weights(&self) -> &[f64] {
         &self.weights
+    }
+
+    /// The same for the errors of solves. They are less where a component is left out of the error test, or
+    /// cannot be known as well.
+    pub(crate) fn solved(&self) -> &[f64] {
+        if self.solved.is_empty() { &self.weights } else { &self.solved }
+    }
+
+    /// The same for the error test, which may be more lenient still.
+    pub(crate) fn tested(&self) -> &[f64] {
+        if self.tested.is_empty() { self.solved() } else { &self.tested }
+    }
+
+    /// Has every error count in full, but for those with an infinite `atol`.
+    pub(crate) fn count_in_full(&mut self) {
+        self.solved.clear();
+        self.tested.clear();
+        if let Some((_, atol)) = self.rule.tolerances().filter(|_| self.stand_in.is_some()) {
+            let counted = |(i, &w): (usize, &f64)| if atol.at(i).is_finite() { w } else { 0.0 };
+            self.solved.extend(self.weights.iter().enumerate().map(counted));
+        }
+    }
+
+    /// Has only this share of a component's errors count.
+    pub(crate) fn relax(&mut self, component: usize, share: f64) {
+        if self.solved.is_empty() {
+            self.solved.extend_from_slice(&self.weights);
+        }
+        self.solved[component] *= share;
+        self.tested.get_mut(component).into_iter().for_each(|tested| *tested *= share);
+    }
+
+    /// The same in the error test alone.
+    pub(crate) fn relax_test(&mut self, component: usize, share: f64) {
+        if self.tested.is_empty() {
+            let solved = if self.solved.is_empty() { &self.weights[..] } else { &self.solved };
+            self.tested.extend_from_slice(solved);
+        }
+        self.tested[component] *= share;
+    }
+
+    /// Divides a component's tolerance by a factor.
+    pub(crate) fn tighten(&mut self, component: usize, factor: f64) {
+        let all = [&mut self.weights[..], &mut self.solved, &mut self.tested];
+        all.into_iter().filter_map(|it| it.get_mut(component)).for_each(|w| *w *= factor);
+    }
+
+    /// A component's `rtol`, or zero if a function gives the weights.
+    pub(crate) fn rtol(&self, component: usize) -> f64 {
+        self.rule.tolerances().map_or(0.0, |(rtol, _)| rtol.at(component))
+    }
+
+    /// Whether the tolerance of a component with this value is so large that it is meant to pass always.
+    pub(crate) fn leaves_out(&self, component: usize, value: f64) -> bool {
+        self.tested()[component] == 0.0 || self.tolerance(component) > 1e8 * value.abs().max(1.0)
     }
 
     /// The norm of the state that set the weights.
@@ -136,6 +211,7 @@ impl Norm {
 
     /// Takes another rule, without weighing by it yet. Returns the old one.
     pub(crate) fn replace_rule(&mut self, rule: Rule) -> Rule {
+        self.stand_in = rule.stand_in();
         std::mem::replace(&mut self.rule, rule)
     }
 
@@ -149,7 +225,7 @@ impl Norm {
     ) -> Result<f64, Cause> {
         let before = self.weigh(host, y).map(|()| self.weights.to_vec());
         let old = self.replace_rule(rule);
-        self.weigh(host, y).inspect_err(|_| self.rule = old)?;
+        self.weigh(host, y).inspect_err(|_| _ = self.replace_rule(old))?;
         // If the old rule fails here, any new one counts as tighter.
         let Ok(before) = before else { return Ok(f64::INFINITY) };
         Ok(self.weights.iter().zip(before).map(|(new, old)| new / old).fold(0.0, f64::max))
@@ -162,6 +238,7 @@ impl Norm {
             Rule::Tolerances { atol, .. } => *atol = values.to_vec().into(),
             Rule::Function(_) => {}
         }
+        self.stand_in = self.rule.stand_in();
     }
 
     /// Sets the weights for a scaled derivative `s` of `y`, whose own norm is `of`.
@@ -170,15 +247,24 @@ impl Norm {
         let weight = |rtol: f64, atol: f64, y: f64, s: f64| {
             mean_factor / (atol + rtol * s.abs() + DERIVATIVE_FLOOR * y.abs())
         };
+        let finite = |atol: f64| of.stand_in.map_or(atol, |largest| atol.min(largest));
         match &of.rule {
             &Rule::Tolerances { rtol: Tolerance::All(rtol), atol: Tolerance::All(atol) } => {
                 update(&mut self.weights, [y, s], |_, [y, s]| weight(rtol, atol, y, s));
             }
             Rule::Tolerances { rtol, atol } => {
                 let each = self.weights.iter_mut().enumerate();
-                each.for_each(|(i, w)| *w = weight(rtol.at(i), atol.at(i), y[i], s[i]));
+                each.for_each(|(i, w)| *w = weight(rtol.at(i), finite(atol.at(i)), y[i], s[i]));
             }
             Rule::Function(_) => self.weights.copy_from_slice(&of.weights),
+        }
+        for (own, other) in [(&mut self.solved, &of.solved), (&mut self.tested, &of.tested)] {
+            // What magnifies rounding in the state magnifies the far larger noise of differences here.
+            let shares = other.iter().zip(&*of.weights).map(|(relaxed, w)| {
+                if relaxed == w { 1.0 } else { (relaxed / w).min(0.3).powi(2) }
+            });
+            own.clear();
+            own.extend(shares.zip(&*self.weights).map(|(share, weight)| share * weight));
         }
         // Differenced products take their increment from this, and need no second message for it.
         self.state = of.state;
@@ -197,6 +283,7 @@ impl Norm {
     /// Sets the weights for the state `y`.
     pub fn weigh(&mut self, host: &mut Calls<'_>, y: &[f64]) -> Result<(), Cause> {
         let mean_factor = self.mean_factor;
+        let stand_in = self.stand_in.unwrap_or(0.0);
         let tolerances = match &mut self.rule {
             Rule::Tolerances { rtol, atol } => Some((&*rtol, &*atol)),
             Rule::Function(function) => {
@@ -221,7 +308,11 @@ impl Norm {
                     }
                     Some((rtol, atol)) => {
                         for (w, i) in w.iter_mut().zip(range.clone()) {
-                            *w = mean_factor / (atol.at(i) + rtol.at(i) * y[i].abs());
+                            let tolerance = match atol.at(i) {
+                                f64::INFINITY => stand_in + rtol.at(i).max(1e-8) * y[i].abs(),
+                                atol => atol + rtol.at(i) * y[i].abs(),
+                            };
+                            *w = mean_factor / tolerance;
                         }
                     }
                     None => apply(w, [], |w, []| mean_factor * w),
@@ -229,6 +320,7 @@ impl Norm {
                 [squares(&y[range], w)]
             },
         );
+        self.count_in_full();
         self.state = host.total(sums)[0].sqrt();
         if self.state * f64::EPSILON <= ROUNDING_SHARE {
             return Ok(());
@@ -241,9 +333,14 @@ impl Norm {
         Ok(host.checked([weighted_squares(x, &self.weights)])?[0].sqrt())
     }
 
-    /// The component that adds most to the norm of `x`.
+    /// The same for an error.
+    pub(crate) fn of_error(&self, host: &mut Calls<'_>, x: &[f64]) -> Result<f64, Cause> {
+        Ok(host.checked([weighted_squares(x, self.solved())])?[0].sqrt())
+    }
+
+    /// The component that adds most to the norm of an error.
     pub fn largest_in(&self, host: &mut Calls<'_>, x: &[f64]) -> usize {
-        host.worst_component(|i| x[i] * self.weights[i])
+        host.worst_component(|i| x[i] * self.tested()[i])
     }
 
     /// `atol + rtol |y[i]|`.

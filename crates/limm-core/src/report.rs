@@ -37,6 +37,13 @@ pub struct Mismatch {
     pub expected: f64,
 }
 
+impl Mismatch {
+    /// The same with both values multiplied by a sign.
+    pub(crate) fn times(self, sign: f64) -> Self {
+        Self { given: sign * self.given + 0.0, expected: sign * self.expected + 0.0, ..self }
+    }
+}
+
 impl fmt::Display for Mismatch {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { callback, row, column, given, expected } = self;

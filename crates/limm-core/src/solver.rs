@@ -270,7 +270,7 @@ impl<S: System> Solver<S> {
     pub fn error_weights(&self, out: &mut [f64]) -> Result<(), Error> {
         check_length("the output", out.len(), self.host.size())?;
         let scale = (self.host.global_size() as f64).sqrt();
-        update(out, [self.driver.norm().weights()], |_, [weight]| scale * weight);
+        update(out, [self.driver.norm().tested()], |_, [weight]| scale * weight);
         Ok(())
     }
 
@@ -344,8 +344,9 @@ impl<S: System> Solver<S> {
         self.host.system_mut()
     }
 
-    /// Replaces the state at the present time, and starts afresh from it. Sensitivities and the
-    /// estimate of the error carry over, as if a constant had been added.
+    /// Replaces the state at the present time. After a small change an ODE goes on at its order, and
+    /// otherwise the run starts afresh. Sensitivities and the estimate of the error carry over, as if a
+    /// constant had been added.
     ///
     /// # Errors
     /// As [`new`](Self::new); the old state then stands.

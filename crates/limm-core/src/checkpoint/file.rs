@@ -61,14 +61,14 @@ impl Limits {
         let unknowns = unknowns as u64;
         // The patterns of the Jacobian and of the mass matrix may be full.
         let patterns = unknowns.saturating_mul(unknowns).saturating_mul(24).min(1 << 62);
-        let each = (1 + sensitivities as u64) * (1 + 2 * NODES as u64);
+        let each = (1 + sensitivities as u64) * (1 + 3 * NODES as u64);
         Self {
             header: (1 << 20)
                 + 192 * unknowns
                 + patterns
                 + 512 * events as u64
                 + each * (8 + 32 * integrals as u64),
-            vectors: 8 * (each + 1) * unknowns,
+            vectors: 8 * (each + 3) * unknowns,
         }
     }
 }

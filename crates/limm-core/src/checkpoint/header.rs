@@ -3,6 +3,9 @@
 //! The vectors that follow it are the present state, then `points` states and `points` slopes of the
 //! history, newest first. The same follow for each sensitivity, and then comes the estimated error if
 //! there is one.
+//!
+//! In a conservative form each history ends with `points` stored amounts, and the state's is followed by
+//! the state and the amounts that the run began with. In an implicit one it is followed by the present slope.
 
 use serde::{Deserialize, Serialize};
 
@@ -65,6 +68,16 @@ pub(super) struct Identity {
     pub(super) tolerances: u32,
     pub(super) backward: bool,
     pub(super) has_mass: bool,
+    /// Absent for `M y' = f`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) form: Option<EquationFormV1>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum EquationFormV1 {
+    Conservative,
+    Implicit,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -111,16 +124,23 @@ impl Frozen for ToleranceV1 {
     fn freeze(live: &Tolerance) -> Self {
         match live {
             Tolerance::All(value) => Self::All(*value),
-            Tolerance::Each(values) => Self::Each(values.clone()),
+            Tolerance::Each(values) => Self::Each(replaced(values, f64::INFINITY, LEFT_OUT)),
         }
     }
 
     fn thaw(self) -> Tolerance {
         match self {
             Self::All(value) => Tolerance::All(value),
-            Self::Each(values) => Tolerance::Each(values),
+            Self::Each(values) => Tolerance::Each(replaced(&values, LEFT_OUT, f64::INFINITY)),
         }
     }
+}
+
+/// Stands for an infinite tolerance, which JSON cannot hold.
+const LEFT_OUT: f64 = -1.0;
+
+fn replaced(values: &[f64], old: f64, new: f64) -> Vec<f64> {
+    values.iter().map(|&value| if value == old { new } else { value }).collect()
 }
 
 frozen_struct!(PieceV1 for Piece {

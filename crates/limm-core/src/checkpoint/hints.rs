@@ -11,7 +11,7 @@ use crate::derivatives::{DenseRows, Freedom, IncrementLimit, ProductTuning};
 use crate::linear::planner::{Candidate, PlannerMemory, Sample, Selection, Standing, Tally};
 use crate::linear::prices::{Prices, Quote, Stage, Values};
 use crate::linear::{Layout, Plan};
-use crate::model::{Distrust, ModelMemory};
+use crate::model::{Distrust, IndexTwo, ModelMemory};
 use crate::monitor::{
     AuditSchedule, Counts, Forcing, MonitorMemory, Pace, Schedule, Sighting, Stability,
 };
@@ -37,6 +37,9 @@ pub(super) struct Learnt {
     pub(super) products: ProductTuningV1,
     pub(super) careful_steps: u32,
     pub(super) keeps_signs: bool,
+    /// The usual one and the longest.
+    #[serde(default)]
+    pub(super) step_sizes: [f64; 2],
 }
 
 frozen_struct!(PlannerV1 for PlannerMemory {
@@ -306,7 +309,24 @@ impl StabilityV1 {
 frozen_struct!(ModelV1 for ModelMemory {
     "distrust" => distrust: Option<DistrustV1>,
     "mass_pattern" => mass_pattern: Option<PatternV1>,
+    #[serde(default)]
+    "index_two" => index_two: IndexTwoV1,
 });
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct IndexTwoV1(Option<Vec<u32>>);
+
+impl Frozen for IndexTwoV1 {
+    type Live = IndexTwo;
+
+    fn freeze(live: &IndexTwo) -> Self {
+        Self(live.exists.then(|| live.components.clone()))
+    }
+
+    fn thaw(self) -> IndexTwo {
+        IndexTwo { exists: self.0.is_some(), components: self.0.unwrap_or_default() }
+    }
+}
 
 frozen_struct!(DistrustV1 for Distrust {
     "values" => values: bool,

@@ -3,14 +3,14 @@
 use limm_linalg::kernels::{update, weighted_squares};
 
 use super::file::Limits;
-use super::header::{Header, Identity};
+use super::header::{EquationFormV1, Header, Identity};
 use crate::control::rounding;
 use crate::derivatives::scatter;
 use crate::driver::{Driver, Position};
 use crate::host::{Calls, digest_at};
 use crate::norm::Rule;
 use crate::point::Place;
-use crate::{Callback, Tolerance};
+use crate::{Callback, EquationForm, Tolerance};
 
 /// The share by which a number that identifies the equations may differ from the stored one.
 const AGREEMENT: f64 = 1e-6;
@@ -24,6 +24,11 @@ pub(super) fn identity(host: &Calls<'_>, driver: &Driver) -> Identity {
         tolerances: rule_digest(host.size(), driver.rule()),
         backward: driver.stops().direction() < 0.0,
         has_mass: !driver.integrator().model().is_ode(),
+        form: match host.description().form {
+            EquationForm::Mass => None,
+            EquationForm::Conservative => Some(EquationFormV1::Conservative),
+            EquationForm::Implicit => Some(EquationFormV1::Implicit),
+        },
     }
 }
 
@@ -69,18 +74,28 @@ pub(super) struct Equations<'a, 'h> {
 }
 
 impl<'a, 'h> Equations<'a, 'h> {
-    /// There are none if `f` fails at the state `y`.
+    /// There are none if `f` fails at the state `y`, where the history holds this `slope`.
     pub(super) fn at(
         host: &'a mut Calls<'h>,
         driver: &'a mut Driver,
         position: &Position,
         y: &'a [f64],
+        slope: &[f64],
     ) -> Option<Self> {
         let step_start = position.step_start();
         driver.stops().confine_to_step(host, step_start, position.head);
         let place = Place { t: position.head, y };
         let mut equations = Self { host, driver, place, step_start, f: Vec::new() };
-        equations.f = equations.evaluate(place)?;
+        if equations.host.description().form == EquationForm::Implicit {
+            // On the solution a residual is mere rounding, so it is taken a little way off.
+            update(equations.host.slope_mut(), [slope], |_, [slope]| 0.999 * slope);
+            let places = equations.host.placement().into_iter().flatten();
+            let near: Vec<_> =
+                places.zip(y).map(|(i, y)| y - 1e-4 * scatter(i, 0).abs() * y).collect();
+            equations.f = equations.evaluate(Place { y: &near, ..place })?;
+        } else {
+            equations.f = equations.evaluate(place)?;
+        }
         Some(equations)
     }
 
@@ -111,11 +126,20 @@ impl<'a, 'h> Equations<'a, 'h> {
         self.plain_norm(&self.f.clone())
     }
 
-    /// A number that changes if any row of `M` does, however small that row is.
+    /// A number that changes if any row of `M` does, however small that row is. In a conservative form it
+    /// is of `q`. An implicit one needs none.
     pub(super) fn mass_signature(&mut self) -> Option<f64> {
         let v: Vec<_> =
             self.host.placement().into_iter().flatten().map(|i| scatter(i, 0)).collect();
-        let product = self.mass_product(&v)?;
+        let product = match self.host.description().form {
+            EquationForm::Mass => self.mass_product(&v)?,
+            EquationForm::Implicit => return Some(0.0),
+            EquationForm::Conservative => {
+                let mut q = vec![0.0; v.len()];
+                self.host.storage(self.place.t, self.place.y, &mut q);
+                self.host.check().ok().map(|()| q)?
+            }
+        };
         let rows = product.iter().zip(&v).filter(|(row, _)| **row != 0.0);
         Some(self.sum(rows.map(|(row, v)| v.abs() * (row.abs().ln() + row.signum()))))
     }

@@ -13,7 +13,7 @@ use crate::integrator::Memory;
 use crate::linear::{Layout, LinearMemory};
 use crate::model::{ModelMemory, Slopes};
 use crate::norm::Rule;
-use crate::step::{Grid, NODES, StepperMemory};
+use crate::step::{Grid, NODES, StepSizes, StepperMemory};
 use crate::{CheckpointError, Error, MethodSet, Tolerance};
 
 /// No history is interpolated over more steps than this, even where the rounding of `t` stretches one.
@@ -41,13 +41,15 @@ pub(crate) fn restore(
 
     let stored_numbers = content.numbers().len() - if header.has_error { size } else { 0 };
     let (tracks, error) = content.numbers().split_at(stored_numbers);
+    let snapshot = snapshot(host, &header, &content);
+    // An event function may be local, and only a start finds the new ranks' unknowns of index 2.
+    let rests_on_split = !header.watchers.is_empty() || snapshot.memory.model.index_two.exists;
     let restoration = Restoration {
-        snapshot: snapshot(host, &header, &content),
+        snapshot,
         methods,
         rule: header.changed.as_ref().and_then(|changed| changed_rule(changed, size)),
         numbers: &mut tracks.iter().chain(&header.companions.integral_values).copied(),
-        // An event function may be local, and then has other values on the new ranks.
-        has_same_events: header.watchers.is_empty() || !content.is_split_anew(),
+        history_serves: !(rests_on_split && content.is_split_anew()),
     };
     driver.apply(host, Change::Restore(Box::new(restoration)))?;
     Ok(error.to_vec())
@@ -87,6 +89,7 @@ fn snapshot(host: &mut Calls<'_>, header: &Header, content: &Content) -> Snapsho
         grid: Grid::from_points(header.h, &header.nodes, header.known),
         scales: header.companions.sensitivities.iter().map(|label| label.scale).collect(),
         keeps_signs: false,
+        sizes: StepSizes::default(),
     };
     let mut memory = Memory {
         stepper,
@@ -122,6 +125,8 @@ fn add_hints(host: &mut Calls<'_>, content: &Content, memory: &mut Memory) {
     memory.linear.products = learnt.products.thaw();
     memory.linear.careful_steps = learnt.careful_steps;
     memory.stepper.keeps_signs = learnt.keeps_signs;
+    let [usual, longest] = learnt.step_sizes.map(f64::abs);
+    memory.stepper.sizes = StepSizes { usual, longest };
     // Patterns and limits count the unknowns of the rank that wrote them.
     if content.is_split_anew() {
         memory.model.mass_pattern = None;
@@ -244,7 +249,7 @@ fn check_equations(
     let size = host.size();
     let y = &numbers[size..][..size];
     let slope = &numbers[(1 + header.points) * size..][..size];
-    let mut equations = Equations::at(host, driver, &position(header), y);
+    let mut equations = Equations::at(host, driver, &position(header), y, slope);
     let Some(equations) =
         equations.as_mut().and_then(|it| it.has_f_of(header, slope).then_some(it))
     else {
@@ -272,6 +277,7 @@ fn first_difference(host: &Calls<'_>, driver: &Driver, header: &Header) -> Optio
         (controller.order > stepper.max_order(), "highest order"),
         (stored.tolerances != own.tolerances && !began_alike, "tolerances"),
         (stored.backward != own.backward, "direction of time"),
+        (stored.form != own.form, "form of the equations"),
         (stored.has_mass != own.has_mass || header.f_norm.is_some() != mass_varies, "mass matrix"),
         (header.watchers.len() != host.description().events.len(), "number of events"),
         (!has_same_tracks, "sensitivities or integrals"),
@@ -291,12 +297,13 @@ fn is_sound(size: usize, driver: &Driver, header: &Header, numbers: &[f64]) -> b
         return false;
     }
     let vectors = (1 + companions.sensitivities.len()) * (1 + 2 * points);
+    let distributed = driver.integrator().stepper().tracks().count_vectors(*points);
     let error = if header.has_error { size } else { 0 };
     has_sound_position(driver, header)
         && header.changed.as_ref().is_none_or(|changed| changed_rule(changed, size).is_some())
         && companions.sensitivities.iter().all(|label| label.scale.is_normal())
         && companions.integral_values.len() == vectors * companions.integrals
-        && numbers.len() == vectors * size + error
+        && numbers.len() == distributed * size + error
         && numbers.iter().all(|number| number.is_finite())
 }
 

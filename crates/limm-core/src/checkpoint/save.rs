@@ -105,11 +105,12 @@ fn signatures(host: &mut Calls<'_>, driver: &mut Driver) -> Signatures {
         return Signatures::default();
     }
     let position = *driver.position();
-    let y = driver.integrator().stepper().tracks().state().history().newest().to_vec();
+    let history = driver.integrator().stepper().tracks().state().history();
+    let [y, slope] = [history.newest(), history.newest_slope()].map(<[f64]>::to_vec);
     // A run that is about to start again need not have the same equations as its history.
     let mut equations = match position.is_detached {
         true => None,
-        false => Equations::at(host, driver, &position, &y),
+        false => Equations::at(host, driver, &position, &y, &slope),
     };
     let f_norm = equations.as_mut().map_or(0.0, Equations::f_norm);
     Signatures {
@@ -154,6 +155,7 @@ fn hints(Memory { stepper, monitor, model, linear, .. }: &Memory) -> (SolverHint
         products: Frozen::freeze(&linear.products),
         careful_steps: linear.careful_steps,
         keeps_signs: stepper.keeps_signs,
+        step_sizes: [stepper.sizes.usual, stepper.sizes.longest],
     };
     (
         SolverHint { solver_hint: Frozen::freeze(&linear.planner) },

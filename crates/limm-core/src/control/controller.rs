@@ -2,6 +2,7 @@
 
 use super::landing::{Approach, PlannedStep};
 use crate::Form;
+use crate::method::MAX_ORDER;
 
 /// The local error that a new step size aims for. Work at equal global error is flat from 0.1 to 0.3.
 const TARGET: f64 = 0.15;
@@ -17,6 +18,9 @@ const MAX_GROWTH: f64 = 10.0;
 
 /// The most that the step may grow at order 1, where nothing is extrapolated but a line.
 const MAX_FIRST_ORDER_GROWTH: f64 = 100.0;
+
+/// The most that it may grow at each order where there are unknowns of index 2.
+const GENTLE_GROWTH: [f64; MAX_ORDER] = [MAX_FIRST_ORDER_GROWTH, 4.0, 2.0, 1.6, 1.4, 1.3];
 
 /// The limits on the factor of a step that failed the error test.
 const CUT_RANGE: [f64; 2] = [0.1, 0.85];
@@ -63,6 +67,21 @@ impl Estimates {
             lower: larger(self.lower, other.lower),
             higher: larger(self.higher, other.higher),
             ..if other.current > self.current { other } else { self }
+        }
+    }
+
+    /// The same, all raised in proportion if the current one is below this.
+    pub(crate) fn at_least(self, least: f64) -> Self {
+        if !(least > self.current) {
+            return self;
+        }
+        let factor = least / self.current;
+        let raised = |error: f64| if factor.is_finite() { factor * error } else { least };
+        Self {
+            lower: self.lower.map(raised),
+            current: least,
+            higher: self.higher.map(raised),
+            ..self
         }
     }
 }
@@ -219,6 +238,12 @@ impl Controller {
             // A review costs a pass over the history, so every other step is enough.
             self.now.hold = 1;
         }
+    }
+
+    /// Takes back growth beyond what unknowns of index 2 can bear, after a step of this size. A longer step
+    /// extrapolates the history, and they inherit the error of its derivative.
+    pub(crate) fn grow_gently(&mut self, size: f64) {
+        self.now.size = self.size().min(GENTLE_GROWTH[self.order() - 1] * size);
     }
 
     /// Whether `order` would be limited by its stability, and not by its accuracy.

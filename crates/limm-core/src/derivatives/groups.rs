@@ -100,7 +100,7 @@ impl ColumnGroups {
         self.averaged_rows.clear();
     }
 
-    pub(super) fn count(&self) -> usize {
+    pub(crate) fn count(&self) -> usize {
         self.groups.len()
     }
 

@@ -27,4 +27,5 @@ pub(crate) use matrix::{JacobianMatrix, Source};
 pub(crate) use probe::{Probe, scatter, typical_size};
 pub(crate) use product::{Accuracy, DifferenceProducts, Freedom, ProductTuning};
 pub(crate) use scattered::Scattered;
+pub(crate) use time::rate_of;
 pub use time::time_derivative;

@@ -46,6 +46,12 @@ impl Probe {
         Self { t: 0.0, base: vec![0.0; size], other: (0..size).map(|i| scatter(i, 0)).collect() }
     }
 
+    /// One that moves each component of `y` by about its increment.
+    pub(crate) fn by_increments(Place { t, y }: Place<'_>, increments: &[f64]) -> Self {
+        let moved = |i: usize| y[i] + increments[i] * scatter(i, 0).abs();
+        Self { t, base: y.to_vec(), other: (0..y.len()).map(moved).collect() }
+    }
+
     /// One probe keeps every component's own scale. The other moves a component by its `reach`, if
     /// that is more. Both go toward zero where there is room, since most domains end the other way or at zero.
     pub(crate) fn near(

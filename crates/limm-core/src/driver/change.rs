@@ -108,6 +108,6 @@ pub(crate) struct Restoration<'a> {
     pub(crate) rule: Option<Rule>,
     /// The vectors of each track in turn.
     pub(crate) numbers: &'a mut dyn Iterator<Item = f64>,
-    /// Whether the event functions are known to have the stored values here too.
-    pub(crate) has_same_events: bool,
+    /// Whether all that the stored history rests on is known to hold here too.
+    pub(crate) history_serves: bool,
 }

@@ -27,6 +27,7 @@ use crate::model::{Model, Transition, Trigger};
 use crate::monitor::Sighting;
 use crate::norm::{Norm, Rule};
 use crate::options::Settings;
+use crate::point::Place;
 use crate::start::{InitialCorrection, Response};
 use crate::step::{Column, Departure, Started};
 use crate::validate::{check_finite, check_length, check_span, check_time};
@@ -398,10 +399,14 @@ impl Driver {
         self.drop_passage();
         self.hold();
         self.stops.confine_to_step(host, self.position.step_start(), self.position.head);
+        if !self.position.is_detached {
+            let has_f = self.integrator.check_newest(host, self.position.head).is_ok();
+            self.keep_history_if(has_f);
+        }
     }
 
     fn restore(&mut self, host: &mut Calls<'_>, restoration: Restoration<'_>) {
-        let Restoration { snapshot, methods, rule, numbers, has_same_events } = restoration;
+        let Restoration { snapshot, methods, rule, numbers, history_serves } = restoration;
         let points = snapshot.points();
         let Snapshot { position, stops_reported, watchers, searched, stats, memory } = snapshot;
         self.integrator.recall(host, methods, memory, points, numbers);
@@ -417,9 +422,7 @@ impl Driver {
         self.events.restore(watchers, searched, self.stops.direction());
         *host.stats_mut() = stats;
         // A stop or end that is new to this run may lie within the stored step.
-        self.keep_history_if(
-            has_same_events && !self.has_passed(self.stops.next_after(position.t)),
-        );
+        self.keep_history_if(history_serves && !self.has_passed(self.stops.next_after(position.t)));
     }
 
     fn set_rule(&mut self, host: &mut Calls<'_>, rule: Rule) -> Result<(), Error> {
@@ -531,7 +534,7 @@ impl Driver {
         self.position = Position::before_start(span[0]);
         self.initial_correction = None;
         self.trail = Trail::default();
-        self.integrator.begin_run(host, settings, y0);
+        self.integrator.begin_run(host, settings, Place { t: span[0], y: y0 });
         self.restart(host, settings.first_step)
     }
 

@@ -21,6 +21,13 @@ pub(super) fn check(description: &Description, size: usize) -> Result<(), InputE
             requirement: "below the length of the state",
         });
     }
+    if let Some(&component) = description.index_two.iter().find(|&&i| i >= size) {
+        return Err(InputError::Range {
+            name: "a component of index 2",
+            value: component as f64,
+            requirement: "below the length of the state",
+        });
+    }
     if let Some(count) = description.species.map(Species::count)
         && size.checked_rem(count) != Some(0)
     {
@@ -60,6 +67,8 @@ fn check_mass(mass: &Mass, size: usize) -> Result<(), InputError> {
 pub(super) fn check_same_form(first: &Description, later: &Description) -> Result<(), InputError> {
     let what = if discriminant(&first.mass) != discriminant(&later.mass) {
         "the system has changed the kind of its mass matrix"
+    } else if first.form != later.form {
+        "the system has changed the form of its equations"
     } else if first.events.len() != later.events.len() {
         "the system has changed its number of events"
     } else if first.integrals != later.integrals {
@@ -77,6 +86,7 @@ pub(super) fn take_values(own: &mut Description, later: Description) {
     own.parameter_scales = later.parameter_scales;
     own.discontinuities = later.discontinuities;
     own.kinks = later.kinks;
+    own.index_two = later.index_two;
     own.non_negative = later.non_negative;
     own.constraints = later.constraints;
     own.costs = later.costs;
@@ -102,6 +112,7 @@ pub(super) fn shared_part(description: &Description) -> String {
         integrals,
         species,
         placement,
+        form,
         ..
     } = description;
     let offers = [
@@ -116,6 +127,6 @@ pub(super) fn shared_part(description: &Description) -> String {
     let is_placed = placement.is_some();
     format!(
         "{jacobian:?} {offers:?} {time:?} {mass:?} {shifted:?} {events:?} {discontinuities:?} \
-         {kinks:?} {parameters:?} {integrals} {species:?} {is_placed}"
+         {kinks:?} {parameters:?} {integrals} {species:?} {is_placed} {form:?}"
     )
 }

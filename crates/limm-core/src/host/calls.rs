@@ -13,8 +13,8 @@ use super::admission;
 use super::route::{Route, digest_at};
 use crate::validate::first_non_finite;
 use crate::{
-    At, Callback, CallbackError, CallbackResult, Cause, Description, InputError, Shift, Stats,
-    System,
+    At, Callback, CallbackError, CallbackResult, Cause, Description, EquationForm, InputError,
+    Shift, Stats, System,
 };
 
 /// A system together with what the integrator records about calling it.
@@ -28,6 +28,8 @@ pub struct Host<S: ?Sized> {
     /// The earliest and latest time that a callback may see.
     window: [f64; 2],
     fault: Option<Cause>,
+    /// The `y'` at which an implicit system is called. With it fixed, `f` is minus the residual.
+    slope: Vec<f64>,
     system: S,
 }
 
@@ -37,8 +39,10 @@ pub type Calls<'a> = Host<dyn System + 'a>;
 impl<S: System> Host<S> {
     /// Takes in a system of `size` local unknowns, and checks its description.
     pub fn new(system: S, size: usize) -> Result<Self, InputError> {
+        let description = system.describe();
         let mut host = Self {
-            description: system.describe(),
+            slope: vec![0.0; if description.form == EquationForm::Implicit { size } else { 0 }],
+            description,
             stats: Stats::default(),
             size,
             global_size: size,
@@ -60,8 +64,8 @@ impl<S: System> Host<S> {
 impl<S> Host<S> {
     /// The same records around another handle on the system, or around none.
     pub(crate) fn with_system<T>(self, system: T) -> Host<T> {
-        let Self { description, stats, size, global_size, offset, window, fault, .. } = self;
-        Host { description, stats, size, global_size, offset, window, fault, system }
+        let Self { description, stats, size, global_size, offset, window, fault, slope, .. } = self;
+        Host { description, stats, size, global_size, offset, window, fault, slope, system }
     }
 
     pub(crate) fn into_system(self) -> S {
@@ -98,6 +102,20 @@ impl<S: ?Sized> Host<S> {
     /// The global number of this process's first unknown.
     pub(crate) fn offset(&self) -> usize {
         self.offset
+    }
+
+    /// The `y'` at which an implicit system is called. It is empty for another.
+    pub(crate) fn slope(&self) -> &[f64] {
+        &self.slope
+    }
+
+    pub(crate) fn slope_mut(&mut self) -> &mut [f64] {
+        &mut self.slope
+    }
+
+    /// The factor that turns a derivative of `f` into the one that the system writes.
+    pub(crate) fn sign(&self) -> f64 {
+        if self.description.form == EquationForm::Implicit { -1.0 } else { 1.0 }
     }
 
     pub(crate) fn system(&self) -> &S {
@@ -225,16 +243,60 @@ impl Calls<'_> {
         }
     }
 
+    /// The same for one that also gets the [slope](Self::slope).
+    fn call_with_slope(
+        &mut self,
+        callback: Callback,
+        t: f64,
+        call: impl FnOnce(&mut dyn System, f64, &[f64]) -> CallbackResult,
+    ) {
+        let slope = std::mem::take(&mut self.slope);
+        self.call(callback, t, |system, t| call(system, t, &slope));
+        self.slope = slope;
+    }
+
+    /// Turns what the system has written of its residual into the same of `f`.
+    fn adopt_sign(&self, out: &mut [f64]) {
+        if self.sign() < 0.0 {
+            update(out, [], |value, []| -value);
+        }
+    }
+
     /// Writes `f(t, y)`.
     pub fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) {
         self.stats.rhs_evals += 1;
-        self.call(Callback::Rhs, t, |system, t| system.rhs(t, y, f));
+        if self.description.form != EquationForm::Implicit {
+            return self.call(Callback::Rhs, t, |system, t| system.rhs(t, y, f));
+        }
+        self.call_with_slope(Callback::Rhs, t, |system, t, slope| system.residual(t, y, slope, f));
+        self.adopt_sign(f);
+    }
+
+    /// Writes the residual of an implicit system at another slope.
+    pub(crate) fn residual(&mut self, t: f64, y: &[f64], slope: &[f64], out: &mut [f64]) {
+        self.stats.rhs_evals += 1;
+        self.call(Callback::Rhs, t, |system, t| system.residual(t, y, slope, out));
+    }
+
+    /// Writes `q(t, y)`.
+    pub(crate) fn storage(&mut self, t: f64, y: &[f64], q: &mut [f64]) {
+        self.call(Callback::Storage, t, |system, t| system.storage(t, y, q));
+        self.inspect(Callback::Storage, q);
+    }
+
+    /// Writes the system's own `df/dt`.
+    pub(crate) fn time_derivative(&mut self, t: f64, y: &[f64], out: &mut [f64]) {
+        self.call(Callback::TimeDerivative, t, |system, t| system.time_derivative(t, y, out));
+        self.adopt_sign(out);
     }
 
     /// Writes the values of the system's Jacobian, where `f` is `f(t, y)`.
     pub(crate) fn jacobian(&mut self, t: f64, y: &[f64], f: &[f64], values: &mut [f64]) {
         update(values, [], |_, []| 0.0);
-        self.call(Callback::Jacobian, t, |system, t| system.jacobian_at(&At { t, y, f }, values));
+        self.call_with_slope(Callback::Jacobian, t, |system, t, slope| {
+            system.jacobian_at(&At { t, y, f, slope }, values)
+        });
+        self.adopt_sign(values);
     }
 
     /// Writes the system's own product of the Jacobian with `v`.
@@ -246,9 +308,10 @@ impl Calls<'_> {
         v: &[f64],
         out: &mut [f64],
     ) {
-        self.call(Callback::JacobianProduct, t, |system, t| {
-            system.jacobian_product_at(&At { t, y, f }, v, out)
+        self.call_with_slope(Callback::JacobianProduct, t, |system, t, slope| {
+            system.jacobian_product_at(&At { t, y, f, slope }, v, out)
         });
+        self.adopt_sign(out);
     }
 
     /// Writes the system's own derivative of `f` by one parameter.
@@ -263,6 +326,7 @@ impl Calls<'_> {
             system.parameter_derivative(t, y, parameter, out)
         });
         self.inspect(Callback::ParameterDerivative, out);
+        self.adopt_sign(out);
     }
 
     /// Writes the integrands, summed over the ranks.
@@ -282,15 +346,15 @@ impl Calls<'_> {
 
     /// Sets up the system's own preconditioner or shifted solver.
     pub(crate) fn prepare_shifted(&mut self, shift: Shift<'_>) {
-        self.call(Callback::ShiftedSolver, shift.t, |system, t| {
-            system.prepare_shifted(&Shift { t, ..shift })
+        self.call_with_slope(Callback::ShiftedSolver, shift.t, |system, t, slope| {
+            system.prepare_shifted(&Shift { t, slope, ..shift })
         });
     }
 
     /// Applies it.
     pub(crate) fn solve_shifted(&mut self, shift: Shift<'_>, rhs: &[f64], x: &mut [f64]) {
-        self.call(Callback::ShiftedSolver, shift.t, |system, t| {
-            system.solve_shifted_at(&Shift { t, ..shift }, rhs, x)
+        self.call_with_slope(Callback::ShiftedSolver, shift.t, |system, t, slope| {
+            system.solve_shifted_at(&Shift { t, slope, ..shift }, rhs, x)
         });
     }
 

@@ -85,6 +85,7 @@ fn check_all(
     if host.description().time != TimeDependence::Unknown {
         found.extend(check_time(host, point)?);
     }
+    found.iter_mut().for_each(|mismatch| *mismatch = mismatch.times(host.sign()));
     host.check().map(|()| found)
 }
 
@@ -99,7 +100,7 @@ fn check_time(host: &mut Calls<'_>, point: &Point<'_>) -> Result<Vec<Mismatch>, 
     let scale = if t == 0.0 { 1.0 } else { t.abs() };
     let mut given = vec![0.0; y.len()];
     if host.description().time == TimeDependence::Derivative {
-        host.call(callback, t, |system, t| system.time_derivative(t, y, &mut given));
+        host.time_derivative(t, y, &mut given);
     }
     let plateau = Plateau::new(host, &WIDTHS, point.norm.weights(), |host, width, out| {
         host.rhs(t + width * scale, y, out);

@@ -28,6 +28,9 @@ const BLIND: f64 = 0.2;
 const FEW_CALLS: f64 = 2000.0;
 const LOSS_BY_FAILURE: f64 = 0.06;
 
+/// So many algebraic rows are mended entry by entry.
+const ODD_ROWS: usize = 4;
+
 /// A source of products with the Jacobian.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Suspect {
@@ -153,14 +156,48 @@ impl Audit<'_, '_, '_> {
         slope.excess(given, unnoticed + AGREEMENT * slope.value.abs())
     }
 
+    /// The differences along `v` at every width, and for each row the one that is closest to `given`.
+    fn plateau(&mut self, v: &[f64], given: &[f64]) -> Result<(Plateau, Vec<f64>), Cause> {
+        let point = self.point;
+        let differencer = &mut Differencer::new(v.len(), v.len());
+        let mut closest = vec![f64::INFINITY; v.len()];
+        let weights = point.norm.weights();
+        let plateau = Plateau::new(self.context.host, &WIDTHS, weights, |host, width, out| {
+            one_sided(host, differencer, point, v, width, out);
+            update(&mut closest, [out, given], |closest, [found, given]| {
+                let is_closer = found != 0.0 && (found - given).abs() < (closest - given).abs();
+                if is_closer { found } else { closest }
+            });
+        })?;
+        Ok((plateau, closest))
+    }
+
+    /// Near a kink the widths disagree, and a derivative is right if it is that of any one.
+    fn agrees(&self, row: usize, given: f64, difference: f64) -> bool {
+        self.excess(row, given, Slope { value: difference, doubt: 0.0 }) <= 1.0
+    }
+
+    /// Whether an entry that has been found is also wrong when its column is moved alone.
+    fn is_wrong_alone(
+        &mut self,
+        suspect: Suspect,
+        entry: Mismatch,
+        v: &[f64],
+    ) -> Result<bool, Cause> {
+        let Mismatch { row, column: Some(column), .. } = entry else { return Ok(true) };
+        let [mut alone, mut given] = [(); 2].map(|()| vec![0.0; v.len()]);
+        alone[column] = v[column];
+        self.multiply(suspect, &alone, &mut given);
+        let (plateau, closest) = self.plateau(&alone, &given)?;
+        let slope = plateau.slope(row);
+        let is_near = |slope: Slope| slope.excess(given[row], AGREEMENT * given[row].abs()) <= 1.0;
+        Ok(!is_near(slope) && !is_near(Slope { value: closest[row], doubt: 0.0 }))
+    }
+
     /// Compares with differences that are sure to be sound, and mends what is wrong.
     fn examine(&mut self, suspect: Suspect, v: &[f64], given: &[f64]) -> Result<bool, Cause> {
         let point = self.point;
-        let differencer = &mut Differencer::new(v.len(), v.len());
-        let plateau =
-            Plateau::new(self.context.host, &WIDTHS, point.norm.weights(), |host, width, out| {
-                one_sided(host, differencer, point, v, width, out);
-            })?;
+        let (plateau, closest) = self.plateau(v, given)?;
         let differences = self.context.linear.differences();
         let better_width = plateau.better_width(differences.width(point));
         better_width.into_iter().for_each(|width| differences.set_width(width));
@@ -168,7 +205,8 @@ impl Audit<'_, '_, '_> {
             return Ok(better_width.is_some());
         }
         let excess = |i: usize| self.excess(i, given[i], plateau.slope(i));
-        let wrong = (0..v.len()).filter(|&i| excess(i) > 1.0);
+        let wrong =
+            (0..v.len()).filter(|&i| excess(i) > 1.0 && !self.agrees(i, given[i], closest[i]));
         let worst = wrong.max_by(|&a, &b| excess(a).total_cmp(&excess(b)));
         if !self.context.host.any(worst.is_some()) {
             return Ok(false);
@@ -184,8 +222,11 @@ impl Audit<'_, '_, '_> {
         if suspect == Suspect::Matrix {
             return self.mend_matrix(row, width, v);
         }
-        let mismatch = Some(self.find_entry(suspect, row, width, v)?);
-        self.replace(Distrust { mismatch, ..distrust_product })
+        let entry = self.find_entry(suspect, row, width, v)?;
+        if !self.is_wrong_alone(suspect, entry, v)? {
+            return Ok(false);
+        }
+        self.replace(Distrust { mismatch: Some(entry), ..distrust_product })
     }
 
     /// Finds out why this row of the stored Jacobian is wrong along `v`, and mends that.
@@ -207,11 +248,29 @@ impl Audit<'_, '_, '_> {
             });
         }
         if offered.jacobian.has_values() || offered.is_constant {
-            let mismatch = Some(self.find_entry(Suspect::Matrix, row, width, v)?);
+            let entry = self.find_entry(Suspect::Matrix, row, width, v)?;
+            if !self.is_wrong_alone(Suspect::Matrix, entry, v)? {
+                return Ok(false);
+            }
+            let mismatch = Some(entry);
             return self.replace(Distrust { values: true, mismatch, ..Distrust::default() });
         }
+        let column = missing.and_then(|entry| entry.column);
+        // A few algebraic rows beside a stencil, such as outputs, are no reason to search again.
+        let is_odd_row = self
+            .context
+            .model
+            .mass()
+            .is_some_and(|mass| mass.row_sizes()[row] == 0.0 && mass.zero_rows() <= ODD_ROWS);
+        if let Some(column) = column.filter(|_| is_odd_row) {
+            outside[column] = 0.0;
+            if self.find_entry(Suspect::Matrix, row, width, &outside)?.expected == 0.0 {
+                self.context.linear.add_entry(row, column);
+                return Ok(true);
+            }
+        }
         let Context { host, model, linear } = self.context;
-        match missing.and_then(|entry| entry.column) {
+        match column {
             Some(column) => linear.widen_pattern(row, column),
             None if is_averaged => linear.stop_averaging(),
             None if is_worth_calibrating => linear.calibrate(host, model, self.point),
@@ -253,7 +312,7 @@ impl Audit<'_, '_, '_> {
             Suspect::Callback => Callback::JacobianProduct,
             Suspect::Differences | Suspect::Matrix => Callback::Jacobian,
         };
-        Ok(entry.mismatch(callback, row, column, v[column]))
+        Ok(entry.mismatch(callback, row, column, v[column]).times(self.context.host.sign()))
     }
 
     /// Goes on without the derivatives that have been found wrong.

@@ -69,7 +69,10 @@ impl March<'_, '_> {
     /// Moves the newest point on by one step.
     pub(super) fn step(&mut self, leg: Leg) -> Result<Stepped, Cause> {
         let Leg { t, stop, .. } = leg;
-        self.stepper.weigh(self.context.host)?;
+        self.stepper.weigh(self.context.host, self.context.model)?;
+        if self.context.model.awaits_measure() {
+            self.stepper.measure_mass(self.context.host, self.context.model, t)?;
+        }
         // A step this short would wreck the history, so it is skipped if nothing could tell.
         let way = (stop - t).abs();
         if way <= rounding(t) && way * self.stepper.speed(self.context.host) <= UNNOTICED {
@@ -92,6 +95,7 @@ impl March<'_, '_> {
         way < (SHORT - crossed) * grid.h().abs()
             && grid.known() > 1
             && self.stepper.form() == Form::Robust
+            && !self.context.model.index_two().exists
     }
 
     /// Makes one attempt at a [short](Stride::Short) step, and tells whether it was accepted.
@@ -103,12 +107,14 @@ impl March<'_, '_> {
             stride: Stride::Short,
             has_failed_lately: true,
             verifies: false,
+            is_last: true,
+            is_reviewed: false,
         };
         let (outcome, attempt) = self.stepper.attempt(&mut self.context, request);
         self.context.linear.record(attempt.evidence);
         match outcome {
             Ok(error) if error <= SHORT_ERROR => {
-                self.stepper.accept_short(interval.h);
+                self.stepper.accept_short(self.context.model, &attempt, interval.h);
                 self.context.linear.moved();
                 self.context.host.stats_mut().steps += 1;
                 Ok(true)
@@ -151,7 +157,7 @@ impl March<'_, '_> {
                 let interval = Interval { t: base + approach.t, t_new: base + end, h };
                 let order = self.controller.order();
                 let was_quiet = self.controller.is_quiet();
-                if !self.try_step(interval, smallest, leg.outputs)? {
+                if !self.try_step(interval, smallest, leg)? {
                     continue;
                 }
                 if was_quiet {
@@ -172,13 +178,14 @@ impl March<'_, '_> {
                     quiet_size,
                 });
             }
-            self.stepper.weigh(self.context.host)?;
+            self.stepper.weigh(self.context.host, self.context.model)?;
         }
         Err(Cause::TimeResolution { resolution })
     }
 
     /// Makes one attempt, and tells whether it was accepted.
-    fn try_step(&mut self, interval: Interval, smallest: f64, outputs: f64) -> Result<bool, Cause> {
+    fn try_step(&mut self, interval: Interval, smallest: f64, leg: Leg) -> Result<bool, Cause> {
+        let outputs = leg.outputs;
         let Interval { t, h, .. } = interval;
         let order = self.controller.order();
         let before = SolverWork::so_far(self.context.host.stats());
@@ -188,6 +195,8 @@ impl March<'_, '_> {
             stride: Stride::Full,
             has_failed_lately: self.controller.has_failed_lately(),
             verifies: is_verification_due(self.context.host.stats().steps + 1),
+            is_last: interval.t_new == leg.stop,
+            is_reviewed: self.controller.wants_review(0.0),
         };
         let (outcome, attempt) = self.stepper.attempt(&mut self.context, request);
         let work = SolverWork::so_far(self.context.host.stats()).since(before);
@@ -295,11 +304,14 @@ impl March<'_, '_> {
         if self.controller.wants_review(error) {
             let estimates = self.stable_estimates(interval, attempt)?;
             self.controller.review(estimates, self.context.linear.planner().worthwhile_growth());
+            if self.context.model.index_two().exists {
+                self.controller.grow_gently(interval.h.abs());
+            }
         } else {
             self.controller.accept();
         }
         self.watch_pace(interval, order)?;
-        self.stepper.accept(attempt);
+        self.stepper.accept(self.context.model, attempt);
         self.context.linear.moved();
         self.context.host.stats_mut().steps += 1;
         if self.controller.is_quiet() {

@@ -21,7 +21,7 @@ use crate::model::{Carried, Model, ModelMemory, Transition};
 use crate::monitor::{Monitor, MonitorMemory, Sighting};
 use crate::norm::{Norm, Rule};
 use crate::options::Settings;
-use crate::point::Point;
+use crate::point::{Place, Point};
 use crate::start::{Response, impulse_response};
 use crate::step::{Departure, Grid, Started, Stepper, StepperMemory, Tracks, Weights};
 use crate::{Cause, Error, Form, InputError, MethodSet, Report};
@@ -91,7 +91,7 @@ impl Integrator {
     /// Returns about how many vectors of the state's size the run will fill.
     fn check(host: &Calls<'_>, model: &Model, settings: &Settings) -> Result<usize, InputError> {
         if settings.form == Form::AsPublished {
-            let what = "the published form needs a constant mass matrix";
+            let what = "the published form needs M y' = f with a constant mass matrix";
             model.require_constant_mass(what, "use Form::Robust")?;
         }
         check_solver(host, model, settings.linear_solver)?;
@@ -140,6 +140,7 @@ impl Integrator {
             SolverIs::Kept | SolverIs::Loaded => {}
             SolverIs::KeptButForValues => {
                 self.stepper.forget_last_step();
+                self.model.forget_values();
                 self.linear.drop_values();
             }
             SolverIs::Rebuilt => {
@@ -288,9 +289,14 @@ impl Integrator {
         self.stepper.set_integrals(values);
     }
 
-    /// Gives every track the present value that a run from `y` begins with.
-    pub(crate) fn begin_run(&mut self, host: &mut Calls<'_>, settings: &Settings, y: &[f64]) {
-        self.stepper.begin_run(host, &self.model, settings, y);
+    /// Gives every track the present value that a run from this place begins with.
+    pub(crate) fn begin_run(
+        &mut self,
+        host: &mut Calls<'_>,
+        settings: &Settings,
+        place: Place<'_>,
+    ) {
+        self.stepper.begin_run(host, &self.model, settings, place);
     }
 
     /// Starts at order 1 from the present values.
@@ -385,6 +391,11 @@ impl Integrator {
         Ok(Some((Piece { start: t, order }, started)))
     }
 
+    /// Calls `f` at the newest point, whose time is `t`, if its step has not.
+    pub(crate) fn check_newest(&mut self, host: &mut Calls<'_>, t: f64) -> Result<(), Cause> {
+        self.stepper.check_newest(host, t)
+    }
+
     /// The latest step that was seen to change `f`.
     pub(crate) fn forcing(&self) -> Option<Sighting> {
         self.monitor.forcing()
@@ -450,7 +461,7 @@ impl Integrator {
         change: &[f64],
         instant: f64,
     ) -> Result<Response, Cause> {
-        self.stepper.weigh(host)?;
+        self.stepper.weigh(host, &self.model)?;
         let state = self.stepper.tracks().state();
         let mut f = vec![0.0; change.len()];
         host.rhs(t, state.present(), &mut f);
@@ -474,5 +485,5 @@ pub fn settle(
     context: &mut Context<'_, '_>,
 ) -> Result<(), Cause> {
     context.linear.set_solves(crate::linear::Solves::Final);
-    start.settle(context, &mut auditor(&mut Monitor::new()))
+    start.settle(context, &mut auditor(&mut Monitor::new())).map(drop)
 }

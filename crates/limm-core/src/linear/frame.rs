@@ -81,6 +81,11 @@ impl Frame {
         self.scales.as_ref().map_or(1.0, |scales| scales.rows[row] * scales.columns[column])
     }
 
+    /// The system's measure of one unit of the solvers' unknown.
+    pub(super) fn unit(&self, place: usize) -> f64 {
+        self.scales.as_ref().map_or(1.0, |scales| scales.columns[place])
+    }
+
     /// Chooses the scales from a Jacobian, and from the reciprocals of a diagonal `M`.
     pub(super) fn choose_scales(
         &mut self,

@@ -3,13 +3,13 @@
 use limm_linalg::kernels::update;
 use limm_linalg::{
     FactorError, Factorization, Goal, KrylovMethod, PackedSystem, Pattern, Report, SparseMatrix,
-    Status, estimate_direct,
+    Status, direct_solver, estimate_direct,
 };
 
 use super::frame::{Frame, Freedom, Quantity};
 use super::prices::Quote;
 use crate::Cause;
-use crate::derivatives::{IncrementLimit, JacobianMatrix, Source};
+use crate::derivatives::{IncrementLimit, JacobianMatrix, Source, scatter};
 use crate::host::Calls;
 use crate::model::Model;
 use crate::point::Point;
@@ -70,7 +70,7 @@ impl Matrices {
         source: Source,
         freedom: Freedom,
     ) -> Result<Self, Cause> {
-        let is_divided_out = model.inverse_mass().is_some() && freedom != Freedom::None;
+        let is_divided_out = model.constant_inverse_mass().is_some() && freedom != Freedom::None;
         let mass = model.mass_entries(host)?;
         let jacobian = JacobianMatrix::on_all_ranks(host, pattern, mass, source)?;
         let frame = Frame::new(jacobian.block(), freedom);
@@ -157,7 +157,7 @@ impl Matrices {
         }
         self.jacobian.evaluate(host, model.constraints(), point, gamma)?;
         if !self.has_values {
-            let inverse_mass = model.inverse_mass().filter(|_| self.has_unit_mass());
+            let inverse_mass = model.constant_inverse_mass().filter(|_| self.has_unit_mass());
             self.frame.choose_scales(self.jacobian.block(), point.norm, inverse_mass);
             let length = if self.frame.is_plain() { 0 } else { host.size() };
             self.framed.iter_mut().for_each(|vector| vector.resize(length, 0.0));
@@ -253,6 +253,30 @@ impl Matrices {
         largest_terms(self.shifted(gamma), &seen_weights, &mut responses);
         self.frame.leave_residual(&mut responses, out);
         self.framed = [responses, solution, seen_weights];
+    }
+
+    /// The unknown that moves most, in these weights, along a null vector of `M - gamma J`. A solve with
+    /// the matrix made just regular shows that.
+    pub(super) fn freest_unknown(&mut self, gamma: f64, weights: &[f64]) -> Option<usize> {
+        let size = weights.len();
+        let mut responses = vec![0.0; size];
+        let seen_weights: Vec<_> = (0..size)
+            .map(|place| weights[self.frame.unknown(place)] * self.frame.unit(place))
+            .collect();
+        let mut matrix = self.shifted(gamma).clone();
+        largest_terms(&matrix, &seen_weights, &mut responses);
+        let places: Vec<_> = diagonal_of(&matrix, &self.diagonal).collect();
+        for (i, at) in places.into_iter().enumerate() {
+            let response = if responses[i] > 0.0 { responses[i] } else { 1.0 };
+            matrix.values_mut()[at] += 1e-10 * scatter(i, 0) * response * seen_weights[i];
+            responses[i] = scatter(i, 1) * response;
+        }
+        let mut factors = direct_solver(&matrix);
+        factors.factor(&matrix).ok()?;
+        let mut x = vec![0.0; size];
+        factors.solve(&responses, &mut x);
+        let moved = |i: usize| (x[i] * seen_weights[i]).abs();
+        (0..size).max_by(|&a, &b| moved(a).total_cmp(&moved(b))).map(|it| self.frame.unknown(it))
     }
 
     /// What the packed copy costs, once it is laid out.

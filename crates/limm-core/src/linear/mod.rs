@@ -13,6 +13,7 @@ mod plan;
 pub(crate) mod planner;
 pub(crate) mod prices;
 mod rows;
+mod secant;
 mod solvers;
 mod system;
 

@@ -19,6 +19,9 @@ pub(super) struct Operator {
     matrices: Option<Matrices>,
     /// The work space of Krylov solves that do not run on the packed matrix.
     krylov: Option<Krylov>,
+    /// Whether the algebraic unknowns are differenced apart from the others, and work space for that.
+    splits: bool,
+    parts: [Vec<f64>; 2],
 }
 
 impl Operator {
@@ -29,6 +32,8 @@ impl Operator {
             differences: DifferenceProducts::new(size),
             matrices: None,
             krylov: None,
+            splits: false,
+            parts: Default::default(),
         }
     }
 
@@ -38,6 +43,11 @@ impl Operator {
 
     pub(super) fn set_gamma(&mut self, gamma: f64) {
         self.gamma = gamma;
+    }
+
+    /// An unknown of index 2 can dwarf the others in a Krylov vector, whose difference would then lose them.
+    pub(super) fn set_splits(&mut self, splits: bool) {
+        self.splits = splits;
     }
 
     pub(super) fn set_products(&mut self, products: Products) {
@@ -109,7 +119,7 @@ impl<'a, 'b> Shifted<'a, 'b> {
 
     fn shift(&self, refresh: bool) -> Shift<'a> {
         let Point { t, y, f, .. } = *self.point;
-        Shift { t, y, gamma: self.operator.gamma, refresh, f: Some(f) }
+        Shift { t, y, gamma: self.operator.gamma, refresh, f: Some(f), slope: &[] }
     }
 
     /// Sets up the system's own solver. `refresh` tells whether its Jacobian is to be new.
@@ -137,15 +147,30 @@ impl<'a, 'b> Shifted<'a, 'b> {
 
     /// Writes `A v`.
     pub(super) fn product(&mut self, v: &[f64], out: &mut [f64], accuracy: Accuracy) {
-        let Self { host, model, point, operator } = self;
+        let Self { host, point, operator, .. } = self;
         host.stats_mut().jacobian_products += 1;
         match (operator.products, &operator.matrices) {
             (Products::Callback, _) => host.jacobian_product(point.t, point.y, point.f, v, out),
             (Products::Matrix | Products::None, Some(matrices)) => {
                 matrices.jacobian().block().multiply(v, out);
             }
-            _ => operator.differences.multiply(host, model.constraints(), point, v, out, accuracy),
+            _ => self.difference(v, out, accuracy),
         }
+    }
+
+    fn difference(&mut self, v: &[f64], out: &mut [f64], accuracy: Accuracy) {
+        let Self { host, model, point, operator } = self;
+        let Operator { differences, splits, parts: [part, product], .. } = operator;
+        let Some(sizes) = model.mass().filter(|_| *splits).map(|mass| mass.row_sizes()) else {
+            return differences.multiply(host, model.constraints(), point, v, out, accuracy);
+        };
+        part.resize(v.len(), 0.0);
+        product.resize(v.len(), 0.0);
+        update(part, [v, sizes], |_, [v, size]| if size > 0.0 { v } else { 0.0 });
+        differences.multiply(host, model.constraints(), point, part, out, accuracy);
+        update(part, [v], |differential, [v]| v - differential);
+        differences.multiply(host, model.constraints(), point, part, product, accuracy);
+        update(out, [product], |first, [second]| first + second);
     }
 
     /// Writes `(M - gamma A) x`.
@@ -211,16 +236,14 @@ impl<'a, 'b> Shifted<'a, 'b> {
         result
     }
 
-    /// Writes the largest response of each row to errors of the size of the tolerance. It is zero
-    /// where neither a matrix nor products tell.
+    /// Writes the largest response of each row to errors of the size of the tolerance.
     pub(super) fn row_responses(&mut self, [v, response]: &mut [Vec<f64>; 2], out: &mut [f64]) {
         let weights = self.point.norm.weights();
         out.fill(0.0);
-        if matches!(self.operator.products, Products::Matrix | Products::None) {
-            if let Some(matrices) = &mut self.operator.matrices {
-                matrices.row_responses(self.operator.gamma, weights, out);
-            }
-            return;
+        if matches!(self.operator.products, Products::Matrix | Products::None)
+            && let Some(matrices) = &mut self.operator.matrices
+        {
+            return matrices.row_responses(self.operator.gamma, weights, out);
         }
         for stream in 0..3 {
             for (i, v) in v.iter_mut().enumerate() {

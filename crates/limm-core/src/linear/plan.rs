@@ -216,7 +216,7 @@ fn allowed_solvers(
             [vec![Krylov, BlockJacobi, Ilu], multigrids, vec![Lu, LuPreconditioner]].concat()
         }
     };
-    if choice == LinearSolver::Auto && demand == Demand::Any && model.has_explicit_form() {
+    if choice == LinearSolver::Auto && demand == Demand::Any && model.may_have_explicit_form() {
         solvers.insert(0, Explicit);
     }
     solvers

@@ -114,8 +114,8 @@ impl Prices {
         let given = model.structure().pattern().map(|pattern| pattern.count() as f64);
         let known = given.or(is_dense.then_some(size * own_size));
         let assumed = ASSUMED_DENSITY * own_size;
-        let mass = model.mass().filter(|_| !model.has_explicit_form());
-        let mass = mass.map_or(0.0, |mass| mass.given_entries().map_or(assumed, |n| n as f64));
+        let mass = model.mass().filter(|_| !model.may_have_explicit_form());
+        let mass = mass.map_or(0.0, |mass| mass.expected_entries().map_or(assumed, |n| n as f64));
         let [entries, mass] = host.total([known.unwrap_or(assumed), mass]);
         let offered = model.derivatives();
         Self {

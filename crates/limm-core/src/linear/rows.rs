@@ -1,21 +1,59 @@
 //! How to weigh residuals, which have the units of `M y`.
+//!
+//! A differential row is divided by its size in `M`, as in an ODE. An algebraic row is divided by its
+//! response to errors of the size of the tolerance. A solve for a smooth residual in those rows then shows
+//! how much larger the correction is that it calls for, and they count that much more.
 
 use limm_linalg::kernels::update;
 
 use super::operator::Shifted;
-use crate::model::Model;
+use crate::derivatives::scatter;
+use crate::model::{AlgebraicPart, Model};
 use crate::norm::Norm;
 
 /// The steps for which the rows keep their scales.
 const SCALE_LIFETIME: u32 = 8;
 
-/// Each row's scale, such that a residual of norm 1 means an error of about the tolerance. An ODE
+/// An error in an algebraic equation counts this many times, since no shorter step removes it.
+const ALGEBRAIC_WEIGHT: f64 = 4.0;
+
+/// No row counts more than this many times as much as its response says, however small its mass.
+const MOST_WEIGHT: f64 = 1e6;
+
+/// The rows of one kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Rows {
+    Differential,
+    Algebraic,
+}
+
+/// The norm of the correction that a residual of norm 1 in each kind of row calls for.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Amplification {
+    pub(super) differential: f64,
+    pub(super) algebraic: f64,
+}
+
+impl Amplification {
+    pub(super) const NONE: Self = Self { differential: 1.0, algebraic: 1.0 };
+}
+
+/// Each row's weight, such that a residual of norm 1 means an error of about the tolerance. An ODE
 /// needs none.
 #[derive(Debug)]
 pub(super) struct RowScales {
+    /// They turn a residual into the units of the state.
     scales: Vec<f64>,
-    /// The scales times the state's weights.
+    /// The same with the amplification.
+    factors: Vec<f64>,
+    /// Those times the state's weights.
     weights: Vec<f64>,
+    /// About the largest entry of each row of `M - gamma A`, and the `gamma` that they are of.
+    responses: Vec<f64>,
+    response_gamma: Option<f64>,
+    /// The `gamma` that the scales are for.
+    gamma: f64,
+    amplification: Amplification,
     probes: [Vec<f64>; 2],
     /// The steps for which the scales still stand.
     steps_left: u32,
@@ -24,12 +62,27 @@ pub(super) struct RowScales {
 impl RowScales {
     pub(super) fn new(model: &Model, size: usize) -> Self {
         let vector = || vec![0.0; if model.is_ode() { 0 } else { size }];
-        Self { scales: vector(), weights: vector(), probes: [vector(), vector()], steps_left: 0 }
+        Self {
+            scales: vector(),
+            factors: vector(),
+            weights: vector(),
+            responses: vector(),
+            response_gamma: None,
+            gamma: 0.0,
+            amplification: Amplification::NONE,
+            probes: [vector(), vector()],
+            steps_left: 0,
+        }
     }
 
     /// Turns a residual into the units of the state. It is empty for an ODE.
     pub(super) fn scales(&self) -> &[f64] {
         &self.scales
+    }
+
+    /// The same for the error that it stands for.
+    pub(super) fn factors(&self) -> &[f64] {
+        &self.factors
     }
 
     /// The weights of a residual, where `norm` has those of the state.
@@ -46,37 +99,130 @@ impl RowScales {
         self.steps_left = 0;
     }
 
-    /// Brings the weights to the point of `system`, and measures the rows if that is due.
-    pub(super) fn renew(&mut self, system: &mut Shifted<'_, '_>) {
-        if system.model().is_ode() {
-            return;
-        }
-        if self.steps_left == 0 {
-            self.measure(system);
-            self.steps_left = SCALE_LIFETIME;
-        }
-        update(&mut self.weights, [&self.scales, system.norm().weights()], |_, [s, w]| s * w);
+    /// Has it take the sizes of the rows of `M` again, and keep their responses.
+    pub(super) fn outdate_scales(&mut self) {
+        self.gamma = 0.0;
     }
 
-    fn measure(&mut self, system: &mut Shifted<'_, '_>) {
-        let weights = system.norm().weights();
+    pub(super) fn is_outdated(&self) -> bool {
+        self.steps_left == 0
+    }
+
+    /// Brings the weights to the point of `system`, and measures the rows if that is due.
+    pub(super) fn renew(&mut self, system: &mut Shifted<'_, '_>) {
+        let model = system.model();
+        if model.is_ode() {
+            return;
+        }
+        let gamma = system.gamma().abs();
+        let has_new_gamma = model.is_algebraic() && gamma != self.gamma;
+        // Only the response of a row of zeros is in proportion to gamma.
+        let is_due = self.is_outdated() || (has_new_gamma && !model.defect_bounds_error());
+        let needs_responses = model.is_algebraic() && (is_due || self.response_gamma.is_none());
+        let follows_mass = model.mass_varies() && !model.mass_is_derivative();
+        if is_due {
+            self.steps_left = SCALE_LIFETIME;
+            self.response_gamma = None;
+        }
+        if needs_responses {
+            system.row_responses(&mut self.probes, &mut self.responses);
+            update(&mut self.responses, [system.norm().weights()], |response, [w]| response * w);
+            self.response_gamma = Some(gamma);
+        }
+        if is_due || has_new_gamma || follows_mass {
+            self.gamma = gamma;
+            self.scale(system);
+            self.amplify(system.model());
+        }
+        self.weigh(system.norm());
+    }
+
+    fn scale(&mut self, system: &mut Shifted<'_, '_>) {
+        let growth = self.response_gamma.map_or(0.0, |measured| self.gamma / measured);
+        let by_response = |response: f64| match growth * response {
+            response if response.is_normal() => response.recip(),
+            _ => 1.0,
+        };
         let scales = &mut self.scales;
         let Some(magnification) = system.model().mass().and_then(|mass| mass.magnification())
         else {
-            // Each row is scaled by its response to errors of the size of the tolerance.
-            system.row_responses(&mut self.probes, scales);
-            update(
-                scales,
-                [weights],
-                |size, [w]| if size > 0.0 { (size * w).recip() } else { 1.0 },
-            );
-            return;
+            return update(scales, [&self.responses], |_, [response]| by_response(response));
         };
         // A row answers for every component that it holds, which need not include its own.
         system.weigh_mass_rows(&mut self.probes[0], scales);
         let row_sizes = system.model().mass().map_or(&[][..], |mass| mass.row_sizes());
+        let weights = system.norm().weights();
         update(scales, [weights, row_sizes], |held, [w, size]| {
             magnification * w.max(held.abs() / size) / (size * w)
         });
+        if system.model().is_algebraic() {
+            update(scales, [&self.responses, row_sizes], |scale, [response, size]| match size {
+                0.0 => by_response(response),
+                _ if response > 0.0 => scale.min(MOST_WEIGHT * by_response(response)),
+                _ => scale,
+            });
+        }
+    }
+
+    fn amplify(&mut self, model: &Model) {
+        let has_zero_rows = model.algebraic_part() == AlgebraicPart::ZeroRows;
+        let Some(mass) = model.mass().filter(|_| has_zero_rows) else {
+            return self.factors.copy_from_slice(&self.scales);
+        };
+        let Amplification { differential, algebraic } = self.amplification;
+        update(&mut self.factors, [&self.scales, mass.row_sizes()], |_, [scale, size]| {
+            scale * if size > 0.0 { differential } else { ALGEBRAIC_WEIGHT * algebraic }
+        });
+    }
+
+    fn weigh(&mut self, norm: &Norm) {
+        update(&mut self.weights, [&self.factors, norm.weights()], |_, [factor, w]| factor * w);
+    }
+
+    pub(super) fn amplification(&self) -> Amplification {
+        self.amplification
+    }
+
+    /// Takes in what solves have shown.
+    pub(super) fn set_amplification(&mut self, model: &Model, norm: &Norm, found: Amplification) {
+        self.amplification = found;
+        self.amplify(model);
+        self.weigh(norm);
+    }
+
+    /// Has the rows count without any, from their next measure on.
+    pub(super) fn forget_amplification(&mut self) {
+        self.amplification = Amplification::NONE;
+        self.outdate();
+    }
+
+    /// Lends two vectors, until they are [returned](Self::return_probes).
+    pub(super) fn take_probes(&mut self) -> [Vec<f64>; 2] {
+        std::mem::take(&mut self.probes)
+    }
+
+    pub(super) fn return_probes(&mut self, probes: [Vec<f64>; 2]) {
+        self.probes = probes;
+    }
+
+    /// Writes a residual of one sign in these rows, for the unknowns from `offset` on. Returns this rank's
+    /// sum of its squares, in the weights without amplification.
+    pub(super) fn write_probe(
+        &self,
+        model: &Model,
+        norm: &Norm,
+        offset: usize,
+        rows: Rows,
+        out: &mut [f64],
+    ) -> f64 {
+        let sizes = model.mass().map_or(&[][..], |mass| mass.row_sizes());
+        let mut squares = 0.0;
+        for (i, (out, size)) in out.iter_mut().zip(sizes).enumerate() {
+            let is_chosen = (*size == 0.0) == (rows == Rows::Algebraic);
+            let share = if is_chosen { scatter(offset + i, 1).abs() } else { 0.0 };
+            *out = share / (self.scales[i] * norm.weights()[i]);
+            squares += share * share;
+        }
+        squares
     }
 }

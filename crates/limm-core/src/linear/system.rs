@@ -1,7 +1,7 @@
 //! Carrying the planner's orders to the solvers, and their counts back.
 
 use limm_linalg::kernels::update;
-use limm_linalg::{Status, Vector};
+use limm_linalg::{FactorError, Pattern, Status, Vector};
 
 use super::cache::SolverCache;
 use super::frame::Freedom;
@@ -11,11 +11,13 @@ use super::operator::{Operator, Shifted};
 use super::plan::{self, Demand, Plan};
 use super::planner::{Evidence, Fallback, Planner, PlannerMemory, Reason};
 use super::prices::{Prices, Quote, Stage};
-use super::rows::RowScales;
+use super::rows::{Amplification, RowScales, Rows};
+use super::secant::{Outcome, Secant};
 use super::solvers::{Residual, Target};
 use crate::derivatives::{Accuracy, DenseRows, DifferenceProducts, JacobianMatrix, ProductTuning};
+use crate::error::tolerate;
 use crate::host::Calls;
-use crate::model::Model;
+use crate::model::{AlgebraicPart, Model};
 use crate::norm::Norm;
 use crate::point::Point;
 use crate::{Cause, Choice, LinearSolver, Products, SolverKind, Work};
@@ -29,8 +31,8 @@ const RESIDUAL: Residual = Residual::Below { norm: 0.05, progress: 0.25 };
 const CAREFUL_RESIDUAL: Residual = Residual::Below { norm: 1e-4, progress: 1e-3 };
 const CAREFUL_STEPS: u32 = 20;
 
-/// For algebraic equations only the condition number bounds the error. Where each step is corrected
-/// until its defect is small, the corrections make up the digits.
+/// Where the amplification of algebraic equations is not known, only the condition number bounds the
+/// error. Where each step is corrected until its defect is small, the corrections make up the digits.
 const ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-7);
 const CORRECTED_ALGEBRAIC_RESIDUAL: Residual = Residual::Relative(1e-4);
 
@@ -39,6 +41,21 @@ const SLOPE_RESIDUAL: Residual = Residual::Relative(1e-8);
 
 /// This tells an undamped mode from one that a high order damps.
 const PROBE_RESIDUAL: Residual = Residual::Relative(1e-3);
+
+/// The steps after which the amplification is measured again, with direct solves and with iterative ones.
+const AMPLIFICATION_LIFETIME: [u32; 2] = [24, 96];
+
+/// That which is assumed if it cannot be measured.
+const UNKNOWN_AMPLIFICATION: f64 = 1e4;
+
+/// Up to this one, no algebraic unknown magnifies the errors of the differential ones either.
+const MILD_AMPLIFICATION: f64 = 3.0;
+
+/// From this one on, an algebraic unknown is only weakly determined.
+const STRONG_AMPLIFICATION: f64 = 1e3;
+
+/// A Jacobian that is wrong within this many steps has met a kink.
+const YOUNG: u32 = 2;
 
 /// The products after which a shorter step is the better way.
 const MAX_ITERATIONS: usize = 1000;
@@ -78,6 +95,11 @@ pub struct LinearSystem {
     planner: Planner,
     operator: Operator,
     rows: RowScales,
+    /// The steps for which their amplification still stands.
+    amplification_steps: u32,
+    secant: Secant,
+    /// Whether a row of the matrix has been seen to change abruptly.
+    has_met_kink: bool,
     solvers: SolverCache,
     layout: Layout,
     /// Whether all that the plan in use needs has been built.
@@ -104,13 +126,16 @@ impl LinearSystem {
     /// Sets up for a model, and a method that makes this demand of `A`.
     pub fn new(host: &mut Calls<'_>, model: &Model, choice: LinearSolver, demand: Demand) -> Self {
         let mut operator = Operator::new(host.size());
-        operator.differences_mut().set_algebraic(model.is_algebraic());
+        operator.differences_mut().set_algebraic(model.may_be_algebraic());
         Self {
             choice,
             demand,
             planner: new_planner(host, model, choice, demand),
             operator,
             rows: RowScales::new(model, host.size()),
+            amplification_steps: 0,
+            secant: Secant::default(),
+            has_met_kink: false,
             solvers: SolverCache::default(),
             layout: Layout::default(),
             is_ready: false,
@@ -183,10 +208,15 @@ impl LinearSystem {
         self.rows.weights(norm)
     }
 
-    /// Turns a residual into the units of the state.
+    /// What turns each row of a residual into the units of the state. It is empty for an ODE.
+    pub(crate) fn row_scales(&self) -> &[f64] {
+        self.rows.scales()
+    }
+
+    /// Turns a residual into the error of the state that it stands for.
     pub(crate) fn scale_residual(&self, residual: &mut [f64]) {
-        if !self.rows.scales().is_empty() {
-            update(residual, [self.rows.scales()], |residual, [scale]| residual * scale);
+        if !self.rows.factors().is_empty() {
+            update(residual, [self.rows.factors()], |residual, [scale]| residual * scale);
         }
     }
 
@@ -205,6 +235,7 @@ impl LinearSystem {
         self.planner.moved();
         self.careful_steps = self.careful_steps.saturating_sub(1);
         self.rows.count_step();
+        self.amplification_steps = self.amplification_steps.saturating_sub(1);
     }
 
     /// Notes what an attempt at a step has shown.
@@ -240,7 +271,8 @@ impl LinearSystem {
     /// Notes that the point has jumped. The Jacobian stays if the steps would show that it has grown poor.
     pub(crate) fn start_again(&mut self) {
         self.planner.start_again();
-        self.rows.outdate();
+        self.rows.forget_amplification();
+        self.amplification_steps = 0;
     }
 
     /// Counts the work and the choices from zero, for another run.
@@ -266,7 +298,9 @@ impl LinearSystem {
         self.is_ready = false;
         self.operator.set_gamma(0.0);
         self.operator.matrices_mut().into_iter().for_each(Matrices::drop_values);
-        self.rows.outdate();
+        self.rows.forget_amplification();
+        self.amplification_steps = 0;
+        self.has_met_kink = false;
         self.solvers.forget_values();
         self.planner.drop_setups();
     }
@@ -308,7 +342,7 @@ impl LinearSystem {
     pub(crate) fn follow_model(&mut self, host: &mut Calls<'_>, model: &Model, has_new_mass: bool) {
         let prices = first_prices(host, model, self.choice, self.demand);
         self.planner.restate(prices, first_iterations(host, model));
-        self.operator.differences_mut().set_algebraic(model.is_algebraic());
+        self.operator.differences_mut().set_algebraic(model.may_be_algebraic());
         if has_new_mass {
             self.drop_matrices();
         }
@@ -338,6 +372,15 @@ impl LinearSystem {
         self.layout.missed = Some([row, column]);
     }
 
+    /// Adds this entry to the pattern, which lacks no other.
+    pub(crate) fn add_entry(&mut self, row: usize, column: usize) {
+        self.drop_matrices();
+        self.planner.forget_prices();
+        let with_entry =
+            |it: &Pattern| Pattern::from_entries(it.size(), it.entries().chain([(row, column)]));
+        self.layout.detected = self.layout.detected.as_ref().map(with_entry);
+    }
+
     /// Has the long rows differenced exactly from now on, at a colour for each of their columns.
     pub(crate) fn stop_averaging(&mut self) {
         self.drop_matrices();
@@ -360,6 +403,10 @@ impl LinearSystem {
         point: &Point<'_>,
     ) -> Result<(), Cause> {
         let gamma = self.gamma();
+        if model.mass_is_derivative() && self.solves == Solves::Corrected {
+            model.measure_mass(host, point, gamma)?;
+            self.rows.outdate();
+        }
         let matrices = self.operator.matrices_mut();
         matrices.map_or(Ok(()), |matrices| matrices.linearize(host, model, point, gamma))
     }
@@ -376,13 +423,155 @@ impl LinearSystem {
         point: &Point<'_>,
         gamma: f64,
     ) -> Result<(), Cause> {
-        if gamma != self.gamma() && model.is_algebraic() {
-            self.rows.outdate();
-        }
         self.operator.set_gamma(gamma);
+        if model.is_ode() {
+            return self.follow_planner(host, model, point);
+        }
+        self.follow_mass(host, model, point)?;
+        let is_starting = matches!(self.solves, Solves::Final | Solves::Slope);
+        let has_zero_rows = model.algebraic_part() == AlgebraicPart::ZeroRows;
+        self.operator.set_splits(has_zero_rows && (is_starting || model.index_two().exists));
         self.follow_planner(host, model, point)?;
+        if self.rows.is_outdated() || model.mass_varies() {
+            self.secant.choose_rows(model);
+        }
         self.rows.renew(&mut Shifted::new(host, model, point, &mut self.operator));
+        let has_zero_rows = model.algebraic_part() == AlgebraicPart::ZeroRows;
+        if has_zero_rows && self.solves == Solves::Corrected && self.amplification_steps == 0 {
+            self.measure_amplification(host, model, point)?;
+        }
         Ok(())
+    }
+
+    /// Sets the solver up for the `gamma` that has been prepared, if it still has factors of another.
+    pub(crate) fn refactor(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        if self.planner.setup_gamma().is_some_and(|old| old != self.gamma().abs()) {
+            self.planner.outdate_factors();
+            self.follow_planner(host, model, point)?;
+        }
+        Ok(())
+    }
+
+    /// Has the failure of a singular matrix name the unknown that is most free to move, where the
+    /// factorisation has named only a pivot.
+    #[cold]
+    pub(crate) fn name_undetermined(&mut self, cause: Cause, norm: &Norm) -> Cause {
+        let gamma = self.gamma();
+        let is_singular = matches!(cause, Cause::Factorization(FactorError::Singular { .. }));
+        let is_whole = self.solver() == SolverKind::Lu;
+        let matrices = self.operator.matrices_mut().filter(|_| is_singular && is_whole);
+        match matrices.and_then(|matrices| matrices.freest_unknown(gamma, norm.weights())) {
+            Some(row) => Cause::Factorization(FactorError::Singular { row }),
+            None => cause,
+        }
+    }
+
+    /// Measures a varying `M` if that is due. A start has done so itself.
+    fn follow_mass(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        let is_due = match model.mass_is_derivative() {
+            // It stays that of the stored Jacobian.
+            true => !self.plan().solves_with_matrix(),
+            false => model.may_have_explicit_form() || self.rows.is_outdated(),
+        };
+        if is_due && model.mass_varies() && self.solves == Solves::Corrected {
+            model.measure_mass(host, point, self.gamma())?;
+            if model.mass_is_derivative() {
+                self.rows.outdate_scales();
+            }
+        }
+        if model.may_have_explicit_form() && !model.has_explicit_form() {
+            self.rule_out(|plan| plan.solver == SolverKind::Explicit);
+        }
+        Ok(())
+    }
+
+    /// Finds out how large a correction a residual in each kind of row calls for.
+    #[cold]
+    fn measure_amplification(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        self.rows.set_amplification(model, point.norm, Amplification::NONE);
+        let algebraic = self.amplification(host, model, point, Rows::Algebraic)?;
+        let differential = match algebraic > MILD_AMPLIFICATION || model.index_two().exists {
+            true => self.amplification(host, model, point, Rows::Differential)?,
+            false => 1.0,
+        };
+        log::debug!("residuals are amplified {differential:.1} and {algebraic:.1} times");
+        self.rows.set_amplification(model, point.norm, Amplification { differential, algebraic });
+        self.amplification_steps = AMPLIFICATION_LIFETIME[usize::from(!self.is_direct())];
+        Ok(())
+    }
+
+    fn amplification(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        rows: Rows,
+    ) -> Result<f64, Cause> {
+        let [mut residual, mut correction] = self.rows.take_probes();
+        let squares = self.rows.write_probe(model, point.norm, host.offset(), rows, &mut residual);
+        let size = host.total([squares])[0].sqrt();
+        self.solves = Solves::Probe;
+        let solved = self.solve(host, model, point, &mut residual, &mut correction);
+        self.solves = Solves::Corrected;
+        let found = solved.and_then(|()| point.norm.of_error(host, &correction));
+        self.rows.return_probes([residual, correction]);
+        Ok(tolerate(found)?.map_or(UNKNOWN_AMPLIFICATION, |found| (found / size).max(1.0)))
+    }
+
+    /// Whether the stored matrix explains the `defect` that the latest solve's `correction` has left at
+    /// the state `y`. It does if there is none to blame.
+    pub(crate) fn explains(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        point: &Point<'_>,
+        correction: &[f64],
+        defect: &[f64],
+    ) -> bool {
+        let is_meant_to = model.is_algebraic()
+            && self.plan().solves_with_matrix()
+            && !host.description().jacobian_approximate
+            && !host.is_distributed();
+        let matrices = self.operator.matrices().filter(|_| is_meant_to);
+        let Some(jacobian) = matrices.map(Matrices::jacobian) else { return true };
+        let inertia = if Secant::watches_all(model) { &mut self.spare[..] } else { &mut [] };
+        if !inertia.is_empty() {
+            model.mass_product(host, correction, inertia);
+        }
+        let gamma = self.operator.gamma();
+        let weights = self.rows.weights(point.norm);
+        let outcome = Outcome { gamma, y: point.y, correction, inertia, defect, weights };
+        !self.secant.finds_wrong_row(jacobian, outcome)
+    }
+
+    /// Whether some algebraic unknown answers a residual almost as one of index 2 would.
+    pub(crate) fn is_weakly_determined(&self) -> bool {
+        self.rows.amplification().algebraic > STRONG_AMPLIFICATION
+    }
+
+    /// Notes that it has not, between two calls of `f`.
+    pub(crate) fn record_wrong_row(&mut self) {
+        self.has_met_kink |= self.planner.jacobian_age().is_some_and(|age| age <= YOUNG);
+    }
+
+    /// Whether a row of the matrix has been seen to change abruptly, so that it may do so again.
+    pub(crate) fn has_met_kink(&self) -> bool {
+        self.has_met_kink
     }
 
     /// Changes the plan, and renews the Jacobian and the set-up, as far as the planner says.
@@ -584,13 +773,13 @@ impl LinearSystem {
     }
 
     fn residual_target(&self, model: &Model) -> Residual {
-        match (model.is_algebraic(), self.solves) {
-            (true, Solves::Final | Solves::Slope) => ALGEBRAIC_RESIDUAL,
-            (true, Solves::Corrected | Solves::Probe) => CORRECTED_ALGEBRAIC_RESIDUAL,
-            (false, Solves::Probe) => PROBE_RESIDUAL,
-            (false, Solves::Slope) => SLOPE_RESIDUAL,
-            (false, _) if self.careful_steps > 0 => CAREFUL_RESIDUAL,
-            (false, _) => RESIDUAL,
+        match self.solves {
+            Solves::Final | Solves::Slope if model.is_algebraic() => ALGEBRAIC_RESIDUAL,
+            _ if !model.defect_bounds_error() => CORRECTED_ALGEBRAIC_RESIDUAL,
+            Solves::Probe => PROBE_RESIDUAL,
+            Solves::Slope => SLOPE_RESIDUAL,
+            _ if self.careful_steps > 0 => CAREFUL_RESIDUAL,
+            _ => RESIDUAL,
         }
     }
 
@@ -606,6 +795,7 @@ impl LinearSystem {
         if !self.is_explicit() {
             host.stats_mut().linear_solves += 1;
         }
+        self.secant.remember(rhs);
         let mut residual = self.residual_target(model);
         let mut spent = 0;
         loop {
@@ -698,6 +888,11 @@ fn first_prices(
 
 /// The iterations that a solve without a preconditioner is expected to take at first.
 fn first_iterations(host: &Calls<'_>, model: &Model) -> f64 {
-    // Algebraic equations are ill-conditioned however short the step.
-    if model.is_algebraic() { 5.0 * (host.global_size() as f64).sqrt() + 20.0 } else { 2.0 }
+    let algebraic_rows = match model.algebraic_part() {
+        _ if model.mass_varies() => 0,
+        AlgebraicPart::Hidden => host.global_size(),
+        _ => model.mass().map_or(0, |mass| mass.zero_rows()),
+    } as f64;
+    // Algebraic equations may be ill-conditioned however short the step.
+    2.0 + algebraic_rows.min(5.0 * algebraic_rows.sqrt() + 18.0)
 }

@@ -10,7 +10,8 @@ mod variation;
 mod verify;
 
 pub use equation::Model;
-pub(crate) use equation::{ModelMemory, Slopes, StepEquation};
+pub(crate) use equation::{Amounts, IndexTwo, Kind, ModelMemory, Slopes, StepEquation};
+pub(crate) use mass::AlgebraicPart;
 pub(crate) use parameters::Parameters;
 pub(crate) use structure::{Distrust, SMALL, Structure};
 pub(crate) use tangent::Tangent;

@@ -82,7 +82,7 @@ impl Parameters {
         let mass = mass_sample(host);
         let (moved_times, moved_mass) =
             self.with_moved(host, moved, &all, INCREMENT, |host| (times(host), mass_sample(host)));
-        if host.any(mass != moved_mass) {
+        if host.any(mass != moved_mass) && host.description().form == crate::EquationForm::Mass {
             return Err(InputError::Unsupported {
                 what: "a constant mass matrix depends on a parameter",
                 remedy: "give it as a varying mass matrix, or divide the parameter into f",

@@ -2,7 +2,7 @@
 
 use limm_linalg::kernels::{dot, update};
 
-use super::equation::{Model, Slopes};
+use super::equation::{Amounts, Kind, Model, Slopes, StepEquation};
 use super::variation::{Direction, Variation};
 use super::verify::{Verification, trial_change};
 use crate::derivatives::{JacobianMatrix, Source, scatter};
@@ -23,8 +23,9 @@ enum Products {
 pub(crate) struct Tangent {
     variation: Variation,
     products: Products,
-    /// `y'` at the point. It is empty unless `M` varies.
+    /// `y'` at the point, and near it. They are empty unless a history holds `y'`.
     derivative: Vec<f64>,
+    slope: Vec<f64>,
     spare: Vec<f64>,
 }
 
@@ -49,6 +50,7 @@ impl Tangent {
             variation: Variation::new(host),
             products,
             derivative: vec![0.0; length],
+            slope: vec![0.0; length],
             spare: vec![0.0; host.size()],
         })
     }
@@ -119,6 +121,58 @@ impl Tangent {
         } else {
             self.derive(host, model, point, Direction { state: Some(v), parameter: None }, out);
         }
+    }
+
+    /// Writes the derivative of the stored amounts in a direction, if there are any.
+    pub(crate) fn derive_amounts(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        point: &Point<'_>,
+        direction: Direction<'_>,
+        out: &mut [f64],
+    ) {
+        if model.kind() == Kind::Conservative {
+            out.fill(0.0);
+            let parameters = model.parameters();
+            self.variation.add(
+                host,
+                parameters,
+                &mut Calls::storage,
+                point.place(),
+                direction,
+                out,
+            );
+        }
+    }
+
+    /// As [`Model::inertia`], for a derivative of the state. An `M` that only serves the solves is too
+    /// rough for that.
+    pub(crate) fn inertia(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        equation: StepEquation<'_>,
+        amounts: Amounts<'_>,
+        out: &mut [f64],
+    ) {
+        model.inertia(host, equation, amounts, out);
+        if model.kind() != Kind::Implicit {
+            return;
+        }
+        let Self { variation, derivative, spare, slope, .. } = self;
+        let StepEquation { gamma, known, z } = equation;
+        update(spare, [z, known], |_, [z, known]| z - known);
+        // The slope is moved as a step would move it, so that the state's sizes set the increment.
+        let by_slope = &mut |host: &mut Calls<'_>, t, moved: &[f64], out: &mut [f64]| {
+            update(slope, [derivative, moved, point.y], |_, [slope, moved, y]| {
+                slope + (moved - y) / gamma
+            });
+            host.residual(t, point.y, slope, out);
+        };
+        variation.add_by_state(host, by_slope, point.place(), spare, out);
+        update(out, [], |change, []| gamma * change);
     }
 
     /// Writes the system's own product with `v`. Tells whether it has one.

@@ -3,7 +3,7 @@
 use super::{
     ErrorControl, Form, InitialValues, LinearSolver, Output, Sensitivity, Settings, Tolerance,
 };
-use crate::{Family, MethodSet};
+use crate::{Family, MethodSet, State};
 
 /// The settings of a [`Solver`](crate::Solver), which checks them when it is built.
 #[derive(Clone, Debug)]
@@ -25,6 +25,7 @@ impl Options {
     }
 
     /// Keeps each step's error below `atol + rtol |y|`, in the root mean square over components.
+    /// An infinite `atol` leaves its component out of that test.
     pub fn tolerances(mut self, rtol: impl Into<Tolerance>, atol: impl Into<Tolerance>) -> Self {
         self.settings.rtol = rtol.into();
         self.settings.atol = atol.into();
@@ -96,6 +97,13 @@ impl Options {
     /// Chooses what happens to a state that breaks the algebraic equations.
     pub fn initial_values(mut self, initial_values: InitialValues) -> Self {
         self.settings.initial_values = initial_values;
+        self
+    }
+
+    /// A guess of `y'` at the start, for the [implicit form](crate::implicit). The default is zero. The
+    /// solver corrects it, so it matters only if the residual is not linear in `y'`.
+    pub fn initial_slope(mut self, slope: &(impl State + ?Sized)) -> Self {
+        self.settings.initial_slope = slope.values().into_owned();
         self
     }
 
@@ -186,10 +194,11 @@ impl Options {
         self
     }
 
-    /// What every rank must have chosen alike: all but the tolerances and the sensitivities' initial values.
+    /// What every rank must have chosen alike: all but the tolerances and the initial values.
     pub(crate) fn shared_part(&self) -> String {
         let sensitivities = self.settings.sensitivities.iter();
         let parameters: Vec<_> = sensitivities.map(Sensitivity::parameter_number).collect();
-        format!("{:?} {parameters:?}", self.clone().tolerances(0.0, 0.0).sensitivities([]))
+        let shared = self.clone().tolerances(0.0, 0.0).initial_slope(&[]).sensitivities([]);
+        format!("{shared:?} {parameters:?}")
     }
 }

@@ -20,6 +20,8 @@ pub(crate) struct Settings {
     pub(crate) max_steps: u64,
     pub(crate) stops: Vec<f64>,
     pub(crate) initial_values: InitialValues,
+    /// Empty if there is none.
+    pub(crate) initial_slope: Vec<f64>,
     pub(crate) output: Output,
     pub(crate) dense_output: bool,
     pub(crate) sensitivities: Vec<Sensitivity>,
@@ -45,6 +47,7 @@ impl Default for Settings {
             max_steps: 500_000,
             stops: Vec::new(),
             initial_values: InitialValues::Correct,
+            initial_slope: Vec::new(),
             output: Output::Ends,
             dense_output: false,
             sensitivities: Vec::new(),

@@ -2,13 +2,16 @@
 
 use limm_linalg::kernels::{update, weighted_squares};
 
-use super::projection::project;
-use crate::derivatives::time_derivative;
+use super::index::classify;
+use super::projection::{drop_impulses, newton_step, slope_at_rest, weigh_rows};
+use crate::derivatives::rate_of;
 use crate::error::tolerate;
+use crate::host::Calls;
 use crate::linear::Context;
+use crate::model::{AlgebraicPart, IndexTwo, Kind};
 use crate::norm::Norm;
 use crate::point::{Place, Point};
-use crate::{Callback, Cause, InitialValues};
+use crate::{Callback, Cause, InitialValues, TimeDependence};
 
 /// The local error that the first step aims for.
 const FIRST_ERROR: f64 = 0.1;
@@ -27,6 +30,15 @@ const MAX_NEWTON_STEPS: usize = 1500;
 
 /// The times that the instant of a start may be shortened or lengthened, a hundredfold each.
 const MAX_RESCALINGS: usize = 30;
+
+/// With rows of zeros, rounding beside `M` is no concern, and the instant is this much shorter.
+const BRIEFER: f64 = 1e-4;
+
+/// The most passes over the slope and the unknowns of index 2, where the equations are nonlinear in them.
+const MAX_PASSES: usize = 40;
+
+/// The share of `M y'` by which an implicit equation may still be off.
+const SLOPE_ACCURACY: f64 = 1e-8;
 
 /// One audit each for a product, a matrix, its pattern and its increments.
 const MAX_AUDITS: usize = 4;
@@ -57,6 +69,72 @@ pub(crate) fn time_scale(t: f64, way: f64) -> f64 {
     way.abs().min((1e-6 * t.abs()).max(1.0)).copysign(way)
 }
 
+/// The instant over which an implicit Euler step tells the algebraic part, and the attempts to suit it.
+struct Instant {
+    first_longest: f64,
+    longest: f64,
+    rescalings: usize,
+    audits: usize,
+    /// What a Newton step did to the differential part before the latest shortening.
+    drift: f64,
+    /// The size of that step before the latest lengthening, or NaN once that is over.
+    size: f64,
+}
+
+impl Instant {
+    fn new(longest: f64) -> Self {
+        Self {
+            first_longest: longest,
+            longest,
+            rescalings: 0,
+            audits: 0,
+            drift: f64::INFINITY,
+            size: f64::INFINITY,
+        }
+    }
+
+    /// Lengthens it toward `brief` until that no longer changes the size of a Newton step, which till then
+    /// is rounding beside `M`. Tells whether it has changed.
+    fn lengthens(&mut self, size: f64, brief: f64) -> bool {
+        let is_erratic = (size - self.size).abs() > 0.1 * size;
+        let grows = is_erratic && 1e2 * self.longest < brief && self.rescalings < MAX_RESCALINGS;
+        self.size = if grows { size } else { f64::NAN };
+        if grows {
+            self.longest *= 1e2;
+            self.rescalings += 1;
+        }
+        grows
+    }
+
+    /// Shortens it while that keeps a Newton step from moving the differential part by this `drift`, where
+    /// it is at most `brief`. Tells whether it has changed.
+    fn adapts_to(&mut self, drift: f64, brief: f64) -> bool {
+        if drift <= 1.0 || self.rescalings >= 2 * MAX_RESCALINGS {
+            self.drift = f64::INFINITY;
+            return false;
+        }
+        if drift > 2.0 * self.drift {
+            // It is rounding that grows as the instant shrinks.
+            self.longest *= 1e2;
+            self.rescalings = 2 * MAX_RESCALINGS;
+        } else {
+            self.longest = 1e-2 * brief.min(self.longest);
+            self.rescalings += 1;
+        }
+        self.drift = drift;
+        true
+    }
+}
+
+/// What has become of a start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Settled {
+    /// The state meets the algebraic equations.
+    Consistent,
+    /// It could not without changing what is stored, so the first step has to move it.
+    Jumping,
+}
+
 /// A state to start from, and room for what is found out about it.
 pub struct Start<'a> {
     /// The time.
@@ -82,55 +160,157 @@ impl Start<'_> {
         &mut self,
         context: &mut Context<'_, '_>,
         audit: Auditor<'_>,
-    ) -> Result<(), Cause> {
+    ) -> Result<Settled, Cause> {
+        context.model.forget_values();
+        context.model.set_index_two(IndexTwo::default());
         self.evaluate(context)?;
         if context.model.has_explicit_form() {
             self.slope.copy_from_slice(self.f);
             context.model.divide_by_mass(self.slope);
-            return Ok(());
+            return Ok(Settled::Consistent);
         }
-        let first_longest = 1e-6 * self.time_scale.abs().max(self.t.abs());
-        let mut longest = first_longest;
-        let mut rescalings = 0;
-        let mut audits = 0;
+        let mut instant = Instant::new(1e-6 * self.time_scale.abs().max(self.t.abs()));
+        for pass in 0..MAX_PASSES {
+            let before = context.model.is_algebraic().then(|| self.y.to_vec());
+            let stored = self.stored(context);
+            self.meet_constraints(context, audit, &mut instant)?;
+            if let Some(before) = &before
+                && self.has_spilt(context, &stored)?
+            {
+                return self.leave_to_first_step(context, before);
+            }
+            self.find_slope(context)?;
+            let before = context.model.index_two().exists.then(|| self.y.to_vec());
+            let has_moved = self.move_index_two(context)?;
+            if let Some(before) = before.filter(|_| has_moved && pass == 0)
+                && self.has_left_flat_range(context)?
+            {
+                return self.leave_to_first_step(context, &before);
+            }
+            if self.adopt_slope(context)? && !has_moved {
+                break;
+            }
+        }
+        context.linear.outdate_setup();
+        self.norm.of(context.host, self.slope).map(|_| Settled::Consistent)
+    }
+
+    /// The stored amounts, if the form is conservative.
+    fn stored(&self, context: &mut Context<'_, '_>) -> Vec<f64> {
+        let is_conservative = context.model.kind() == Kind::Conservative;
+        let mut amounts = vec![0.0; if is_conservative { self.y.len() } else { 0 }];
+        if is_conservative {
+            context.host.storage(self.t, self.y, &mut amounts);
+        }
+        amounts
+    }
+
+    /// Whether meeting the algebraic equations has changed these amounts, since it has led out of a range in
+    /// which they are flat.
+    fn has_spilt(&self, context: &mut Context<'_, '_>, before: &[f64]) -> Result<bool, Cause> {
+        let is_at_risk =
+            context.model.kind() == Kind::Conservative && !context.model.index_two().exists;
+        if !is_at_risk {
+            return Ok(false);
+        }
+        let mut change = self.stored(context);
+        update(&mut change, [before], |now, [before]| now - before);
+        let moved = differential_norm(context, self.norm, &change);
+        context.host.check().map(|()| moved > CONSISTENT)
+    }
+
+    /// Whether moving the unknowns of index 2 has broken the algebraic equations, which then held them only
+    /// as long as they were flat.
+    fn has_left_flat_range(&mut self, context: &mut Context<'_, '_>) -> Result<bool, Cause> {
+        let point = Point { t: self.t, y: self.y, f: self.f, norm: self.norm };
+        let [step, rhs, spare] = &mut self.scratch;
+        rhs.copy_from_slice(self.f);
+        newton_step(context, &point, rhs, [step, spare])?;
+        context.mass_product(step, rhs);
+        Ok(context.model.defect_bounds_error()
+            && differential_norm(context, self.norm, rhs) > CONSISTENT)
+    }
+
+    /// Goes back to this state, at rest. The first step keeps what is stored, and lets the rest jump.
+    fn leave_to_first_step(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        y: &[f64],
+    ) -> Result<Settled, Cause> {
+        self.y.copy_from_slice(y);
+        self.slope.fill(0.0);
+        context.model.set_index_two(IndexTwo::default());
+        context.linear.outdate_setup();
+        self.evaluate(context).map(|()| Settled::Jumping)
+    }
+
+    /// Moves the state onto the algebraic equations, and leaves the solves prepared there.
+    fn meet_constraints(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        audit: Auditor<'_>,
+        instant: &mut Instant,
+    ) -> Result<(), Cause> {
+        let mut last_size = f64::INFINITY;
         for _ in 0..MAX_NEWTON_STEPS {
-            let instant = 0.3 / differential_norm(context, self.norm, self.f);
-            let gamma = instant.min(longest).copysign(self.time_scale);
-            let size = match self.newton_step(context, gamma) {
+            let brief = self.brief_enough(context);
+            let factor = match context.model.algebraic_part() {
+                AlgebraicPart::ZeroRows => BRIEFER,
+                AlgebraicPart::None | AlgebraicPart::Hidden => 1.0,
+            };
+            let gamma = (factor * brief.min(instant.longest)).copysign(self.time_scale);
+            let outcome = self.newton_step(context, gamma, last_size).and_then(|size| {
+                // Close to the equations, only rounding keeps a step from shrinking.
+                if self.is_settled(size) || (size <= 1.0 && size > 0.9 * last_size) {
+                    return self.polish(context).map(|()| true);
+                }
+                let may_be_rounding =
+                    last_size == f64::INFINITY && !context.model.defect_bounds_error();
+                if (may_be_rounding && instant.lengthens(size, brief))
+                    || instant.adapts_to(self.drift(context)?, brief)
+                {
+                    return Ok(false);
+                }
+                last_size = size;
+                match self.search_line(context, size) {
+                    Err(Cause::Inconsistent { .. }) if size <= CONSISTENT => Ok(true),
+                    outcome => outcome.map(|()| false),
+                }
+            });
+            match outcome {
+                Ok(true) => return Ok(()),
+                Ok(false) => {}
                 // In a slow system, gamma J may have been lost in rounding beside M.
                 Err(Cause::Factorization(_))
-                    if longest < instant && rescalings < MAX_RESCALINGS =>
+                    if instant.longest < brief
+                        && instant.rescalings < MAX_RESCALINGS
+                        && context.model.algebraic_part() == AlgebraicPart::Hidden =>
                 {
-                    longest *= 1e2;
-                    rescalings += 1;
-                    continue;
+                    instant.longest *= 1e2;
+                    instant.rescalings += 1;
                 }
-                Err(cause @ (Cause::Factorization(_) | Cause::LinearSolver { .. }))
-                    if audits < MAX_AUDITS =>
-                {
+                Err(cause) if !cause.is_fatal() && instant.audits < MAX_AUDITS => {
                     if !self.mends_derivatives(context, audit)? {
-                        return Err(cause);
+                        return Err(context.linear.name_undetermined(cause, self.norm));
                     }
-                    longest = first_longest;
-                    rescalings = 0;
-                    audits += 1;
-                    continue;
+                    *instant = Instant {
+                        audits: instant.audits + 1,
+                        ..Instant::new(instant.first_longest)
+                    };
+                    last_size = f64::INFINITY;
+                    self.evaluate(context)?;
                 }
-                size => size?,
-            };
-            if self.moves_differential_part(context)? {
-                longest = 1e-2 * gamma.abs();
-                rescalings += 1;
-                if rescalings > 2 * MAX_RESCALINGS {
-                    break;
-                }
-            } else if context.model.is_algebraic() && !self.is_settled(size) {
-                self.search_line(context, size)?;
-            } else {
-                return self.complete_slope(context, gamma);
+                Err(cause) => return Err(cause),
             }
         }
         Err(self.inconsistent(context))
+    }
+
+    /// The time in which the differential part moves by a share of its tolerance.
+    fn brief_enough(&mut self, context: &mut Context<'_, '_>) -> f64 {
+        let point = Point { t: self.t, y: self.y, f: self.f, norm: self.norm };
+        context.model.write_rate(context.host, &point, self.time_scale, self.scratch[1]);
+        0.3 / differential_norm(context, self.norm, self.scratch[1])
     }
 
     fn is_settled(&self, step_size: f64) -> bool {
@@ -143,9 +323,13 @@ impl Start<'_> {
 
     fn evaluate(&mut self, Context { host, model, .. }: &mut Context<'_, '_>) -> Result<(), Cause> {
         self.norm.weigh(host, self.y)?;
-        model.evaluate_and_measure(host, Place { t: self.t, y: self.y }, self.f);
+        model.evaluate(host, Place { t: self.t, y: self.y }, self.f);
         host.inspect(Callback::Rhs, self.f);
-        host.check()
+        host.check()?;
+        let point = Point { t: self.t, y: self.y, f: self.f, norm: self.norm };
+        // Hidden equations need `M` to more digits, so its differences are taken for a shorter step.
+        let share = if model.defect_bounds_error() { 1e-2 } else { 1e-6 };
+        model.measure_mass(host, &point, share * self.time_scale)
     }
 
     fn mends_derivatives(
@@ -158,24 +342,49 @@ impl Start<'_> {
         Ok(tolerate(audit(context, &point, scratch))? == Some(true))
     }
 
-    /// Leaves the Newton step toward the algebraic equations in `scratch[0]`, and `gamma y'` in the
-    /// slope. Returns the step's norm.
-    fn newton_step(&mut self, context: &mut Context<'_, '_>, gamma: f64) -> Result<f64, Cause> {
+    /// Leaves the Newton step toward the algebraic equations in `scratch[0]`, and returns its norm.
+    fn newton_step(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        gamma: f64,
+        last_size: f64,
+    ) -> Result<f64, Cause> {
         let point = Point { t: self.t, y: self.y, f: self.f, norm: self.norm };
-        let [step, rhs, _] = &mut self.scratch;
+        let [step, rhs, spare] = &mut self.scratch;
         context.linear.outdate_setup();
         context.prepare(&point, gamma)?;
+        // At a poor guess, an equation may have no slope by chance.
+        if last_size == f64::INFINITY || context.model.index_two().exists {
+            let index_two = classify(context, &point)?;
+            context.model.set_index_two(index_two);
+        }
         rhs.copy_from_slice(self.f);
-        project(context, &point, rhs, step, self.slope)?;
+        newton_step(context, &point, rhs, [step, spare])?;
+        drop_impulses(context, step);
         self.norm.of(context.host, step)
     }
 
-    /// Whether the Newton step would move `M y`, which it should leave alone.
-    fn moves_differential_part(&mut self, context: &mut Context<'_, '_>) -> Result<bool, Cause> {
+    /// Takes a last, small Newton step if there are unknowns of index 2, in which the first step would
+    /// magnify what is left.
+    fn polish(&mut self, context: &mut Context<'_, '_>) -> Result<(), Cause> {
+        if !context.model.index_two().exists {
+            return Ok(());
+        }
+        update(self.y, [self.scratch[0]], |y, [step]| y + step);
+        context.model.constraints().enforce(self.y);
+        self.evaluate(context)
+    }
+
+    /// How far the Newton step would move `M y`, which it should leave alone. A constraint of index 2
+    /// can be met in no other way.
+    fn drift(&mut self, context: &mut Context<'_, '_>) -> Result<f64, Cause> {
+        if context.model.index_two().exists {
+            return Ok(0.0);
+        }
         let [step, moved, _] = &mut self.scratch;
         context.mass_product(step, moved);
         let drift = differential_norm(context, self.norm, moved);
-        context.host.check().map(|()| drift > 1.0)
+        context.host.check().map(|()| drift)
     }
 
     /// The norm of the Newton step that would follow this share of the present one, with the same
@@ -188,8 +397,11 @@ impl Start<'_> {
         context.host.rhs(point.t, moved, f);
         let next = moved;
         let size = (context.host.checked([weighted_squares(f, point.norm.weights())]))
-            .and_then(|_| project(context, &point, f, next, self.slope))
-            .and_then(|()| point.norm.of(context.host, next));
+            .and_then(|_| newton_step(context, &point, f, [next, self.slope]))
+            .and_then(|()| {
+                drop_impulses(context, next);
+                point.norm.of(context.host, next)
+            });
         Ok(tolerate(size)?.unwrap_or(f64::INFINITY))
     }
 
@@ -220,20 +432,81 @@ impl Start<'_> {
         self.evaluate(context)
     }
 
-    /// Turns `gamma y'` into `y'`, and adds what `df/dt` does to the algebraic part.
-    fn complete_slope(&mut self, context: &mut Context<'_, '_>, gamma: f64) -> Result<(), Cause> {
+    /// Writes the slope at a state that meets the algebraic equations.
+    fn find_slope(&mut self, context: &mut Context<'_, '_>) -> Result<(), Cause> {
         let point = Point { t: self.t, y: self.y, f: self.f, norm: self.norm };
-        let [forced, rhs, _] = &mut self.scratch;
-        forced.fill(0.0);
-        if context.model.is_algebraic()
-            && time_derivative(context.host, &point, 1e-4 * self.time_scale, rhs)
-        {
-            update(rhs, [], |rate, []| gamma * rate);
-            context.solve(&point, rhs, forced)?;
+        let [forced, rhs, spare] = &mut self.scratch;
+        let part = context.model.algebraic_part();
+        match context.host.description().time {
+            _ if part == AlgebraicPart::None => forced.fill(0.0),
+            TimeDependence::Autonomous => forced.fill(0.0),
+            TimeDependence::Derivative => context.host.time_derivative(point.t, point.y, forced),
+            TimeDependence::Unknown => {
+                let f = &mut Calls::rhs;
+                rate_of(context.host, f, point.place(), point.f, self.time_scale, [forced, spare]);
+            }
         }
-        update(self.slope, [forced], |motion, [forced]| motion / gamma + forced);
-        context.linear.outdate_setup();
-        self.norm.of(context.host, self.slope).map(drop)
+        let gamma = context.linear.gamma();
+        update(forced, [], |rate, []| gamma * rate);
+        context.model.write_rate(context.host, &point, self.time_scale, rhs);
+        if part != AlgebraicPart::Hidden {
+            // In one solve, what the two do to an unknown of index 2 cancels exactly.
+            weigh_rows(context, rhs, [1.0, 0.0]);
+            update(rhs, [forced], |rate, [forced]| rate + forced);
+            return context.solve(&point, rhs, self.slope);
+        }
+        slope_at_rest(context, &point, rhs, [self.slope, spare])?;
+        context.solve(&point, forced, spare)?;
+        update(self.slope, [spare], |slope, [forced]| slope + forced);
+        Ok(())
+    }
+
+    /// Sets the unknowns of index 2 so that the slope keeps to the constraints. Tells whether that has
+    /// moved them so far that it must be found again.
+    fn move_index_two(&mut self, context: &mut Context<'_, '_>) -> Result<bool, Cause> {
+        if !context.model.index_two().exists {
+            return Ok(false);
+        }
+        let before = self.f.to_vec();
+        let change = &mut *self.scratch[0];
+        change.fill(0.0);
+        for i in context.model.index_two().components.iter().map(|&i| i as usize) {
+            let off = context.linear.gamma() * std::mem::take(&mut self.slope[i]);
+            change[i] = if self.norm.leaves_out(i, self.y[i]) { 0.0 } else { off };
+        }
+        let size = self.norm.of(context.host, change)?;
+        update(self.y, [change], |y, [change]| y + change);
+        context.model.constraints().enforce(self.y);
+        self.evaluate(context)?;
+        let has_effect = context.host.any(before != self.f);
+        Ok(has_effect && size > 1.0f64.max(1e-6 * self.norm.state()))
+    }
+
+    /// Has an implicit system called at the slope, or as far toward it as lowers the residual. Tells whether
+    /// no further pass could do better.
+    fn adopt_slope(&mut self, context: &mut Context<'_, '_>) -> Result<bool, Cause> {
+        if context.model.kind() != Kind::Implicit {
+            return Ok(true);
+        }
+        let old = context.host.slope().to_vec();
+        let before = differential_norm(context, self.norm, self.f);
+        context.mass_product(self.slope, self.scratch[0]);
+        let goal = SLOPE_ACCURACY * differential_norm(context, self.norm, self.scratch[0]);
+        for share in (0..60).map(|halvings| 0.5f64.powi(halvings)) {
+            let tried = context.host.slope_mut();
+            update(tried, [&old, self.slope], |_, [old, new]| old + share * (new - old));
+            let after = tolerate(self.evaluate(context))?
+                .map_or(f64::INFINITY, |()| differential_norm(context, self.norm, self.f));
+            // A residual that would take the whole span to show is rounding.
+            let is_met = after <= goal || after * self.time_scale.abs() <= 1.0;
+            if is_met || after < before || (after <= 2.0 * before && before <= 1e4 * goal) {
+                self.slope.copy_from_slice(context.host.slope());
+                return Ok(is_met || after > 0.999 * before);
+            }
+        }
+        self.slope.copy_from_slice(&old);
+        context.host.slope_mut().copy_from_slice(&old);
+        self.evaluate(context).map(|()| true)
     }
 
     /// How far the settled state lies from the `given` one, unless that was consistent.
@@ -243,12 +516,17 @@ impl Start<'_> {
         given: &[f64],
         policy: InitialValues,
     ) -> Result<Option<InitialCorrection>, Cause> {
-        if !model.is_algebraic() {
+        if model.algebraic_part() == AlgebraicPart::None {
             return Ok(None);
         }
         let change = &mut *self.scratch[0];
         update(change, [self.y, given], |_, [new, old]| new - old);
-        let norm = self.norm.of(host, change)?;
+        // Those of index 2 rest on a difference in time, which has about six digits.
+        for i in model.index_two().components.iter().map(|&i| i as usize) {
+            let doubt = 1e-6 * self.norm.state().max(1e6) * self.norm.tolerance(i);
+            change[i] -= change[i].clamp(-doubt, doubt);
+        }
+        let norm = self.norm.of_error(host, change)?;
         if norm <= CONSISTENT {
             return Ok(None);
         }
@@ -305,8 +583,9 @@ fn differential_unit(norm: &Norm) -> f64 {
 
 /// The norm of the change that `v`, which has the units of `M y`, means for the differential part.
 fn differential_norm(context: &mut Context<'_, '_>, norm: &Norm, v: &[f64]) -> f64 {
-    let sizes = context.model.mass().map_or(&[][..], |mass| mass.row_sizes());
-    let rows = sizes.iter().zip(v).zip(norm.weights()).filter(|((size, _), _)| **size > 0.0);
-    let squares = rows.map(|((size, v), w)| (v * w / size).powi(2)).sum();
+    let Some(mass) = context.model.mass() else { return 0.0 };
+    let share = |i: usize| v[i] / mass.row_change(i, |j| norm.weights()[j].recip());
+    let rows = (0..v.len()).filter(|&i| mass.row_sizes()[i] > 0.0);
+    let squares = rows.fold(0.0, |sum, i| sum + share(i).powi(2));
     context.host.total([squares])[0].sqrt() / differential_unit(norm)
 }

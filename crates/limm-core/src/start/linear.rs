@@ -2,8 +2,9 @@
 
 use limm_linalg::kernels::update;
 
-use super::projection::{project, split_solve};
+use super::projection::{drop_impulses, newton_step, slope_at_rest, split_solve};
 use crate::linear::{Context, Solves};
+use crate::model::AlgebraicPart;
 use crate::point::Point;
 use crate::{Callback, Cause};
 
@@ -19,23 +20,24 @@ pub(crate) fn settle_linear(
     [y, f, slope]: [&mut [f64]; 3],
     [rhs, step]: [&mut [f64]; 2],
 ) -> Result<(), Cause> {
-    let projections = if context.model.is_algebraic() { PROJECTIONS } else { 0 };
+    let is_singular = context.model.algebraic_part() != AlgebraicPart::None;
+    let projections = if is_singular { PROJECTIONS } else { 0 };
     for done in 0..=projections {
-        if done > 0 {
-            update(y, [step], |y, [step]| y + step);
-        }
         evaluate(context, y, f);
         context.host.inspect(Callback::Rhs, f);
         context.host.check()?;
-        if context.model.has_explicit_form() {
-            slope.copy_from_slice(f);
-            context.model.divide_by_mass(slope);
-        } else {
-            rhs.copy_from_slice(f);
-            project(context, point, rhs, step, slope)?;
-            let gamma = context.linear.gamma();
-            update(slope, [], |motion, []| motion / gamma);
+        rhs.copy_from_slice(f);
+        if done < projections {
+            newton_step(context, point, rhs, [step, slope])?;
+            drop_impulses(context, step);
+            update(y, [step], |y, [step]| y + step);
         }
+    }
+    if context.model.has_explicit_form() {
+        slope.copy_from_slice(f);
+        context.model.divide_by_mass(slope);
+    } else {
+        slope_at_rest(context, point, rhs, [slope, step])?;
     }
     point.norm.of(context.host, slope).map(drop)
 }

@@ -20,14 +20,16 @@ pub(crate) fn refine_slope(
 ) -> Result<(), Cause> {
     let [mut f, mut defect, mut change] = [(); 3].map(|()| vec![0.0; slope.len()]);
     norm.weigh(context.host, place.y)?;
-    context.model.evaluate_and_measure(context.host, place, &mut f);
+    context.model.evaluate_at_slope(context.host, place, slope, &mut f);
     context.host.inspect(Callback::Rhs, &f);
     context.host.check()?;
     let point = Point { t: place.t, y: place.y, f: &f, norm };
+    context.model.measure_mass(context.host, &point, h)?;
     context.linear.set_solves(Solves::Slope);
     context.prepare(&point, h)?;
     context.mass_product(slope, &mut defect);
-    update(&mut defect, [&f], |inertia, [f]| h * (f - inertia));
+    context.model.write_rate(context.host, &point, -10.0 * h, &mut change);
+    update(&mut defect, [&change], |inertia, [rate]| h * (rate - inertia));
     context.solve(&point, &mut defect, &mut change)?;
     norm.of(context.host, &change)?;
     update(slope, [&change], |slope, [change]| slope + change / h);

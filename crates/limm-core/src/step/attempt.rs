@@ -43,6 +43,10 @@ pub(crate) struct Request {
     pub(crate) has_failed_lately: bool,
     /// Whether to verify the derivatives that the sensitivities rest on.
     pub(crate) verifies: bool,
+    /// Whether it ends on a stop, so that no next step can check it.
+    pub(crate) is_last: bool,
+    /// Whether the next step's size and order will be chosen from it.
+    pub(crate) is_reviewed: bool,
 }
 
 /// What an attempt has shown.
@@ -54,12 +58,22 @@ pub(crate) struct Attempt {
     pub(crate) defect: f64,
     /// The state that it has corrected.
     pub(crate) base: Base,
+    /// Whether `f` was called at its final state.
+    pub(super) is_checked: bool,
+    /// The rate at which its corrections were seen to shrink.
+    pub(super) rate: Option<f64>,
 }
 
 impl Attempt {
     /// One that has shown nothing yet.
     pub(super) fn new() -> Self {
-        Self { evidence: Evidence::default(), defect: 0.0, base: Base::Predictor }
+        Self {
+            evidence: Evidence::default(),
+            defect: 0.0,
+            base: Base::Predictor,
+            is_checked: true,
+            rate: None,
+        }
     }
 }
 

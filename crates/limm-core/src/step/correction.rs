@@ -7,12 +7,13 @@
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update, weighted_squares};
 
 use super::attempt::{Attempt, Request, Work};
+use super::bracket::Bracket;
 use super::formula::Base;
 use super::history::{History, Trial};
 use super::prediction::ChangeOfF;
 use crate::error::tolerate;
 use crate::linear::{Context, Demand};
-use crate::model::StepEquation;
+use crate::model::{Amounts, Kind, StepEquation};
 use crate::newton::{Correction, Criteria, LEFTOVER_SHARE, Newton, Residual};
 use crate::norm::Norm;
 use crate::point::Place;
@@ -42,8 +43,24 @@ const DAMPING: [f64; 3] = [0.5, 0.125, 0.015];
 /// The defect is a poor measure of distance in a stiff system, so it may grow this much undamped.
 const UNDAMPED_GROWTH: f64 = 10.0;
 
+/// Where only more iterations can help, there are this many times the usual ones.
+const PERSISTENCE: u32 = 10;
+
+/// A row that has this share of the whole defect may have been overshot.
+const SUSPECT_SHARE: f64 = 0.03;
+
+/// Enough to find a range that is a billionth of the correction.
+const MAX_BISECTIONS: usize = 40;
+
 /// A constrained component may be moved to its bound from this share of its tolerance beyond it.
 const CONSTRAINT_ALLOWANCE: f64 = 0.1;
+
+/// What a step of a DAE may rely on, to leave the check of its last correction to the next step.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shortcut {
+    /// The rate at which the last step's corrections were seen to shrink.
+    pub(super) rate: Option<f64>,
+}
 
 /// The state's equation in one attempt, whose base and right-hand side have been formed.
 pub(super) struct StateStep<'s, 'a, 'h> {
@@ -54,6 +71,8 @@ pub(super) struct StateStep<'s, 'a, 'h> {
     pub(super) request: Request,
     pub(super) gamma: f64,
     pub(super) change: ChangeOfF,
+    /// Present if `f` need not be called at the final state.
+    pub(super) shortcut: Option<Shortcut>,
     /// Receives what the attempt shows.
     pub(super) attempt: &'s mut Attempt,
 }
@@ -71,13 +90,21 @@ impl StateStep<'_, '_, '_> {
         }
         let distance = self.solve_linearly()?;
         let defect = self.defect()?;
-        let is_accurate = defect <= small_defect && !self.context.model.is_algebraic();
-        if !is_accurate && form == Form::Robust {
+        if form == Form::Robust && !(defect <= small_defect && self.can_trust_defect()) {
             return self.iterate(defect, small_defect);
         }
         self.attempt.defect = defect;
         self.attempt.evidence.leftover = LEFTOVER_SHARE * defect;
         Ok(distance)
+    }
+
+    /// Whether the defect after the linearly implicit step says what its error is.
+    fn can_trust_defect(&mut self) -> bool {
+        let Context { host, model, linear } = self.context;
+        let point = self.history.trial_point(self.request.interval.t_new, self.norm);
+        !model.is_algebraic()
+            || (model.defect_bounds_error()
+                && linear.explains(host, model, &point, &self.work.z, &self.work.rhs))
     }
 
     fn small_defect(&self) -> f64 {
@@ -98,7 +125,7 @@ impl StateStep<'_, '_, '_> {
             rhs,
             z,
         )?;
-        let vectors = [&z[..], offset, self.norm.weights()];
+        let vectors = [&z[..], offset, self.norm.tested()];
         let base = self.change.base();
         let sums = sweep(
             z.len(),
@@ -116,6 +143,9 @@ impl StateStep<'_, '_, '_> {
     fn iterate(&mut self, defect: f64, small_defect: f64) -> Result<f64, Cause> {
         let mut newton = Newton::new(Criteria {
             is_algebraic: self.context.model.is_algebraic(),
+            defect_bounds_error: self.context.model.defect_bounds_error(),
+            known_rate: self.shortcut.and_then(|shortcut| shortcut.rate),
+            persistence: if self.is_beyond_shortening() { PERSISTENCE } else { 1 },
             starts_at_predictor: self.change == ChangeOfF::Evaluated,
             small_defect,
             state: self.norm.state(),
@@ -129,7 +159,49 @@ impl StateStep<'_, '_, '_> {
         let converged = outcome?;
         evidence.leftover = converged.leftover;
         self.attempt.defect = converged.defect;
+        self.attempt.is_checked = converged.is_checked;
+        self.attempt.rate = newton.seen_rate();
+        if !converged.is_checked {
+            let equation =
+                StepEquation { gamma: self.gamma, known: &self.work.known_defect, z: &self.work.z };
+            self.context.model.infer_f(self.context.host, equation, self.history.trial_mut().f);
+        }
+        // An unknown of index 2 would magnify any gap between the amounts and the state.
+        if self.context.model.kind() == Kind::Conservative && !self.context.model.index_two().exists
+        {
+            self.balance_amounts(
+                converged.defect <= small_defect || !self.context.linear.is_direct(),
+            );
+        }
         Ok(converged.distance)
+    }
+
+    /// Whether a shorter step is unlikely to help, since algebraic equations have failed down to order 1.
+    fn is_beyond_shortening(&self) -> bool {
+        self.context.model.is_algebraic()
+            && self.request.has_failed_lately
+            && self.request.order == 1
+    }
+
+    /// Gives the history amounts that balance the fluxes, so that no error in a total adds up. A small
+    /// defect is simply added. One that is large after an exact solve is of the fluxes and cancels in a total,
+    /// so the amounts are then those that the solve has balanced.
+    fn balance_amounts(&mut self, adds_defect: bool) {
+        let Work { offset: solved_amounts, known_defect: known, .. } = self.work;
+        let Trial { f, amounts: Amounts { trial, previous }, .. } = self.history.trial_mut();
+        let gamma = self.gamma;
+        let model = &*self.context.model;
+        match model.mass().filter(|_| adds_defect && model.defect_bounds_error()) {
+            // A row without capacity could never pay a defect back.
+            Some(mass) => update(
+                trial,
+                [previous, known, f, mass.row_sizes()],
+                |q, [previous, known, f, size]| {
+                    if size > 0.0 { previous + (known + gamma * f) } else { q }
+                },
+            ),
+            None => trial.copy_from_slice(solved_amounts),
+        }
     }
 
     /// Prepares the solves at the trial state, and returns its defect in the weights that then hold.
@@ -151,6 +223,10 @@ impl StateStep<'_, '_, '_> {
     /// component goes further than zero. Then more and more of the rest is taken back, until the defect
     /// has fallen.
     fn damp(&mut self, before: f64, mut defect: f64) -> Result<f64, Cause> {
+        let is_bracketed = self.context.model.is_algebraic() && defect.is_finite();
+        if let Some(shortened) = is_bracketed.then(|| self.bracket(defect)).transpose()?.flatten() {
+            return Ok(shortened);
+        }
         if self.undo_crossings_of_zero() {
             self.context.linear.tighten_solves();
             defect = tolerate(self.defect())?.unwrap_or(f64::INFINITY);
@@ -166,8 +242,49 @@ impl StateStep<'_, '_, '_> {
                 return Ok(defect);
             }
         }
-        self.move_trial(-taken)?;
+        // The defect of algebraic equations may have to rise on the way, and the same point would give the same step.
+        let goes_on = self.context.model.is_algebraic() && defect.is_finite();
+        self.move_trial(if goes_on { DAMPING[1] } else { 0.0 } - taken)?;
         self.defect()
+    }
+
+    /// Where the latest correction has taken a component past the root of its own equation, bisects for
+    /// that root. Newton's method alone cycles across a steep range, such as a latent heat. Returns the new
+    /// defect, unless there were none and this `defect` stands.
+    #[cold]
+    fn bracket(&mut self, defect: f64) -> Result<Option<f64>, Cause> {
+        let weights = self.context.linear.residual_weights(self.norm);
+        let is_suspect = |&i: &usize| {
+            (self.work.rhs[i] * weights[i]).abs() > SUSPECT_SHARE * defect
+                && self.work.correction[i] != 0.0
+        };
+        let suspects = (0..weights.len()).filter(is_suspect);
+        let mut brackets: Vec<_> = suspects.map(|i| Bracket::new(i, self.work.rhs[i])).collect();
+        let mut found = self.defect_at(&mut brackets)?;
+        brackets.iter_mut().for_each(|it| it.begin(self.work.rhs[it.component()]));
+        if found.is_none() || !self.context.host.any(brackets.iter().any(Bracket::is_open)) {
+            brackets.iter_mut().for_each(Bracket::give_up);
+            return self.defect_at(&mut brackets).map(|_| None);
+        }
+        for _ in 0..MAX_BISECTIONS {
+            found = self.defect_at(&mut brackets)?;
+            brackets.iter_mut().for_each(|it| it.narrow(self.work.rhs[it.component()]));
+            if found.is_none() || !self.context.host.any(brackets.iter().any(Bracket::is_open)) {
+                break;
+            }
+        }
+        found.map_or_else(|| self.defect(), Ok).map(Some)
+    }
+
+    /// Moves each component to the share of its correction that is to be tried, and forms the defect.
+    fn defect_at(&mut self, brackets: &mut [Bracket]) -> Result<Option<f64>, Cause> {
+        for bracket in brackets {
+            let i = bracket.component();
+            let change = bracket.take_move() * self.work.correction[i];
+            self.history.trial_mut().y[i] += change;
+            self.work.z[i] += change;
+        }
+        tolerate(self.defect())
     }
 
     /// Stops at zero each component that the latest correction took across. Tells whether there were any.
@@ -218,28 +335,30 @@ impl StateStep<'_, '_, '_> {
     fn evaluate(&mut self) -> Result<f64, Cause> {
         let Context { host, model, linear } = self.context;
         let Work { rhs, known_defect, z, .. } = self.work;
-        let Trial { y, f, .. } = self.history.trial_mut();
+        let Trial { y, f, amounts, .. } = self.history.trial_mut();
         self.attempt.evidence.evaluations += 1;
-        model.evaluate(host, Place { t: self.request.interval.t_new, y }, f);
+        let place = Place { t: self.request.interval.t_new, y };
         let equation = StepEquation { gamma: self.gamma, known: known_defect, z };
-        let squares = model.defect(host, equation, f, linear.residual_weights(self.norm), rhs);
+        model.evaluate_trial(host, place, equation, f, amounts.trial);
+        model.inertia(host, equation, amounts, rhs);
+        let squares = model.defect(equation, f, linear.residual_weights(self.norm), rhs);
         host.norm_involving(squares, Callback::Rhs, f)
     }
 
     /// Adds a share of the correction to the trial state.
     fn move_trial(&mut self, share: f64) -> Result<Correction, Cause> {
         let Work { offset, z, correction, .. } = self.work;
-        let vectors = [&correction[..], offset, self.norm.weights()];
+        let vectors = [&correction[..], offset, self.norm.solved(), self.norm.tested()];
         let base = self.change.base();
         let sums = sweep(
             z.len(),
             [self.history.trial_mut().y, z],
             #[inline(always)]
             |range, [y, z]| {
-                let [correction, offset, w] = parts(vectors, &range);
+                let [correction, offset, solved, tested] = parts(vectors, &range);
                 apply(y, [correction], |y, [correction]| y + share * correction);
                 apply(z, [correction], |z, [correction]| z + share * correction);
-                [squares(correction, w), distance_squares(base, z, offset, w)]
+                [squares(correction, solved), distance_squares(base, z, offset, tested)]
             },
         );
         self.norms(sums).map(|[size, distance]| Correction { size, distance })
@@ -274,7 +393,31 @@ impl Residual for StateStep<'_, '_, '_> {
     fn correct(&mut self) -> Result<Correction, Cause> {
         let point = self.history.trial_point(self.request.interval.t_new, self.norm);
         self.context.solve(&point, &mut self.work.rhs, &mut self.work.correction)?;
+        if self.context.model.kind() == Kind::Conservative {
+            let Work { offset: solved_amounts, correction, .. } = self.work;
+            self.context.mass_product(correction, solved_amounts);
+            update(solved_amounts, [self.history.trial_mut().amounts.trial], |change, [q]| {
+                q + change
+            });
+        }
         self.move_trial(1.0)
+    }
+
+    fn has_wrong_row(&mut self) -> bool {
+        let Context { host, model, linear } = self.context;
+        let point = self.history.trial_point(self.request.interval.t_new, self.norm);
+        let is_wrong = !linear.explains(host, model, &point, &self.work.correction, &self.work.rhs);
+        if is_wrong {
+            linear.record_wrong_row();
+        }
+        is_wrong
+    }
+
+    /// Many functions are defined on one side of zero only.
+    fn can_stand_unchecked(&mut self) -> bool {
+        let mut moves = self.history.trial().iter().zip(&*self.work.correction);
+        self.shortcut.is_some()
+            && !self.context.host.any(moves.any(|(y, change)| (*y < 0.0) != (y - change < 0.0)))
     }
 
     fn can_relinearize(&self) -> bool {

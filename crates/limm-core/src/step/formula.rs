@@ -122,6 +122,11 @@ impl Formula {
         Weights::new(0.0, &self.inertia(base)[..self.order])
     }
 
+    /// The weights of `sum alpha_i D_i`.
+    pub(super) fn past_weights(&self) -> Weights {
+        Weights::new(0.0, &self.alpha[..self.order])
+    }
+
     fn inertia(&self, base: Base) -> [f64; MAX_ORDER] {
         from_fn(|i| self.base_weights(base)[i] + self.alpha[i])
     }

@@ -102,7 +102,7 @@ impl Integrals {
         let Trial { y, f, .. } = history.trial_mut();
         update(z, [f], |known, [f]| known + equation.gamma * f);
         update(y, [z], |y, [z]| y + z);
-        let distance = norm.of(host, z)?;
+        let distance = norm.of_error(host, z)?;
         track.set_error(formula.error_factor() * distance);
         Ok(())
     }

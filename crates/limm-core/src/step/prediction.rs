@@ -64,12 +64,12 @@ pub(super) fn prepare(
 }
 
 /// Whether the step calls `f` at the predictor before anything else.
-fn starts_with_evaluation(context: &Context<'_, '_>, reach: Reach) -> bool {
-    if context.model.slopes() == Slopes::OfState {
+pub(super) fn starts_with_evaluation(context: &Context<'_, '_>, reach: Reach) -> bool {
+    if matches!(context.model.slopes(), Slopes::OfState | Slopes::OfStorage) {
         return true;
     }
     let is_worth_a_call = !reach.can_extrapolate
-        || context.model.is_algebraic()
+        || !context.model.defect_bounds_error()
         || context.linear.planner().prefers_evaluation();
     is_worth_a_call && needs_no_product(context) && !reach.is_leap
 }
@@ -101,10 +101,14 @@ pub(super) fn expand(
         ChangeOfF::Cancelled | ChangeOfF::Product => Offset::Formed(offset),
     };
     let terms = Terms { offset, rhs, known_defect };
-    if context.model.slopes() != Slopes::TimesMass {
+    if matches!(context.model.slopes(), Slopes::OfOde | Slopes::OfState) {
         return formula.expand(history, grid.h(), change.base(), Inertia::Included, terms);
     }
     formula.expand(history, grid.h(), change.base(), Inertia::LeftOut, terms);
+    if context.model.slopes() == Slopes::OfStorage {
+        history.combine_amounts(&formula.past_weights(), z);
+        return update(known_defect, [z], |defect, [past]| defect - past);
+    }
     history.combine(&formula.inertia_weights(change.base()), correction);
     context.mass_product(correction, z);
     update(rhs, [z], |rhs, [inertia]| rhs - inertia);

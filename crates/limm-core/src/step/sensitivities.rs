@@ -147,13 +147,13 @@ impl Sensitivities {
     }
 
     /// Starts from the present values, at the `point` where the state has started with this
-    /// `derivative` and a step of `h`.
+    /// `derivative`, a step of `h` and this scale of time.
     pub(super) fn start(
         &mut self,
         context: &mut Context<'_, '_>,
         point: &Point<'_>,
         derivative: &[f64],
-        h: f64,
+        [h, time_scale]: [f64; 2],
         tracks: &mut [Track],
     ) -> Result<(), Cause> {
         let Self { columns, tangent, work: Work { rhs, z: slope, correction, .. } } = self;
@@ -170,7 +170,14 @@ impl Sensitivities {
                 tangent.derive(context.host, context.model, point, column.direction(value), f);
             };
             settle_linear(context, point, evaluate, [value, f, slope], [rhs, correction])?;
+            if context.model.index_two().exists {
+                let start = LinearStart { point, derivative, time_scale, column: *column };
+                start.meet_hidden_constraints(context, tangent, [value, f, slope])?;
+            }
             context.model.slope_at_start(slope, f);
+            let (value, amounts) = history.newest_amounts_mut();
+            let direction = column.direction(value);
+            tangent.derive_amounts(context.host, context.model, point, direction, amounts);
             history.start(slope, h);
         }
         Ok(())
@@ -208,6 +215,7 @@ impl Sensitivities {
                 history,
                 norm,
                 work,
+                column: *column,
                 gamma: equation.gamma,
                 has_relinearized: false,
             };
@@ -234,6 +242,48 @@ impl Sensitivities {
     }
 }
 
+/// One sensitivity at the point where the state has started, with this derivative in time.
+struct LinearStart<'a> {
+    point: &'a Point<'a>,
+    derivative: &'a [f64],
+    time_scale: f64,
+    column: Column,
+}
+
+impl LinearStart<'_> {
+    /// Sets the components of index 2, which follow from how the constraints change along the solution.
+    #[cold]
+    fn meet_hidden_constraints(
+        &self,
+        context: &mut Context<'_, '_>,
+        tangent: &mut Tangent,
+        [value, f, slope]: [&mut [f64]; 3],
+    ) -> Result<(), Cause> {
+        let Self { point, derivative, time_scale, column } = *self;
+        let [mut y, mut later_f, mut rate, mut forced] = [(); 4].map(|()| vec![0.0; f.len()]);
+        let Context { host, model, .. } = context;
+        let way = host.confined(point.t + 1e-5 * time_scale) - point.t;
+        update(&mut y, [point.y, derivative], |_, [y, derivative]| y + way * derivative);
+        model.constraints().enforce(&mut y);
+        host.rhs(point.t + way, &y, &mut later_f);
+        let later = Point { t: point.t + way, y: &y, f: &later_f, norm: point.norm };
+        tangent.move_to(host, model, &later, |out| model.slope_at_start(derivative, out))?;
+        tangent.derive(host, model, &later, column.direction(value), &mut rate);
+        model.evaluate(host, point.place(), &mut later_f);
+        tangent.move_to(host, model, point, |out| model.slope_at_start(derivative, out))?;
+        let gamma = context.linear.gamma();
+        let factor = if way == 0.0 { 0.0 } else { gamma / way };
+        update(&mut rate, [f], |later, [now]| factor * (later - now));
+        context.solve(point, &mut rate, &mut forced)?;
+        update(slope, [&forced], |slope, [forced]| slope + forced);
+        for i in context.model.index_two().components.iter().map(|&i| i as usize) {
+            value[i] += gamma * std::mem::take(&mut slope[i]);
+        }
+        tangent.derive(context.host, context.model, point, column.direction(value), f);
+        context.host.check()
+    }
+}
+
 /// The state's part of an attempt, which the other tracks follow.
 #[derive(Clone, Copy)]
 pub(super) struct SolvedStep<'a> {
@@ -253,6 +303,7 @@ struct SensitivityStep<'s, 'a, 'h> {
     history: &'s mut History,
     norm: &'s Norm,
     work: &'s mut Work,
+    column: Column,
     gamma: f64,
     has_relinearized: bool,
 }
@@ -264,6 +315,9 @@ impl SensitivityStep<'_, '_, '_> {
         let is_explicit = self.context.linear.is_explicit();
         let mut newton = Newton::new(Criteria {
             is_algebraic: self.context.model.is_algebraic(),
+            defect_bounds_error: self.context.model.defect_bounds_error(),
+            known_rate: None,
+            persistence: 1,
             starts_at_predictor: true,
             small_defect: if is_explicit { SMALL_EXPLICIT_DEFECT } else { SMALL_LAGGED_DEFECT },
             state: self.norm.state(),
@@ -298,9 +352,12 @@ impl Residual for SensitivityStep<'_, '_, '_> {
             linear.scale_residual(row_weights);
             row_weights
         };
-        let f = self.history.trial_mut().f;
+        let Trial { y: value, f, amounts, .. } = self.history.trial_mut();
         let equation = StepEquation { gamma: self.gamma, known: known_defect, z };
-        let squares = model.defect(host, equation, f, weights, rhs);
+        let direction = self.column.direction(value);
+        self.tangent.derive_amounts(host, model, self.point, direction, amounts.trial);
+        self.tangent.inertia(host, model, self.point, equation, amounts, rhs);
+        let squares = model.defect(equation, f, weights, rhs);
         host.norm_involving(squares, Callback::Rhs, f)
     }
 
@@ -310,18 +367,18 @@ impl Residual for SensitivityStep<'_, '_, '_> {
         self.context.solve(&Point { norm: self.norm, ..*self.point }, rhs, correction)?;
         let Context { host, model, .. } = self.context;
         self.tangent.derive_small(host, model, self.point, correction, rhs);
-        let inputs = [&correction[..], rhs, self.norm.weights()];
+        let inputs = [&correction[..], rhs, self.norm.solved(), self.norm.tested()];
         let Trial { y, f, .. } = self.history.trial_mut();
         let sums = sweep(
             z.len(),
             [y, z, f],
             #[inline(always)]
             |range, [y, z, f]| {
-                let [correction, response, w] = parts(inputs, &range);
+                let [correction, response, solved, tested] = parts(inputs, &range);
                 apply(y, [correction], |y, [correction]| y + correction);
                 apply(z, [correction], |z, [correction]| z + correction);
                 apply(f, [response], |f, [response]| f + response);
-                [squares(correction, w), squares(z, w)]
+                [squares(correction, solved), squares(z, tested)]
             },
         );
         let [size, distance] = host.checked(sums)?.map(f64::sqrt);

@@ -2,12 +2,16 @@
 
 use limm_linalg::kernels::update;
 
+use super::allowance::StepSizes;
+use super::amounts::{self, Stored};
 use super::attempt::{Attempt, Interval, Request, Stride, Work, demand};
-use super::correction::StateStep;
+use super::correction::{Shortcut, StateStep};
 use super::formula::{Base, Formula};
+use super::further::{FurtherErrors, Taken};
 use super::grid::{Grid, Weights};
 use super::integrals::{Arguments, Integrals};
 use super::prediction::{self, ChangeOfF, Reach};
+use super::rounding::Rounding;
 use super::sensitivities::{Column, Sensitivities, SolvedStep, apply_jumps};
 use super::shift::Shift;
 use super::taylor::Expansion;
@@ -17,12 +21,12 @@ use crate::error::tolerate;
 use crate::host::Calls;
 use crate::linear::{Context, Demand, Solves};
 use crate::method::StepCoefficients;
-use crate::model::{Carried, Model, Slopes, StepEquation, Transition};
+use crate::model::{Carried, Kind, Model, Slopes, StepEquation, Transition};
 use crate::norm::{Norm, Rule};
 use crate::options::Settings;
 use crate::point::{Place, Point};
 use crate::start::{Auditor, InitialCorrection, Start, refine_slope, time_scale};
-use crate::{Cause, Error, Family, Form, InitialValues, InputError, MethodSet};
+use crate::{Callback, Cause, Error, Family, Form, InitialValues, InputError, MethodSet};
 
 /// A step that grows by more than this is a leap.
 const LEAP: f64 = 3.0;
@@ -61,6 +65,7 @@ pub(crate) struct StepperMemory {
     pub(crate) scales: Vec<f64>,
     /// Whether the sensitivities' differences have had to keep the signs of the state.
     pub(crate) keeps_signs: bool,
+    pub(crate) sizes: StepSizes,
 }
 
 /// What the work vectors hold of the step that was accepted last.
@@ -88,6 +93,13 @@ pub(crate) struct Stepper {
     /// For the rare probe that needs a fourth vector. Until then the system lends it no memory.
     spare: Vec<f64>,
     leftovers: Leftovers,
+    /// Whether the newest point's `f` comes from a call there, and not from the equation of its step.
+    is_newest_checked: bool,
+    /// The rate at which the latest attempt's corrections were seen to shrink.
+    rate: Option<f64>,
+    sizes: StepSizes,
+    further: FurtherErrors,
+    rounding: Rounding,
     sensitivities: Option<Box<Sensitivities>>,
     integrals: Integrals,
 }
@@ -128,6 +140,11 @@ impl Stepper {
             work: Work::new(host.size()),
             spare: vec![0.0; host.size()],
             leftovers: Leftovers::Nothing,
+            is_newest_checked: true,
+            rate: None,
+            sizes: StepSizes::default(),
+            further: FurtherErrors::new(model, host.size()),
+            rounding: Rounding::default(),
             sensitivities,
             integrals: Integrals::new(host.description().integrals),
         })
@@ -187,6 +204,23 @@ impl Stepper {
     pub(crate) fn forget_last_step(&mut self) {
         self.leftovers = Leftovers::Nothing;
         self.is_even = false;
+        self.rate = None;
+        self.rounding.forget();
+        self.further.forget();
+    }
+
+    /// Calls `f` at the newest point, whose time is `t`, if its step has not. A failure leaves it as it is.
+    pub(crate) fn check_newest(&mut self, host: &mut Calls<'_>, t: f64) -> Result<(), Cause> {
+        if self.is_newest_checked {
+            return Ok(());
+        }
+        let (y, f) = self.tracks.state_mut().history.newest_mut();
+        host.rhs(t, y, &mut self.spare);
+        host.inspect(Callback::Rhs, &self.spare);
+        host.check()?;
+        f.copy_from_slice(&self.spare);
+        self.is_newest_checked = true;
+        Ok(())
     }
 
     /// Takes in a model that has been read again.
@@ -203,6 +237,7 @@ impl Stepper {
             grid: self.grid.clone(),
             scales: self.columns().iter().map(|column| column.scale).collect(),
             keeps_signs: variation.is_some_and(|variation| variation.keeps_signs()),
+            sizes: self.sizes,
         }
     }
 
@@ -217,6 +252,8 @@ impl Stepper {
         self.reserve(points.saturating_sub(1));
         self.grid.take_points_of(&memory.grid);
         self.tracks.load(points, numbers);
+        self.is_newest_checked = true;
+        self.sizes = memory.sizes;
         if let Some(sensitivities) = &mut self.sensitivities {
             sensitivities.set_scales(&memory.scales);
             sensitivities.variation_mut().set_keeps_signs(memory.keeps_signs);
@@ -267,15 +304,26 @@ impl Stepper {
         }
     }
 
-    /// Gives every track the present value that a run from `y` begins with.
+    /// Gives every track the present value that a run from this place begins with.
     pub(crate) fn begin_run(
         &mut self,
         host: &mut Calls<'_>,
         model: &Model,
         settings: &Settings,
-        y: &[f64],
+        Place { t, y }: Place<'_>,
     ) {
         self.set_state(y);
+        self.sizes = StepSizes::default();
+        match self.tracks.state_mut().kept {
+            [slope] if settings.initial_slope.is_empty() => slope.fill(0.0),
+            [slope] => slope.copy_from_slice(&settings.initial_slope),
+            [first, amounts] => {
+                first.copy_from_slice(y);
+                host.confine(t, t);
+                host.storage(t, y, amounts);
+            }
+            _ => {}
+        }
         self.tracks.split().integrals.iter_mut().for_each(|track| track.parts().present.fill(0.0));
         if let Some(sensitivities) = &mut self.sensitivities {
             // The start meets any failure again, and reports it.
@@ -293,24 +341,37 @@ impl Stepper {
     ) -> Result<Started, Cause> {
         self.forget_last_step();
         context.linear.start_again();
-        let TrackParts { history, norm, present } = self.tracks.state_mut();
+        let TrackParts { history, norm, present, kept } = self.tracks.state_mut();
+        if let [guess] = kept {
+            context.host.slope_mut().copy_from_slice(guess);
+        }
+        let time_scale = time_scale(t, way);
         let Work { offset, rhs, known_defect, z: slope, .. } = &mut self.work;
         let (y, f) = history.newest_mut();
         y.copy_from_slice(present);
         let scratch = [&mut offset[..], rhs, known_defect];
-        let mut start = Start { t, time_scale: time_scale(t, way), y, f, slope, norm, scratch };
+        let mut start = Start { t, time_scale, y, f, slope, norm, scratch };
         context.linear.set_solves(Solves::Final);
-        start.settle(context, audit)?;
-        context.linear.set_solves(solves(self.form));
+        let settled = start.settle(context, audit)?;
         let correction = start.correction(context, present, policy)?;
         let speed = start.speed(context)?;
         let first_step = first_step.map_or_else(|| start.first_step(context), Ok)?;
         let h = first_step.min(way.abs()).copysign(way);
-        self.keeping_signs_if_need_be(|stepper| stepper.start_dependents(context, t, h))?;
+        self.keeping_signs_if_need_be(|stepper| {
+            stepper.start_dependents(context, t, [h, time_scale])
+        })?;
+        context.linear.set_solves(solves(self.form));
         let history = self.tracks.state_mut().history;
+        if context.model.kind() == Kind::Conservative {
+            let (y, amounts) = history.newest_amounts_mut();
+            context.host.storage(t, y, amounts);
+            context.host.check()?;
+        }
         context.model.slope_at_start(&self.work.z, history.newest_mut().1);
         history.start(&self.work.z, h);
         self.grid.start(h);
+        self.is_newest_checked = true;
+        self.sizes.start(time_scale, settled);
         Ok(Started { first_step, speed, correction })
     }
 
@@ -319,13 +380,13 @@ impl Stepper {
         &mut self,
         context: &mut Context<'_, '_>,
         t: f64,
-        h: f64,
+        [h, time_scale]: [f64; 2],
     ) -> Result<(), Cause> {
         let Split { state, sensitivities: tracks, integrals } = self.tracks.split();
         let point = state.newest_point(t);
         let mut sensitivities = self.sensitivities.as_deref_mut();
         if let Some(sensitivities) = &mut sensitivities {
-            sensitivities.start(context, &point, &self.work.z, h, tracks)?;
+            sensitivities.start(context, &point, &self.work.z, [h, time_scale], tracks)?;
         }
         let arguments = Arguments { model: context.model, place: point.place(), sensitivities };
         self.integrals.start(context.host, arguments, h, tracks, integrals)
@@ -383,7 +444,8 @@ impl Stepper {
     pub(crate) fn can_shift(&self, model: &Model, order: usize) -> bool {
         self.form == Form::Robust
             && self.grid.known() > order
-            && model.slopes() != Slopes::OfState
+            && matches!(model.slopes(), Slopes::OfOde | Slopes::TimesMass)
+            && !model.index_two().exists
             && !self.tracks.has_more_than_state()
     }
 
@@ -397,7 +459,8 @@ impl Stepper {
         order: usize,
     ) -> Result<Option<f64>, Cause> {
         self.forget_last_step();
-        self.weigh(context.host)?;
+        self.weigh(context.host, context.model)?;
+        self.check_newest(context.host, t)?;
         let TrackParts { history, norm, .. } = self.tracks.state_mut();
         Shift { context, history, grid: &self.grid, norm, t, h, order }.over_kink()
     }
@@ -413,7 +476,7 @@ impl Stepper {
         order: usize,
     ) -> Result<Option<f64>, Cause> {
         self.forget_last_step();
-        let TrackParts { history, norm, present } = self.tracks.state_mut();
+        let TrackParts { history, norm, present, .. } = self.tracks.state_mut();
         if behind != 0.0 {
             let back = behind / self.grid.h();
             let newest = self.grid.value_at(order, -back);
@@ -470,7 +533,10 @@ impl Stepper {
     ) -> Result<Vec<f64>, Cause> {
         let [mut f, mut slope, mut scratch @ ..] = [(); 5].map(|()| vec![0.0; y.len()]);
         let scratch = scratch.each_mut().map(|vector| &mut vector[..]);
-        let norm = self.tracks.state_mut().norm;
+        let TrackParts { norm, kept, .. } = self.tracks.state_mut();
+        if let [guess] = kept {
+            context.host.slope_mut().copy_from_slice(guess);
+        }
         context.linear.set_solves(Solves::Slope);
         Start { t, time_scale: time_scale(t, way), y, f: &mut f, slope: &mut slope, norm, scratch }
             .settle(context, audit)?;
@@ -478,9 +544,28 @@ impl Stepper {
     }
 
     /// Sets the weights of the error test for the step from the newest point.
-    pub(crate) fn weigh(&mut self, host: &mut Calls<'_>) -> Result<(), Cause> {
-        let TrackParts { history, norm, .. } = self.tracks.state_mut();
-        norm.weigh(host, history.newest())
+    pub(crate) fn weigh(&mut self, host: &mut Calls<'_>, model: &Model) -> Result<(), Cause> {
+        let TrackParts { history, norm, kept, .. } = self.tracks.state_mut();
+        norm.weigh(host, history.newest())?;
+        if let [y, q] = kept {
+            let now = Stored { y: history.newest(), q: history.newest_amounts() };
+            amounts::weigh(norm, model, Stored { y, q }, now, self.further.amount_weights_mut());
+        }
+        Ok(())
+    }
+
+    /// Measures a varying `M` at the newest point, whose time is `t`, for a run that has none to go on with.
+    #[cold]
+    pub(crate) fn measure_mass(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        t: f64,
+    ) -> Result<(), Cause> {
+        let h = self.grid.h();
+        let point = self.probing(host, model, t).point;
+        model.measure_mass(host, &point, h)?;
+        self.weigh(host, model)
     }
 
     /// The same for another state.
@@ -498,7 +583,9 @@ impl Stepper {
     ) -> (Result<f64, Cause>, Attempt) {
         let mut attempt = Attempt::new();
         if request.stride == Stride::Full {
-            return (self.advance(context, request, &mut attempt), attempt);
+            let error = self.advance(context, request, &mut attempt);
+            self.rate = attempt.rate.filter(|_| error.is_ok());
+            return (error, attempt);
         }
         let spacing = self.grid.clone();
         self.forget_last_step();
@@ -508,20 +595,74 @@ impl Stepper {
         (error, attempt)
     }
 
+    /// Measures what rounding does after an attempt that has come to this distance, if it matters or may be
+    /// behind a failure.
+    fn watch_rounding(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        request: Request,
+        attempt: &Attempt,
+        distance: Option<f64>,
+    ) -> Result<(), Cause> {
+        let has_passed = distance.is_some_and(|it| self.formula.error_factor() * it <= 1.0);
+        let is_due = self.rounding.matters() || (!has_passed && request.order <= 2);
+        let has_f = distance.is_some() && attempt.is_checked;
+        let can_solve =
+            context.linear.is_ready() && (has_f || context.linear.plan().solves_with_matrix());
+        if !(is_due && can_solve && request.stride == Stride::Full) {
+            return Ok(());
+        }
+        let Interval { t_new, h, .. } = request.interval;
+        let state = self.tracks.state();
+        let amounts = state.history().newest_amounts();
+        let scratch = [&mut self.spare[..], &mut self.work.correction];
+        tolerate(self.rounding.measure(
+            context,
+            &state.trial_point(t_new),
+            amounts,
+            h.abs(),
+            scratch,
+        ))
+        .map(drop)
+    }
+
     fn advance(
         &mut self,
         context: &mut Context<'_, '_>,
         request: Request,
         attempt: &mut Attempt,
     ) -> Result<f64, Cause> {
-        let distance = self.advance_state(context, request, attempt)?;
-        let mut error = self.formula.error_factor() * distance;
+        let distance = self.advance_state(context, request, attempt);
+        if context.model.is_algebraic() && !distance.as_ref().is_err_and(Cause::is_fatal) {
+            self.watch_rounding(context, request, attempt, distance.as_ref().ok().copied())?;
+        }
+        let mut error = self.formula.error_factor() * distance?;
         self.tracks.begin_errors(error);
+        if context.model.may_be_algebraic() {
+            let Self { grid, formula, methods, form, work, spare, further, .. } = self;
+            let constant =
+                |k| error_constant(context.model, demand(methods, *form), methods.uniform(k));
+            let constants = std::array::from_fn(|k| constant(k.clamp(1, methods.max_order())));
+            write_distance(attempt.base, &work.z, &work.offset, spare);
+            let step = Taken {
+                request,
+                grid,
+                state: self.tracks.state(),
+                error_factor: formula.error_factor(),
+                constants,
+                share: self.sizes.inherited_share(request.interval.h.abs()),
+            };
+            error = error.max(further.measure(
+                context,
+                &step,
+                [spare, &mut work.rhs, &mut work.correction],
+            )?);
+        }
         if self.tracks.has_more_than_state() && error <= 1.0 {
             self.keeping_signs_if_need_be(|stepper| {
                 stepper.advance_dependents(context, request, attempt)
             })?;
-            error = self.tracks.largest_error();
+            error = error.max(self.tracks.largest_error());
         }
         let gamma = self.formula.gamma(request.interval.h);
         let equation = StepEquation { gamma, known: &self.work.known_defect, z: &self.work.z };
@@ -543,11 +684,19 @@ impl Stepper {
         self.leftovers = Leftovers::Nothing;
         self.fit_grid(request);
         self.fit_formula(context.model, order)?;
+        let reach = Reach { is_leap, can_extrapolate: self.grid.known() > order };
+        if !self.is_newest_checked && !prediction::starts_with_evaluation(context, reach) {
+            self.check_newest(context.host, interval.t)?;
+        }
+        let shortcut = self.shortcut(context, request);
 
         let Self { grid, formula, work, .. } = self;
         let TrackParts { history, norm, .. } = self.tracks.state_mut();
+        if context.model.may_be_algebraic() {
+            self.sizes.relax(norm, context, interval.h.abs());
+            self.rounding.relax(norm, interval.h.abs());
+        }
         let gamma = formula.gamma(interval.h);
-        let reach = Reach { is_leap, can_extrapolate: grid.known() > order };
         let change =
             prediction::prepare(context, &history.newest_point(interval.t, norm), gamma, reach)?;
         attempt.base = change.base();
@@ -555,7 +704,27 @@ impl Stepper {
         prediction::expand(context, formula, grid, history, work, change, has_offset);
         let point = history.newest_point(interval.t, norm);
         prediction::add_derivative_terms(context, formula, &point, interval.h, change, work);
-        StateStep { context, history, norm, work, request, gamma, change, attempt }.solve(self.form)
+        StateStep { context, history, norm, work, request, gamma, change, shortcut, attempt }
+            .solve(self.form)
+    }
+
+    /// What a step of a DAE may rely on, if the next step can check it. Derivatives are taken at the
+    /// final state, and near a kink or the edge of `f`'s domain a rate says little.
+    fn shortcut(
+        &self,
+        Context { host, model, linear }: &Context<'_, '_>,
+        request: Request,
+    ) -> Option<Shortcut> {
+        let is_safe = model.is_algebraic()
+            && model.kind() != Kind::Conservative
+            && self.demand() == Demand::Any
+            && self.sensitivities.is_none()
+            && !model.constraints().exist_anywhere()
+            && host.stats().rejections.domain == 0
+            && !request.has_failed_lately
+            && (!model.index_two().exists || linear.plan().solves_with_matrix());
+        let may_go_unseen = !(request.is_last || linear.has_met_kink());
+        is_safe.then_some(Shortcut { rate: self.rate.filter(|_| may_go_unseen) })
     }
 
     /// Takes the other tracks along the step that the state has just taken.
@@ -597,7 +766,7 @@ impl Stepper {
     /// Makes the formula that of this order on the grid.
     fn fit_formula(&mut self, model: &Model, order: usize) -> Result<(), Cause> {
         let is_even = self.grid.is_even(order);
-        if is_even && self.is_even && order == self.formula.order() {
+        if is_even && self.is_even && order == self.formula.order() && !model.mass_varies() {
             return Ok(());
         }
         let nodes = self.grid.nodes();
@@ -605,29 +774,32 @@ impl Stepper {
             true => *self.methods.uniform(order),
             false => self.methods.on_grid(order, &nodes[1..order]).ok_or(Cause::Overflow)?,
         };
-        self.formula =
-            Formula::new(order, &coefficients, nodes, self.error_constant(model, &coefficients));
+        self.formula = Formula::new(
+            order,
+            &coefficients,
+            nodes,
+            error_constant(model, self.demand(), &coefficients),
+        );
         self.is_even = is_even;
         Ok(())
-    }
-
-    /// With algebraic equations every step is corrected until it is that of the implicit method. The
-    /// larger constant of a W method would then only magnify their rounding errors.
-    fn error_constant(&self, model: &Model, coefficients: &StepCoefficients) -> f64 {
-        let is_implicit = model.is_algebraic() && self.demand() == Demand::Any;
-        if is_implicit { coefficients.implicit_error_constant } else { coefficients.error_constant }
     }
 
     /// The errors that the neighbouring orders would have made on the latest attempt.
     pub(crate) fn estimates(&self, host: &mut Calls<'_>, model: &Model) -> Estimates {
         let order = self.formula.order();
-        let constant = |k| self.error_constant(model, self.methods.uniform(k));
-        let estimates = self.tracks.estimates(host, &self.grid, order, constant);
+        let constant = |k| error_constant(model, self.demand(), self.methods.uniform(k));
+        let history = self.tracks.state().history();
+        let of_amounts =
+            self.further.estimates_of_amounts(host, &self.grid, history, order, constant);
+        let of_state = |own: Estimates| self.further.amend(own, of_amounts);
+        let estimates = self.tracks.estimates(host, &self.grid, order, constant, of_state);
         Estimates { higher: estimates.higher.filter(|_| order < self.max_order), ..estimates }
     }
 
     /// Makes the latest attempt part of the solution.
-    pub(crate) fn accept(&mut self, attempt: &Attempt) {
+    pub(crate) fn accept(&mut self, model: &Model, attempt: &Attempt) {
+        self.is_newest_checked = attempt.is_checked || model.slopes() == Slopes::OfState;
+        self.sizes.count(self.grid.h().abs());
         self.grid.accept();
         self.tracks.histories().for_each(|history| history.accept());
         self.leftovers = Leftovers::Step(attempt.base);
@@ -638,7 +810,8 @@ impl Stepper {
     }
 
     /// The same for a [short](Stride::Short) step of `h`.
-    pub(crate) fn accept_short(&mut self, h: f64) {
+    pub(crate) fn accept_short(&mut self, model: &Model, attempt: &Attempt, h: f64) {
+        self.is_newest_checked = attempt.is_checked || model.slopes() == Slopes::OfState;
         self.grid.move_newest(h / self.grid.h());
         self.tracks.histories().for_each(|history| history.replace_newest());
     }
@@ -669,6 +842,7 @@ impl Stepper {
         model: &mut Model,
         t: f64,
     ) -> Probing<'_> {
+        self.check_newest_for_probes(host, t);
         probing(host, model, self.tracks.state().newest_point(t), &mut self.work)
     }
 
@@ -680,8 +854,17 @@ impl Stepper {
         t: f64,
         attempt: &Attempt,
     ) -> (Probing<'_>, &mut [f64]) {
+        self.check_newest_for_probes(host, t);
         write_distance(attempt.base, &self.work.z, &self.work.offset, &mut self.work.rhs);
         (probing(host, model, self.tracks.state().newest_point(t), &mut self.work), &mut self.spare)
+    }
+
+    /// Leaves any failure of `f` to the probe, which then meets it too.
+    fn check_newest_for_probes(&mut self, host: &mut Calls<'_>, t: f64) {
+        if !std::mem::replace(&mut self.is_newest_checked, true) {
+            let (y, f) = self.tracks.state_mut().history.newest_mut();
+            host.rhs(t, y, f);
+        }
     }
 
     /// The component with the largest error in this attempt, which is the latest.
@@ -700,6 +883,19 @@ fn probing<'a>(
     // Only a step that does not use the offset needs room for f.
     let f = model.f_at_past_point(host, newest.place(), newest.f, offset);
     Probing { point: Point { f, ..newest }, scratch: [rhs, known_defect, correction] }
+}
+
+/// With algebraic equations most steps are corrected until they are those of the implicit method, and
+/// where those are hidden all are. The larger constant of a W method would only magnify their noise.
+fn error_constant(model: &Model, demand: Demand, coefficients: &StepCoefficients) -> f64 {
+    let &StepCoefficients { error_constant, implicit_error_constant, .. } = coefficients;
+    match model.is_algebraic() && demand == Demand::Any {
+        false => error_constant,
+        true if model.defect_bounds_error() || model.index_two().exists => {
+            (error_constant * implicit_error_constant).sqrt()
+        }
+        true => implicit_error_constant,
+    }
 }
 
 /// What becomes of the solves of a step in this form.

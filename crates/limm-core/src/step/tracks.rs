@@ -10,7 +10,8 @@ use crate::host::Calls;
 use crate::norm::{Norm, Rule};
 use crate::options::{ErrorControl, Settings};
 use crate::point::Point;
-use crate::{Cause, InputError, Tolerance};
+use crate::validate::{check_finite, check_length};
+use crate::{Cause, EquationForm, InputError, Tolerance};
 
 /// One vector that is integrated.
 #[derive(Debug)]
@@ -19,6 +20,9 @@ pub(crate) struct Track {
     norm: Norm,
     /// The value at the time that the user sees, as of the last [`Tracks::hold`]. A start begins from it.
     present: Vec<f64>,
+    /// What else the form of the equations has the state keep. For a conservative one it is the state and
+    /// the stored amounts that the run began with. For an implicit one it is the present slope.
+    kept: Vec<Vec<f64>>,
     /// The norm of the local error of the latest attempt, if that got so far.
     error: Option<f64>,
 }
@@ -28,12 +32,17 @@ pub(super) struct TrackParts<'a> {
     pub(super) history: &'a mut History,
     pub(super) norm: &'a mut Norm,
     pub(super) present: &'a mut [f64],
+    pub(super) kept: &'a mut [Vec<f64>],
 }
 
 impl Track {
-    fn new(norm: Norm, order: usize) -> Self {
+    fn new(norm: Norm, order: usize, form: EquationForm) -> Self {
         let size = norm.weights().len();
-        Self { history: History::new(size, order), norm, present: vec![0.0; size], error: None }
+        let history = match form {
+            EquationForm::Conservative => History::with_amounts(size, order),
+            EquationForm::Mass | EquationForm::Implicit => History::new(size, order),
+        };
+        Self { history, norm, present: vec![0.0; size], kept: Vec::new(), error: None }
     }
 
     pub(crate) fn history(&self) -> &History {
@@ -49,7 +58,8 @@ impl Track {
     }
 
     pub(super) fn parts(&mut self) -> TrackParts<'_> {
-        TrackParts { history: &mut self.history, norm: &mut self.norm, present: &mut self.present }
+        let Self { history, norm, present, kept, .. } = self;
+        TrackParts { history, norm, present, kept }
     }
 
     pub(super) fn set_error(&mut self, error: f64) {
@@ -66,13 +76,17 @@ impl Track {
         self.history.trial_point(t, &self.norm)
     }
 
-    /// The present value, then so many past values and as many slopes, newest first.
+    /// The present value, then so many points of the history, and then what else it keeps.
     pub(crate) fn vectors(&self, points: usize) -> impl Iterator<Item = &[f64]> {
-        std::iter::once(&self.present[..]).chain(self.history.vectors(points))
+        std::iter::once(&self.present[..])
+            .chain(self.history.vectors(points))
+            .chain(self.kept.iter().map(|kept| &kept[..]))
     }
 
     fn vectors_mut(&mut self, points: usize) -> impl Iterator<Item = &mut [f64]> {
-        std::iter::once(&mut self.present[..]).chain(self.history.vectors_mut(points))
+        std::iter::once(&mut self.present[..])
+            .chain(self.history.vectors_mut(points))
+            .chain(self.kept.iter_mut().map(|kept| &mut kept[..]))
     }
 
     /// Multiplies the present value and so many points by a factor.
@@ -101,6 +115,10 @@ impl Tracks {
     /// Refuses tolerances that do not fit the system.
     pub(super) fn check(host: &Calls<'_>, settings: &Settings) -> Result<(), InputError> {
         Rule::new(host.size(), settings.rtol.clone(), settings.atol.clone())?;
+        if !settings.initial_slope.is_empty() {
+            check_length("the initial slope", settings.initial_slope.len(), host.size())?;
+            check_finite("the initial slope", &settings.initial_slope)?;
+        }
         let count = host.description().integrals;
         if count > 0 {
             let vectors = (1 + settings.sensitivities.len()) * Self::vectors_each(settings);
@@ -120,19 +138,26 @@ impl Tracks {
     pub(super) fn new(host: &Calls<'_>, settings: &Settings) -> Result<Self, InputError> {
         let order = settings.highest_order();
         let sensitivities = settings.sensitivities.len();
-        let mut all = Vec::new();
-        all.push(Track::new(Norm::new(host, settings.rtol.clone(), settings.atol.clone())?, order));
+        let form = host.description().form;
+        let norm = Norm::new(host, settings.rtol.clone(), settings.atol.clone())?;
+        let kept = match form {
+            EquationForm::Mass => 0,
+            EquationForm::Implicit => 1,
+            EquationForm::Conservative => 2,
+        };
+        let kept = (0..kept).map(|_| vec![0.0; host.size()]).collect();
+        let mut all = vec![Track { kept, ..Track::new(norm, order, form) }];
         // A derivative takes its weights from the rule of what it is a derivative of.
-        let derived = |track: &Track| Track::new(track.norm.for_derivative(), order);
+        let derived = |track: &Track, form| Track::new(track.norm.for_derivative(), order, form);
         for _ in 0..sensitivities {
-            all.push(derived(&all[0]));
+            all.push(derived(&all[0], form));
         }
         let count = host.description().integrals;
         if count > 0 {
             let (rtol, atol) = settings.tolerances_of_integrals(&settings.rtol, &settings.atol);
-            all.push(Track::new(Norm::shared(host, count, rtol, atol)?, order));
+            all.push(Track::new(Norm::shared(host, count, rtol, atol)?, order, EquationForm::Mass));
             for _ in 0..sensitivities {
-                all.push(derived(&all[1 + sensitivities]));
+                all.push(derived(&all[1 + sensitivities], EquationForm::Mass));
             }
         }
         Ok(Self { all, sensitivities, control: settings.error_control })
@@ -188,18 +213,19 @@ impl Tracks {
     }
 
     /// What the neighbouring orders would have made of the latest attempt, which has got as far as an
-    /// error. `constant(k)` is the error constant of order `k`.
+    /// error. `constant(k)` is the error constant of order `k`, and `amend` adds to the state's own.
     pub(super) fn estimates(
         &self,
         host: &mut Calls<'_>,
         grid: &Grid,
         order: usize,
         constant: impl Fn(usize) -> f64,
+        amend: impl FnOnce(Estimates) -> Estimates,
     ) -> Estimates {
         let mut of = |track: &Track, error| {
             track.history.estimates(host, grid, &track.norm, order, error, &constant)
         };
-        let of_state = of(self.state(), self.state().error.unwrap_or(f64::INFINITY));
+        let of_state = amend(of(self.state(), self.state().error.unwrap_or(f64::INFINITY)));
         let others = self.controlled().skip(1);
         others.fold(of_state, |all, (track, error)| all.with(of(track, error)))
     }
@@ -214,9 +240,20 @@ impl Tracks {
     /// The same for every track.
     pub(super) fn hold(&mut self, weights: Option<&Weights>, constraints: &Constraints) {
         self.hold_state(weights, constraints);
+        if let Track { history, kept, .. } = &mut self.all[0]
+            && let [slope] = &mut kept[..]
+        {
+            history.combine_slopes(weights.unwrap_or(&Weights::new(1.0, &[])), slope);
+        }
         for Track { history, present, .. } in &mut self.all[1..] {
             history.evaluate(weights, present);
         }
+    }
+
+    /// How many [vectors](Track::vectors) the state and its sensitivities have with so many points.
+    pub(crate) fn count_vectors(&self, points: usize) -> usize {
+        let each = if self.state().history.has_amounts() { 3 } else { 2 };
+        (1 + self.sensitivities) * (1 + each * points) + self.state().kept.len()
     }
 
     /// Overwrites the [vectors](Track::vectors) of every track in turn.

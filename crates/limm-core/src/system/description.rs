@@ -62,6 +62,27 @@ pub struct Description {
     /// Times at which `f` is continuous but `df/dt` jumps, as at the samples of an input that is
     /// interpolated linearly. A step ends on each, and the next is shortened as far as the jump needs.
     pub kinks: Vec<f64>,
+    /// How the equations are written.
+    pub form: EquationForm,
+    /// Unknowns of index 2, such as the pressure in an incompressible flow. If no rank names any, the
+    /// solver looks for them itself.
+    pub index_two: Vec<usize>,
+}
+
+/// The ways to write a system of equations.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EquationForm {
+    /// `M y' = f(t, y)`, where `M` is the [mass matrix](Description::mass).
+    #[default]
+    Mass,
+    /// `d/dt q(t, y) = f(t, y)`, where `q` is [`System::storage`](crate::System::storage). The mass
+    /// matrix is `dq/dy`. If it is left as the identity, it comes from differences.
+    Conservative,
+    /// `F(t, y, y') = 0`, where `F` is [`System::residual`](crate::System::residual). The Jacobian, its
+    /// product and the derivatives by time and by parameters are then those of `F` at a fixed `y'`. The
+    /// mass matrix is `dF/dy'`. If it is left as the identity, it comes from differences.
+    Implicit,
 }
 
 /// The side of zero that a component must keep to.
@@ -112,7 +133,7 @@ pub enum TimeDependence {
     Derivative,
 }
 
-/// The matrix `M` of `M y' = f`. It may be singular if the DAE has index 1.
+/// The matrix `M` of `M y' = f`. It may be singular if the DAE has index 1 or 2.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub enum Mass {

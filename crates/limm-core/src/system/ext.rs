@@ -6,9 +6,9 @@ use limm_linalg::{Pattern, Species};
 use ndarray::ArrayViewMut2;
 
 use super::layer::{
-    Declared, DenseJacobian, Fact, JacobianAt, KnownPattern, MassProduct, Ode, Product, ProductAt,
-    Shifted, SparseJacobian, TimeDerivative, VaryingMass, VaryingMassProduct, Watch, WatchAll,
-    With,
+    Declared, DenseJacobian, Fact, Implicit, JacobianAt, KnownPattern, MassProduct, Ode, Product,
+    ProductAt, Shifted, SparseJacobian, Storage, TimeDerivative, VaryingMass, VaryingMassProduct,
+    Watch, WatchAll, With,
 };
 use super::sensitive::{
     Integrands, ParameterDerivative, TransposedParameterProduct, TransposedProduct,
@@ -23,10 +23,35 @@ pub fn ode<R: Outcome, F: FnMut(f64, &[f64], &mut [f64]) -> R>(rhs: F) -> Ode<F>
     Ode(rhs)
 }
 
+/// The system `F(t, y, y') = 0`, where `residual(t, y, slope, out)` writes `F`. [`SystemExt`] adds to it.
+///
+/// A Jacobian is `dF/dy`, and a mass matrix is `dF/dy'`. Both are optional. One that depends on `y'`
+/// finds it in [`At::slope`]. If `F` is not linear in `y'`, give an
+/// [initial slope](crate::Options::initial_slope).
+///
+/// ```
+/// use limm_core::{Options, implicit, solve};
+///
+/// // A decay, and an unknown that keeps the sum at one.
+/// let system = implicit(|_, y, slope, out| {
+///     out[0] = slope[0] + y[0];
+///     out[1] = y[0] + y[1] - 1.0;
+/// });
+/// let solution = solve(system, [0.0, 1.0], &[1.0, 0.0], Options::new())?;
+/// assert!((solution.last()[1] - (1.0 - (-1f64).exp())).abs() < 1e-5);
+/// # Ok::<(), limm_core::Error>(())
+/// ```
+pub fn implicit<R: Outcome, F>(residual: F) -> Implicit<F>
+where
+    F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
+{
+    Implicit(residual)
+}
+
 type NoReset = fn(f64, &mut [f64]);
 
 /// Additions to any [`System`]. Each replaces what the system had of that kind, except that events,
-/// discontinuities, kinks and constraints add up.
+/// discontinuities, kinks, constraints and unknowns of index 2 add up.
 pub trait SystemExt: System + Sized {
     /// Declares that `f` does not depend on `t`, which saves LIMM one call of `f` a step.
     fn autonomous(self) -> With<Self, Declared> {
@@ -158,6 +183,23 @@ pub trait SystemExt: System + Sized {
         F: FnMut(f64, &[f64], &[f64], &mut [f64]) -> R,
     {
         With::new(self, VaryingMassProduct(product))
+    }
+
+    /// Makes the system `d/dt q(t, y) = f`, where `storage(t, y, q)` writes the stored amounts. Their
+    /// totals are conserved. `q` may be steep, kinked or flat, but must be continuous.
+    ///
+    /// `dq/dy` comes from differences, unless it is given as a [mass matrix](Self::with_varying_mass).
+    fn with_storage<R: Outcome, F>(self, storage: F) -> With<Self, Storage<F>>
+    where
+        F: FnMut(f64, &[f64], &mut [f64]) -> R,
+    {
+        With::new(self, Storage(storage))
+    }
+
+    /// Declares the unknowns of index 2, such as the pressure in an incompressible flow, so that the
+    /// solver need not look for them.
+    fn with_index_two(self, components: impl IntoIterator<Item = usize>) -> With<Self, Declared> {
+        With::new(self, Declared(Fact::IndexTwo(components.into_iter().collect())))
     }
 
     /// Adds an event at the sign changes of `value(t, y)`. Events are numbered as they are added.

@@ -106,4 +106,6 @@ forward! {
     fn transposed_product(t: f64, y: &[f64], w: &[f64], out: &mut [f64]) -> CallbackResult;
     fn transposed_parameter_product(t: f64, y: &[f64], w: &[f64], out: &mut [f64]) -> CallbackResult;
     fn integrands(t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult;
+    fn storage(t: f64, y: &[f64], q: &mut [f64]) -> CallbackResult;
+    fn residual(t: f64, y: &[f64], slope: &[f64], out: &mut [f64]) -> CallbackResult;
 }

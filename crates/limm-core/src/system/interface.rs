@@ -12,14 +12,16 @@ pub struct At<'a> {
     pub t: f64,
     /// The state.
     pub y: &'a [f64],
-    /// `f(t, y)`.
+    /// `f(t, y)`. In the [implicit form](crate::EquationForm::Implicit) it is minus the residual.
     pub f: &'a [f64],
+    /// `y'` in the implicit form. In the others it is empty.
+    pub slope: &'a [f64],
 }
 
 impl<'a> At<'a> {
     /// A point for calling a system outside the integrator.
     pub fn new(t: f64, y: &'a [f64], f: &'a [f64]) -> Self {
-        Self { t, y, f }
+        Self { t, y, f, slope: &[] }
     }
 }
 
@@ -187,6 +189,17 @@ pub trait System {
     /// Writes the integrand of each of the [integrals](Description::integrals). Across ranks, each
     /// writes its share of the sum.
     fn integrands(&mut self, t: f64, y: &[f64], out: &mut [f64]) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes `q(t, y)`, for the [conservative form](crate::EquationForm::Conservative).
+    fn storage(&mut self, t: f64, y: &[f64], q: &mut [f64]) -> CallbackResult {
+        Err(missing())
+    }
+
+    /// Writes `F(t, y, y')`, for the [implicit form](crate::EquationForm::Implicit). It takes the place
+    /// of [`rhs`](Self::rhs), which is then never called.
+    fn residual(&mut self, t: f64, y: &[f64], slope: &[f64], out: &mut [f64]) -> CallbackResult {
         Err(missing())
     }
 }

@@ -9,6 +9,7 @@ use ndarray::ArrayViewMut2;
 
 #[cfg(feature = "mpi")]
 pub use super::across::Across;
+pub use super::forms::{Implicit, Storage};
 use super::forward::Layer;
 pub use super::sensitive::{
     Integrands, ParameterDerivative, TransposedParameterProduct, TransposedProduct,
@@ -411,6 +412,7 @@ impl<S: System> Layer<S> for Declared {
             Fact::Mass(mass) => description.mass = mass.clone(),
             Fact::Discontinuities(times) => description.discontinuities.extend(times),
             Fact::Kinks(times) => description.kinks.extend(times),
+            Fact::IndexTwo(components) => description.index_two.extend(components),
             Fact::NonNegative(components) => description.non_negative.extend(components),
             Fact::Constraints(constraints) => description.constraints.extend(constraints),
             Fact::ParameterScales(scales) => description.parameter_scales.clone_from(scales),
@@ -429,6 +431,7 @@ pub(super) enum Fact {
     Mass(Mass),
     Discontinuities(Vec<f64>),
     Kinks(Vec<f64>),
+    IndexTwo(Vec<usize>),
     NonNegative(Vec<usize>),
     Constraints(Vec<(usize, Constraint)>),
     ParameterScales(Vec<f64>),

@@ -8,6 +8,7 @@ mod description;
 #[cfg(feature = "dual")]
 pub(crate) mod dual;
 mod ext;
+mod forms;
 pub(crate) mod forward;
 mod instances;
 mod interface;
@@ -22,8 +23,9 @@ pub use across::sum_across;
 pub use callback::{CallbackError, CallbackResult, Outcome};
 pub use costs::Costs;
 pub use description::{
-    Constraint, Crossing, Description, Event, Jacobian, Mass, Ranks, ShiftedRole, TimeDependence,
+    Constraint, Crossing, Description, EquationForm, Event, Jacobian, Mass, Ranks, ShiftedRole,
+    TimeDependence,
 };
-pub use ext::{SystemExt, ode};
+pub use ext::{SystemExt, implicit, ode};
 pub use interface::{At, System};
 pub use shifted::{Shift, ShiftedSolver, shifted_solver};

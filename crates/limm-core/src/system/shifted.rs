@@ -16,12 +16,15 @@ pub struct Shift<'a> {
     pub refresh: bool,
     /// `f(t, y)`. The integrator always gives it.
     pub f: Option<&'a [f64]>,
+    /// `y'` in the [implicit form](crate::EquationForm::Implicit), where the matrix is
+    /// `dF/dy' + gamma dF/dy`. In the others it is empty.
+    pub slope: &'a [f64],
 }
 
 impl<'a> Shift<'a> {
     /// A shift that asks for a refresh, for calling a solver outside the integrator.
     pub fn new(t: f64, y: &'a [f64], gamma: f64) -> Self {
-        Self { t, y, gamma, refresh: true, f: None }
+        Self { t, y, gamma, refresh: true, f: None, slope: &[] }
     }
 }
 

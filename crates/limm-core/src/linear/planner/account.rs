@@ -213,6 +213,11 @@ impl Planner {
         self.renewal = Renewal::default();
     }
 
+    /// Notes that the set-up is not worth keeping, though the Jacobian may be.
+    pub(in crate::linear) fn outdate_factors(&mut self) {
+        self.renewal.drop_setup();
+    }
+
     /// Notes that the point has jumped.
     pub(in crate::linear) fn start_again(&mut self) {
         // A constant Jacobian never ages, so a start is the one time at which it may change.
@@ -225,6 +230,11 @@ impl Planner {
     /// The size of the `gamma` of the set-up, if there is one.
     pub(in crate::linear) fn setup_gamma(&self) -> Option<f64> {
         self.renewal.setup_gamma()
+    }
+
+    /// The steps since the Jacobian was evaluated, if there is one.
+    pub(in crate::linear) fn jacobian_age(&self) -> Option<u32> {
+        self.renewal.jacobian_age()
     }
 
     fn age(&mut self) {

@@ -72,6 +72,10 @@ impl Renewal {
         self.age == Some(0)
     }
 
+    pub(super) fn jacobian_age(&self) -> Option<u32> {
+        self.age
+    }
+
     pub(super) fn setup_gamma(&self) -> Option<f64> {
         self.gamma
     }
