@@ -597,12 +597,22 @@ impl LinearSystem {
         Err(Cause::LinearSolver { iterations: 0, residual: f64::NAN })
     }
 
+    /// Beside a kink or an unknown of index 2, a small residual says little of the error. An iterative
+    /// solve would look cheaper than it is.
+    fn must_keep_lu(&self, model: &Model) -> bool {
+        let has_lu = self.is_ready && self.solver() == SolverKind::Lu;
+        has_lu && !self.planner.is_between_plans() && (self.has_met_kink || model.index_two().exists)
+    }
+
     fn change_plan(
         &mut self,
         host: &mut Calls<'_>,
         model: &mut Model,
         point: &Point<'_>,
     ) -> Result<(), Cause> {
+        if self.must_keep_lu(model) {
+            return Ok(());
+        }
         loop {
             let proposal = self.planner.proposal();
             if proposal.is_none() && self.is_ready {
