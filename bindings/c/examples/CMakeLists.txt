@@ -10,3 +10,6 @@ target_link_libraries(finite_elements PRIVATE limm::limm)
 
 add_executable(advection advection.f90)
 target_link_libraries(advection PRIVATE limm::fortran)
+
+add_executable(tank tank.f90)
+target_link_libraries(tank PRIVATE limm::fortran)

@@ -172,6 +172,15 @@ module limm
       integer(c_int), value :: count
       type(c_ptr), value :: user
     end function
+    integer(c_int) function limm_residual_fn(t, y, slope, out, user) &
+        bind(c)
+      import
+      real(c_double), value :: t
+      real(c_double), intent(in) :: y(*)
+      real(c_double), intent(in) :: slope(*)
+      real(c_double) :: out(*)
+      type(c_ptr), value :: user
+    end function
   end interface
 
   interface
@@ -395,6 +404,12 @@ module limm
       type(c_ptr), value :: solver
       real(c_double), value :: t
     end function
+    integer(c_int) function limm_add_kink(solver, t) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), value :: t
+    end function
     integer(c_int) function limm_set_constraints(solver, constraints, length) &
         bind(c)
       import
@@ -410,6 +425,33 @@ module limm
       integer(c_int), value :: ranks
       procedure(limm_sum_fn), optional :: sum
     end function
+    integer(c_int) function limm_set_storage(solver, storage) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      procedure(limm_field_fn), optional :: storage
+    end function
+    integer(c_int) function limm_set_initial_slope(solver, slope, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), intent(in) :: slope(*)
+      integer(c_int64_t), value :: length
+    end function
+    integer(c_int) function limm_get_slope(solver, slope, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double) :: slope(*)
+      integer(c_int64_t), value :: length
+    end function
+    integer(c_int) function limm_set_index_two(solver, marks, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_int), intent(in) :: marks(*)
+      integer(c_int64_t), value :: length
+    end function
     type(c_ptr) function limm_version_c() &
         bind(c, name='limm_version')
       import
@@ -419,6 +461,14 @@ module limm
       import
       integer(c_int64_t), value :: size
       procedure(limm_field_fn), optional :: rhs
+      type(c_ptr), value :: user
+      type(c_ptr), intent(out) :: solver
+    end function
+    integer(c_int) function limm_create_implicit(size, residual, user, solver) &
+        bind(c)
+      import
+      integer(c_int64_t), value :: size
+      procedure(limm_residual_fn), optional :: residual
       type(c_ptr), value :: user
       type(c_ptr), intent(out) :: solver
     end function
@@ -528,6 +578,15 @@ module limm
       integer(c_int), value :: family
     end function
     integer(c_int) function limm_start(solver, t_start, t_end, y, length) &
+        bind(c)
+      import
+      type(c_ptr), value :: solver
+      real(c_double), value :: t_start
+      real(c_double), value :: t_end
+      real(c_double), intent(in) :: y(*)
+      integer(c_int64_t), value :: length
+    end function
+    integer(c_int) function limm_restart(solver, t_start, t_end, y, length) &
         bind(c)
       import
       type(c_ptr), value :: solver

@@ -1,4 +1,5 @@
-// limm: linearly implicit multistep methods for M y' = f(t, y).
+// limm: linearly implicit multistep methods for M y' = f(t, y), d/dt q(t, y) = f(t, y)
+// and F(t, y, y') = 0.
 //
 // A function returns LIMM_OK or a negative status, and limm_message then says what went wrong.
 // A callback returns 0, a positive number to ask for a shorter step, or a negative one to stop.
@@ -178,7 +179,7 @@ typedef int (*limm_transposed_fn)(double t,
                                   double *out,
                                   void *user);
 
-// Writes a function of `(t, y)`: `f`, `df/dt`, or the entries of a mass matrix.
+// Writes a function of `(t, y)`: `f`, `q`, `df/dt`, or the entries of a mass matrix.
 typedef int (*limm_field_fn)(double t, const double *y, double *out, void *user);
 
 // Writes an objective's term for the time of this index, and its gradient by `y`, which arrives zeroed.
@@ -233,6 +234,13 @@ typedef int (*limm_reset_fn)(int event, double t, double *y, void *user);
 
 // Replaces each of `count` numbers by its sum over all ranks, with the same bits on each.
 typedef int (*limm_sum_fn)(double *sums, int count, void *user);
+
+// Writes `F(t, y, y')`, where `slope` is `y'`.
+typedef int (*limm_residual_fn)(double t,
+                                const double *y,
+                                const double *slope,
+                                double *out,
+                                void *user);
 
 #ifdef __cplusplus
 extern "C" {
@@ -318,7 +326,8 @@ int limm_set_objective(limm_solver *solver,
 
 // Runs from `y`, and writes the objective's value, its derivative by each parameter, and that by each
 // component of `y`. `memory` limits the bytes of stored states; 0 stands for 1 GiB. It needs no
-// `limm_start`, and leaves any run as it is.
+// `limm_start`, and leaves any run as it is. It refuses a varying `M`, and the conservative and
+// implicit forms.
 int limm_gradient(limm_solver *solver,
                   double t_start,
                   double t_end,
@@ -363,7 +372,8 @@ int limm_declare(limm_solver *solver, int property);
 int limm_set_rhs_cost(limm_solver *solver,
                       double seconds);
 
-// Gives a solver for `M - gamma J` in this role. `prepare` may be null.
+// Gives a solver for `M - gamma J` in this role. `prepare` may be null. In the implicit form the
+// matrix is `dF/dy' + gamma dF/dy`.
 int limm_set_preconditioner(limm_solver *solver,
                             int role,
                             limm_prepare_fn prepare,
@@ -402,12 +412,38 @@ int limm_add_event(limm_solver *solver,
 // Declares a time at which `f` jumps. The solver stops there and starts afresh.
 int limm_add_discontinuity(limm_solver *solver, double t);
 
+// Declares a time at which `f` is continuous but its slope in time jumps, as at a sample of an input
+// that is interpolated linearly. The solver then passes it without rejecting steps.
+int limm_add_kink(limm_solver *solver,
+                  double t);
+
 // Gives each component a constraint.
 int limm_set_constraints(limm_solver *solver, const int *constraints, int64_t length);
 
 // Splits the state over `ranks` processes, of which this is number `rank`, counted from 0. From
 // `limm_start` on, all must make the same calls. A Jacobian is then this rank's diagonal block.
 int limm_set_ranks(limm_solver *solver, int rank, int ranks, limm_sum_fn sum);
+
+// Makes the problem the conservative form `d/dt q(t, y) = f(t, y)`, where `storage` writes `q`.
+// `M` is then `dq/dy`, and comes from differences unless it is given.
+int limm_set_storage(limm_solver *solver, limm_field_fn storage);
+
+// Gives the implicit form a guess of `y'` for every later start. The default is zero. The solver
+// corrects it, so it matters only if `F` is not linear in `y'`. After this call, the next
+// `limm_restart` keeps nothing.
+int limm_set_initial_slope(limm_solver *solver, const double *slope, int64_t length);
+
+// Writes the `y'` that belongs to the `t` and `y` of the running callback, in the implicit form. The
+// Jacobian, its product and both halves of a preconditioner may call this on their own solver.
+int limm_get_slope(limm_solver *solver,
+                   double *slope,
+                   int64_t length);
+
+// Marks each unknown of index 2 with 1, and the others with 0. The pressure in an incompressible flow
+// is such an unknown. If no rank marks any, the solver looks for them itself.
+int limm_set_index_two(limm_solver *solver,
+                       const int *marks,
+                       int64_t length);
 
 // The version of the library, such as "0.1.0".
 const char *limm_version(void);
@@ -417,6 +453,14 @@ int limm_create(int64_t size,
                 limm_field_fn rhs,
                 void *user,
                 limm_solver **solver);
+
+// The same for the implicit form `F(t, y, y') = 0`. Wherever this header says `f`, read `F` at a
+// fixed `y'`: the Jacobian is `dF/dy`, and a callback's argument `f` is the residual. `M` is `dF/dy'`,
+// and comes from differences unless it is given.
+int limm_create_implicit(int64_t size,
+                         limm_residual_fn residual,
+                         void *user,
+                         limm_solver **solver);
 
 // Frees a solver. A null one is ignored.
 int limm_free(limm_solver *solver);
@@ -442,7 +486,7 @@ int limm_get_last_step(limm_solver *solver, double *span, int *order);
 // Writes `LIMM_RISING` or `LIMM_FALLING` if this event has just been reached, and else 0.
 int limm_get_crossing(limm_solver *solver, int event, int *value);
 
-// Writes a counter of the work since `limm_start`.
+// Writes a counter of the work since `limm_start` or `limm_restart`.
 int limm_get_count(limm_solver *solver, int counter, int64_t *value);
 
 // A short table of what the run has chosen, where its work has gone, and why it is slow if it is.
@@ -453,7 +497,7 @@ const char *limm_report(limm_solver *solver);
 // and 1e-9. It may be called during a run.
 int limm_set_tolerances(limm_solver *solver, double rtol, double atol);
 
-// The same with an `atol` for each component.
+// The same with an `atol` for each component. An infinite one leaves its component out of the test.
 int limm_set_vector_tolerances(limm_solver *solver,
                                double rtol,
                                const double *atol,
@@ -484,6 +528,15 @@ int limm_start(limm_solver *solver,
                double t_end,
                const double *y,
                int64_t length);
+
+// As `limm_start`, but keeps what the last run has learnt: the pattern, the choice of the linear solver,
+// and the Jacobian while it serves. That makes many short runs cheaper, as in operator splitting.
+// A result then depends on the earlier runs, within its tolerance.
+int limm_restart(limm_solver *solver,
+                 double t_start,
+                 double t_end,
+                 const double *y,
+                 int64_t length);
 
 // Goes on to `t`, or to a terminal event. Writes what it reached, and the number of an event or
 // stop, or else -1. Either pointer may be null.

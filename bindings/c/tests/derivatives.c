@@ -1,13 +1,5 @@
 // Sensitivities, integrals, gradients and the estimate of the error, against closed forms.
-#include <limm.h>
-#include <string.h>
-
-#include "check.h"
-
-#define OK(call) CHECK((call) == LIMM_OK)
-#define REFUSED(call, status, words) CHECK((call) == (status) && strstr(limm_message(s), words))
-
-static limm_solver *s;
+#include "solver.h"
 
 // y' = -p[0] y until t = p[1], and then 0. From y = 2, it ends at 2 exp(-p[0] p[1]).
 static int decay(double t, const double *y, double *f, void *user) {

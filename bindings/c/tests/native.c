@@ -1,13 +1,6 @@
 // Each function of limm.h against a known solution, and each way to misuse it.
-#include <limm.h>
-#include <string.h>
+#include "solver.h"
 
-#include "check.h"
-
-#define OK(call) CHECK((call) == LIMM_OK)
-#define REFUSED(call, status, words) CHECK((call) == (status) && strstr(limm_message(s), words))
-
-static limm_solver *s;
 static int calls;
 
 // y' = A y with A = [-1 0; 999 -1000]. From (1, 1), both components are exp(-t).
@@ -40,12 +33,6 @@ static int solve(double t, const double *y, double gamma, const double *b, doubl
 static int zero(double t, const double *y, double *out, void *user) {
     out[0] = out[1] = 0;
     return calls++, 0;
-}
-
-static int64_t count(int counter) {
-    int64_t value = -1;
-    OK(limm_get_count(s, counter, &value));
-    return value;
 }
 
 // Runs from (1, 1) to t = 2, and checks that the callback under test was used and found right.

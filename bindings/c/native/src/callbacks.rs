@@ -4,9 +4,20 @@ use std::ffi::{c_int, c_void};
 
 use limm_core::{CallbackError, CallbackResult};
 
-/// Writes a function of `(t, y)`: `f`, `df/dt`, or the entries of a mass matrix.
+/// Writes a function of `(t, y)`: `f`, `q`, `df/dt`, or the entries of a mass matrix.
 pub type FieldFn =
     Option<extern "C" fn(t: f64, y: *const f64, out: *mut f64, user: *mut c_void) -> c_int>;
+
+/// Writes `F(t, y, y')`, where `slope` is `y'`.
+pub type ResidualFn = Option<
+    extern "C" fn(
+        t: f64,
+        y: *const f64,
+        slope: *const f64,
+        out: *mut f64,
+        user: *mut c_void,
+    ) -> c_int,
+>;
 
 /// Writes the entries of `df/dy`, which arrive zeroed. `f` is `f(t, y)`.
 pub type JacobianFn = Option<

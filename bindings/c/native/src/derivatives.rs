@@ -193,7 +193,8 @@ pub unsafe extern "C" fn limm_set_objective(
 
 /// Runs from `y`, and writes the objective's value, its derivative by each parameter, and that by each
 /// component of `y`. `memory` limits the bytes of stored states; 0 stands for 1 GiB. It needs no
-/// `limm_start`, and leaves any run as it is.
+/// `limm_start`, and leaves any run as it is. It refuses a varying `M`, and the conservative and
+/// implicit forms.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn limm_gradient(
     solver: Option<&Handle>,

@@ -8,7 +8,7 @@ use limm_core::{Constraint, Costs, Crossing, Event, Mass, Pattern, Ranks, Shifte
 use crate::arrays::{Array, count};
 use crate::callbacks::*;
 use crate::handle::{Handle, enter};
-use crate::model::Storage;
+use crate::model::Packing;
 use crate::status::{Failure, Outcome, given};
 
 /// A layout: row by row, or compressed rows.
@@ -89,12 +89,12 @@ pub extern "C" fn limm_set_dense_jacobian(
     jacobian: JacobianFn,
 ) -> c_int {
     enter(solver, |state| {
-        let storage = match layout {
-            LIMM_BY_ROWS => Storage::InPatternOrder,
-            LIMM_BY_COLUMNS => Storage::DenseColumns,
+        let packing = match layout {
+            LIMM_BY_ROWS => Packing::InPatternOrder,
+            LIMM_BY_COLUMNS => Packing::DenseColumns,
             _ => return Err(Failure::unknown("layout", layout)),
         };
-        state.model()?.set_jacobian(None, storage, Some(given("jacobian", jacobian)?));
+        state.model()?.set_jacobian(None, packing, Some(given("jacobian", jacobian)?));
         Ok(())
     })
 }
@@ -113,7 +113,7 @@ pub extern "C" fn limm_set_banded_jacobian(
         let lower = count("lower", lower)?;
         let upper = count("upper", upper)?;
         let pattern = Pattern::banded(size, lower.min(size), upper.min(size));
-        state.model()?.set_jacobian(Some(pattern), Storage::Band { lower, upper }, jacobian);
+        state.model()?.set_jacobian(Some(pattern), Packing::Band { lower, upper }, jacobian);
         Ok(())
     })
 }
@@ -133,7 +133,7 @@ pub unsafe extern "C" fn limm_set_sparse_jacobian(
     enter(solver, |state| {
         // SAFETY: the crate's contract.
         let pattern = unsafe { compressed(state.size(), layout, offsets, indices, entries) }?;
-        state.model()?.set_jacobian(Some(pattern), Storage::InPatternOrder, jacobian);
+        state.model()?.set_jacobian(Some(pattern), Packing::InPatternOrder, jacobian);
         Ok(())
     })
 }
@@ -180,7 +180,8 @@ pub extern "C" fn limm_set_rhs_cost(solver: Option<&Handle>, seconds: f64) -> c_
     })
 }
 
-/// Gives a solver for `M - gamma J` in this role. `prepare` may be null.
+/// Gives a solver for `M - gamma J` in this role. `prepare` may be null. In the implicit form the
+/// matrix is `dF/dy' + gamma dF/dy`.
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_set_preconditioner(
     solver: Option<&Handle>,

@@ -5,8 +5,9 @@ use std::ffi::{CString, c_char, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::arrays::count;
-use crate::callbacks::FieldFn;
+use crate::callbacks::{FieldFn, ResidualFn};
 use crate::model::Model;
+use crate::slope::LentSlope;
 use crate::state::State;
 use crate::status::*;
 
@@ -14,6 +15,8 @@ use crate::status::*;
 pub struct Handle {
     /// Borrowed for the length of a call, so that a callback's call finds it taken.
     state: RefCell<State>,
+    /// The one thing that a callback may ask for.
+    slope: LentSlope,
     has_panicked: Cell<bool>,
     message: RefCell<CString>,
 }
@@ -57,6 +60,30 @@ pub(crate) fn enter(handle: Option<&Handle>, body: impl FnOnce(&mut State) -> Ou
     })
 }
 
+/// Runs a call that a callback makes on its own solver.
+pub(crate) fn enter_from_callback(
+    handle: Option<&Handle>,
+    body: impl FnOnce(&LentSlope) -> Outcome,
+) -> c_int {
+    guard(handle, || body(&given("solver", handle)?.slope))
+}
+
+fn create(size: i64, model: Outcome<Model>, solver: Option<&mut *mut Handle>) -> c_int {
+    guard(None, || {
+        let solver = given("solver", solver)?;
+        *solver = std::ptr::null_mut();
+        let size = count("size", size)?;
+        let model = model?;
+        *solver = Box::into_raw(Box::new(Handle {
+            slope: model.slope(),
+            state: RefCell::new(State::new(size, model)),
+            has_panicked: false.into(),
+            message: RefCell::default(),
+        }));
+        Ok(())
+    })
+}
+
 /// The version of the library, such as "0.1.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_version() -> *const c_char {
@@ -71,16 +98,20 @@ pub extern "C" fn limm_create(
     user: *mut c_void,
     solver: Option<&mut *mut Handle>,
 ) -> c_int {
-    guard(None, || {
-        let solver = given("solver", solver)?;
-        *solver = std::ptr::null_mut();
-        let size = count("size", size)?;
-        let model = Model::new(Some(given("rhs", rhs)?), user);
-        let state = RefCell::new(State::new(size, model));
-        let handle = Handle { state, has_panicked: false.into(), message: RefCell::default() };
-        *solver = Box::into_raw(Box::new(handle));
-        Ok(())
-    })
+    create(size, given("rhs", rhs).map(|_| Model::new(rhs, user)), solver)
+}
+
+/// The same for the implicit form `F(t, y, y') = 0`. Wherever this header says `f`, read `F` at a
+/// fixed `y'`: the Jacobian is `dF/dy`, and a callback's argument `f` is the residual. `M` is `dF/dy'`,
+/// and comes from differences unless it is given.
+#[unsafe(no_mangle)]
+pub extern "C" fn limm_create_implicit(
+    size: i64,
+    residual: ResidualFn,
+    user: *mut c_void,
+    solver: Option<&mut *mut Handle>,
+) -> c_int {
+    create(size, given("residual", residual).map(|_| Model::implicit(residual, user)), solver)
 }
 
 /// Frees a solver. A null one is ignored.

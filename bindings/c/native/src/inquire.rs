@@ -112,7 +112,7 @@ pub extern "C" fn limm_get_crossing(
     })
 }
 
-/// Writes a counter of the work since `limm_start`.
+/// Writes a counter of the work since `limm_start` or `limm_restart`.
 #[unsafe(no_mangle)]
 pub extern "C" fn limm_get_count(
     solver: Option<&Handle>,

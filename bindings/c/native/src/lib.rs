@@ -10,12 +10,14 @@ mod arrays;
 mod callbacks;
 mod derivatives;
 mod describe;
+mod forms;
 mod handle;
 mod inquire;
 mod model;
 mod objective;
 mod options;
 mod run;
+mod slope;
 mod state;
 mod status;
 
@@ -23,7 +25,10 @@ pub use accuracy::*;
 pub use callbacks::*;
 pub use derivatives::*;
 pub use describe::*;
-pub use handle::{Handle, limm_create, limm_free, limm_message, limm_version};
+pub use forms::*;
+pub use handle::{
+    Handle, limm_create, limm_create_implicit, limm_free, limm_message, limm_version,
+};
 pub use inquire::*;
 pub use options::*;
 pub use run::*;

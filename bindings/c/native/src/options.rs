@@ -41,7 +41,7 @@ pub extern "C" fn limm_set_tolerances(solver: Option<&Handle>, rtol: f64, atol: 
     enter(solver, |state| set_tolerances(state, rtol, atol.into()))
 }
 
-/// The same with an `atol` for each component.
+/// The same with an `atol` for each component. An infinite one leaves its component out of the test.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn limm_set_vector_tolerances(
     solver: Option<&Handle>,

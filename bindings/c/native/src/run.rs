@@ -48,6 +48,22 @@ pub unsafe extern "C" fn limm_start(
     enter(solver, |state| state.start([t_start, t_end], y.read(Some(state.size()))?))
 }
 
+/// As `limm_start`, but keeps what the last run has learnt: the pattern, the choice of the linear solver,
+/// and the Jacobian while it serves. That makes many short runs cheaper, as in operator splitting.
+/// A result then depends on the earlier runs, within its tolerance.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn limm_restart(
+    solver: Option<&Handle>,
+    t_start: f64,
+    t_end: f64,
+    y: *const f64,
+    length: i64,
+) -> c_int {
+    // SAFETY: the crate's contract.
+    let y = unsafe { Array::new("y", y, length) };
+    enter(solver, |state| state.restart([t_start, t_end], y.read(Some(state.size()))?))
+}
+
 /// Goes on to `t`, or to a terminal event. Writes what it reached, and the number of an event or
 /// stop, or else -1. Either pointer may be null.
 #[unsafe(no_mangle)]

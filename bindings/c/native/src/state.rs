@@ -16,6 +16,8 @@ pub(crate) struct State {
     sensitivities: Vec<Sensitivity>,
     terms: Terms,
     solver: Option<Solver<Model>>,
+    /// Whether the options hold an initial slope that the solver lacks.
+    has_new_slope: bool,
     /// The text that `limm_report` last lent.
     report: CString,
 }
@@ -29,6 +31,7 @@ impl State {
             sensitivities: Vec::new(),
             terms: Terms::default(),
             solver: None,
+            has_new_slope: false,
             report: CString::default(),
         }
     }
@@ -71,6 +74,18 @@ impl State {
         Ok(())
     }
 
+    /// Sets the guess of `y'` for the runs to come.
+    pub(crate) fn set_initial_slope(&mut self, slope: &[f64]) -> Outcome {
+        if !self.model.is_implicit() {
+            let message =
+                "only the implicit form takes a slope; leave it out, or use limm_create_implicit";
+            return Err(Failure::input(message));
+        }
+        self.options = std::mem::take(&mut self.options).initial_slope(slope);
+        self.has_new_slope = true;
+        Ok(())
+    }
+
     pub(crate) fn sensitivity_count(&self) -> usize {
         self.sensitivities.len()
     }
@@ -104,14 +119,29 @@ impl State {
     }
 
     pub(crate) fn start(&mut self, span: [f64; 2], y: &[f64]) -> Outcome {
-        match &mut self.solver {
-            // A solver reads its discontinuities once, and these may have moved.
-            Some(solver) if !self.model.has_moving_discontinuities() => solver.reset(span, y)?,
-            _ => {
-                let (model, options) = self.problem();
-                self.solver = Some(Solver::new(model, span, y, options)?);
-            }
+        match self.reusable_solver() {
+            Some(solver) => Ok(solver.reset(span, y)?),
+            None => self.build(span, y),
         }
+    }
+
+    /// The same with what the last run has learnt.
+    pub(crate) fn restart(&mut self, span: [f64; 2], y: &[f64]) -> Outcome {
+        match self.reusable_solver() {
+            Some(solver) => Ok(solver.restart(span, y)?),
+            None => self.build(span, y),
+        }
+    }
+
+    /// A solver takes its initial slope only when it is built.
+    fn reusable_solver(&mut self) -> Option<&mut Solver<Model>> {
+        self.solver.as_mut().filter(|_| !self.has_new_slope)
+    }
+
+    fn build(&mut self, span: [f64; 2], y: &[f64]) -> Outcome {
+        let (model, options) = self.problem();
+        self.solver = Some(Solver::new(model, span, y, options)?);
+        self.has_new_slope = false;
         Ok(())
     }
 }
