@@ -64,7 +64,7 @@ static int mass(double t, const double *y, double *out, void *user) {
 
 enum { DENSE, BAND, SPARSE, PRODUCT, PRECONDITIONER, EXACT, MASS, PATTERN, WAYS };
 
-static void derivatives(int way) {
+static void derivatives(int way, int has_sensitivity) {
     const int64_t offsets[] = {0, 2, 3}, rows[] = {0, 1, 1};
     // z starts wrong, so the first callbacks see a residual that is far from zero.
     double y[2] = {1, 1.5};
@@ -83,9 +83,15 @@ static void derivatives(int way) {
     case MASS: OK(limm_set_varying_mass(s, LIMM_BY_ROWS, (int64_t[]){0, 1, 1}, rows, 1, mass)); break;
     case PATTERN: OK(limm_set_sparse_jacobian(s, LIMM_BY_COLUMNS, offsets, rows, 3, NULL)); break;
     }
+    if (has_sensitivity) OK(limm_add_sensitivity(s, LIMM_NONE, (double[]){1, 0}, 2));
     OK(limm_start(s, 0, 2, y, 2) || limm_advance(s, 2, NULL, NULL) || limm_get_state(s, NULL, y, 2));
     CLOSE(y[0], exp(-2), 1e-6);
     CLOSE(y[1], exp(-4), 1e-6);
+    if (has_sensitivity) {
+        OK(limm_get_sensitivities(s, 2, y, 2));
+        CLOSE(y[0], exp(-2), 1e-6);
+        CLOSE(y[1], 2 * exp(-4), 1e-6);
+    }
     CHECK((calls > 0) == (way != PATTERN) && !strstr(limm_report(s), "wrong"));
     CHECK(count(LIMM_COUNT_STEPS) < 300);
     REFUSED(limm_get_slope(s, y, 2), LIMM_OUT_OF_ORDER, "limm_interpolate");
@@ -115,7 +121,10 @@ static void guesses(void) {
 }
 
 int main(void) {
-    for (int way = 0; way < WAYS; way++) derivatives(way);
+    for (int way = 0; way < WAYS; way++) {
+        derivatives(way, 0);
+        derivatives(way, 1);
+    }
     guesses();
     return summary("slopes");
 }
