@@ -60,7 +60,11 @@ pub struct Matrix {
 #[derive(Clone, Copy)]
 enum Storage {
     Dense(&'static Dense),
-    Band(&'static Band),
+    /// `widths` are the lower and the upper one.
+    Band {
+        functions: &'static Band,
+        widths: [usize; 2],
+    },
     /// `words` is the number of 32-bit words in a `sunindextype`.
     Sparse {
         functions: &'static Sparse,
@@ -78,7 +82,8 @@ impl Matrix {
             }
             BAND => {
                 let band = Band::find()?;
-                (Storage::Band(band), [(band.columns)(raw); 2])
+                let widths = [band.lower, band.upper].map(|side| side(raw) as usize);
+                (Storage::Band { functions: band, widths }, [(band.columns)(raw); 2])
             }
             SPARSE => {
                 let functions = Sparse::find()?;
@@ -109,12 +114,23 @@ impl Matrix {
     pub fn fixed_pattern(&self) -> Option<Pattern> {
         match self.storage {
             Storage::Dense(_) => Some(Pattern::dense(self.size)),
-            Storage::Band(band) => {
-                let [lower, upper] = [band.lower, band.upper].map(|side| side(self.raw) as usize);
+            Storage::Band { widths: [lower, upper], .. } => {
                 Some(Pattern::banded(self.size, lower, upper))
             }
             Storage::Sparse { .. } => None,
         }
+    }
+
+    /// Whether both have the same fixed pattern. It reads neither, since the program may have freed one.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let is_same_storage = match (self.storage, other.storage) {
+            (Storage::Dense(_), Storage::Dense(_)) => true,
+            (Storage::Band { widths, .. }, Storage::Band { widths: others, .. }) => {
+                widths == others
+            }
+            _ => false,
+        };
+        is_same_storage && self.size == other.size
     }
 
     /// Makes a sparse matrix the identity. `SUNMatScaleAddI` takes quadratic time for that in version 6.
@@ -147,9 +163,9 @@ impl Matrix {
                 let data = unsafe { from_raw_parts((dense.data)(raw), size * size) };
                 (0..size).for_each(|i| (0..size).for_each(|j| visit(i, j, data[i + j * size])));
             }
-            Storage::Band(band) => {
+            Storage::Band { functions, .. } => {
                 for (i, j) in self.fixed_pattern().iter().flat_map(Pattern::entries) {
-                    let diagonal = (band.diagonal_entry)(raw, j as i64);
+                    let diagonal = (functions.diagonal_entry)(raw, j as i64);
                     // SAFETY: a column stores the rows of its band around its diagonal entry.
                     visit(i, j, unsafe { *diagonal.offset(i as isize - j as isize) });
                 }

@@ -121,7 +121,7 @@ impl Run {
         Ok(run)
     }
 
-    /// The run from the initial values, in the old solver's storage if that still fits.
+    /// The run from the initial values, with what the old solver has learnt if that still fits.
     pub fn start(old: Option<Self>, shared: &Rc<Shared>, t: f64, t_out: f64) -> Outcome<Self> {
         let direction = (t_out - t).signum();
         let space = shared.space()?;
@@ -137,6 +137,7 @@ impl Run {
         let Some(mut run) = old.filter(|run| run.can_start_again(&settings)) else {
             return Self::new(shared, t, &y, direction, settings.first_step);
         };
+        run.set_limits(settings.limits)?;
         run.solver.restart([t, end(settings.stop, direction)], &y)?;
         Ok(Self {
             roots: RootWatch::new(t),
@@ -158,7 +159,6 @@ impl Run {
 
     fn can_start_again(&self, settings: &Settings) -> bool {
         self.has_same_system(settings)
-            && self.limits == settings.limits
             && self.first_step == settings.first_step
             && Some(&self.tolerances) == settings.tolerances.as_ref()
     }
@@ -175,6 +175,15 @@ impl Run {
             }
         }
         self.tolerances = tolerances;
+        Ok(())
+    }
+
+    fn set_limits(&mut self, limits: Limits) -> Outcome {
+        if limits != self.limits {
+            self.solver.set_step_limits(limits.min_step, limits.max_step)?;
+            self.solver.set_max_order(max_order(&self.shared, limits))?;
+            self.limits = limits;
+        }
         Ok(())
     }
 
@@ -221,11 +230,7 @@ impl Run {
         {
             self.set_tolerances(tolerances.clone())?;
         }
-        if limits != self.limits {
-            self.solver.set_step_limits(limits.min_step, limits.max_step)?;
-            self.solver.set_max_order(max_order(&self.shared, limits))?;
-            self.limits = limits;
-        }
+        self.set_limits(limits)?;
         if stop != self.stop {
             self.solver.set_end(end(stop, self.direction))?;
             self.stop = stop;

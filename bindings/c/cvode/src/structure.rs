@@ -7,7 +7,8 @@ use std::rc::Rc;
 use limm_core::Constraint;
 
 use crate::callbacks::*;
-use crate::linear_solver::Attached;
+use crate::linear_solver::{Attached, Kind};
+use crate::matrix::Matrix;
 
 /// What `CVBBDPrecInit` was given.
 #[derive(Clone, Copy)]
@@ -35,6 +36,21 @@ pub enum Linear {
     /// `CVDiag`, in whose place limm makes its own choice.
     Diagonal,
     Attached(Attached),
+}
+
+impl Linear {
+    /// Whether limm, which solves in place of both, would do the same for either.
+    fn is_like(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Diagonal, Self::Diagonal) => true,
+            (Self::Attached(own), Self::Attached(other)) => match (own.kind(), other.kind()) {
+                (Kind::MatrixFree, Kind::MatrixFree) => true,
+                (Kind::Readable(own), Kind::Readable(other)) => own.is_like(&other),
+                _ => false,
+            },
+            _ => false,
+        }
+    }
 }
 
 /// What a solver's description of its system depends on.
@@ -118,16 +134,25 @@ impl Structure {
         if let Linear::Attached(attached) = self.linear { Some(attached) } else { None }
     }
 
+    /// The attached matrix, if limm can read it.
+    pub fn readable_matrix(&self) -> Option<Matrix> {
+        if let Kind::Readable(matrix) = self.attached()?.kind() { Some(matrix) } else { None }
+    }
+
     pub fn is_diagonal(&self) -> bool {
         matches!(self.linear, Linear::Diagonal)
     }
 
     /// Takes a linear solver, and drops what belonged to the previous one.
     pub fn attach(&mut self, linear: Linear) {
+        // Some programs attach a new solver with every `CVodeReInit`, and that should cost nothing.
+        // A preconditioner, though, must then be set up from scratch.
+        if !self.linear.is_like(&linear) || self.has_preconditioner() {
+            self.revision += 1;
+        }
         self.linear = linear;
         self.callbacks = LinearCallbacks::default();
         self.module = None;
-        self.revision += 1;
     }
 
     pub fn callbacks(&self) -> LinearCallbacks {
@@ -167,11 +192,14 @@ impl Structure {
         self.revision += 1;
     }
 
+    fn has_preconditioner(&self) -> bool {
+        self.callbacks.preconditioner_solve.is_some() || self.module.is_some()
+    }
+
     /// The values of `lr` for the program's preconditioner or a module; none if neither is in use.
     pub fn preconditioner_sides(&self) -> &'static [c_int] {
-        let preconditions = self.callbacks.preconditioner_solve.is_some() || self.module.is_some();
         match self.attached() {
-            Some(attached) if preconditions => attached.preconditioner_sides(),
+            Some(attached) if self.has_preconditioner() => attached.preconditioner_sides(),
             _ => &[],
         }
     }

@@ -5,6 +5,7 @@
 #include <nvector/nvector_serial.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sunlinsol/sunlinsol_band.h>
 #include <sunlinsol/sunlinsol_dense.h>
 #include <sunlinsol/sunlinsol_klu.h>
 #include <sunlinsol/sunlinsol_spgmr.h>
@@ -29,12 +30,15 @@ static double t;
 static struct {
     int code, calls, setups, sides[3];
     double fails_after, latest, last_t, last_y;
+    // A pull between the components, which makes f stiffer and leaves its solution as it is.
+    double pull;
 } seen;
 
 // y' = A y with A = [-1 0; 999 -1000]. From (1, 1), both components are exp(-t).
 static int f(double time, N_Vector u, N_Vector du, void *data) {
     seen.latest = fmax(seen.latest, time), seen.last_t = time, seen.last_y = AT(u, 1);
     AT(du, 0) = -AT(u, 0), AT(du, 1) = 999 * AT(u, 0) - 1000 * AT(u, 1);
+    AT(du, 1) += seen.pull * (AT(u, 0) - AT(u, 1));
     return time >= seen.fails_after ? seen.code : 0;
 }
 
@@ -345,6 +349,70 @@ static void linear_solvers(void) {
     }
 }
 
+static int jacobian(double time, N_Vector u, N_Vector fu, SUNMatrix a, void *data, N_Vector p, N_Vector q, N_Vector r) {
+    CHECK(a == matrix);
+    int is_dense = SUNMatGetID(a) == SUNMATRIX_DENSE;
+    double *first = is_dense ? SUNDenseMatrix_Column(a, 0) : SUNBandMatrix_Column(a, 0);
+    first[0] = -1;
+    first[1] = 999 + seen.pull;
+    *(is_dense ? SUNDenseMatrix_Column(a, 1) + 1 : SUNBandMatrix_Column(a, 1)) = -1000 - seen.pull;
+    return seen.calls++, 0;
+}
+
+// Starts again with a new matrix and solver, as Cantera does. Returns the calls of the Jacobian.
+static int run_with_new_solver(int is_dense, double t_out) {
+    SUNMatrix own = is_dense ? SUNDenseMatrix(2, 2, context) : SUNBandMatrix(2, 0, 1, context);
+    SUNLinSolFree(solver);
+    SUNMatDestroy(matrix);
+    N_VConst(1, y);
+    OK(CVodeReInit(cvode, 0, y));
+    attach(own, is_dense ? SUNLinSol_Dense(y, own, context) : SUNLinSol_Band(y, own, context));
+    OK(CVodeSetJacFn(cvode, jacobian) || CVodeSetMaxStep(cvode, t_out));
+    seen.calls = 0;
+    reach(t_out, CV_SUCCESS, t_out);
+    return seen.calls;
+}
+
+// It counts the set-ups from scratch, and refuses to work before one.
+static int set_up_anew(double time, N_Vector u, N_Vector fu, int jok, int *fresh, double gamma, void *data) {
+    *fresh = !jok;
+    seen.setups += !jok;
+    return seen.setups > 0 ? 0 : -1;
+}
+
+static int precondition_anew(double time, N_Vector u, N_Vector fu, N_Vector r, N_Vector z, double gamma,
+                             double delta, int side, void *data) {
+    return seen.setups > 0 ? precondition(time, u, fu, r, z, gamma, delta, side, data) : -1;
+}
+
+static void restarts(void) {
+    begin_dense();
+    for (int is_dense = 0; is_dense < 2; is_dense++) {
+        seen.pull = 0;
+        CHECK(run_with_new_solver(is_dense, 1) > 0);
+        int calls = 0;
+        for (int run = 1; run <= 10; run++) calls += run_with_new_solver(is_dense, 0.01 * run);
+        CHECK(getenv("IS_LIMM") ? calls < 5 : calls >= 10);
+        // The old Jacobian no longer serves, and the next must go to the new matrix.
+        seen.pull = 1e6;
+        CHECK(run_with_new_solver(is_dense, 1) > 0);
+    }
+    end();
+
+    begin();
+    attach(NULL, SUNLinSol_SPGMR(y, SUN_PREC_LEFT, 0, context));
+    OK(CVodeSetPreconditioner(cvode, set_up_anew, precondition_anew));
+    for (int run = 0; run < 8; run++) {
+        double t_out = pow(0.01, run / 2);
+        seen.setups = 0;
+        N_VConst(1, y);
+        OK(CVodeReInit(cvode, 0, y));
+        reach(t_out, CV_SUCCESS, t_out);
+        CHECK(seen.setups > 0);
+    }
+    end();
+}
+
 static int monitor(void *memory, void *data) {
     double now;
     OK(CVodeGetCurrentTime(memory, &now) || CVodeGetDky(memory, now, 0, data));
@@ -398,6 +466,7 @@ int main(void) {
     roots_between_calls();
     failures();
     linear_solvers();
+    restarts();
     if (getenv("IS_LIMM")) only_limm(), superlu_is_set_up();
     N_VDestroy(y);
     SUNContext_Free(&context);

@@ -11,7 +11,6 @@ use crate::callbacks::{MatrixFunction, withdrawn};
 use crate::counters::Count;
 use crate::flags::*;
 use crate::jacobian_record::{JacobianRecord, Origin};
-use crate::linear_solver::Kind;
 use crate::matrix::{Matrix, SeenEntries};
 use crate::structure::{Module, Structure};
 
@@ -39,7 +38,7 @@ impl Source {
                 }
             });
         }
-        let Some(Kind::Readable(matrix)) = structure.attached().map(|solver| solver.kind()) else {
+        let Some(matrix) = structure.readable_matrix() else {
             return Ok(Self::Differences(None));
         };
         Ok(match structure.callbacks().matrix {
@@ -78,6 +77,9 @@ impl Source {
         match self {
             Self::Differences(_) => Err(withdrawn()),
             Self::Fixed(matrix) => {
+                // The program may have replaced its matrix by one like it.
+                let present = calls.shared().settings().structure.readable_matrix();
+                *matrix = present.filter(|own| own.is_like(matrix)).ok_or_else(withdrawn)?;
                 let mut slots = values.iter_mut();
                 evaluate(calls, at, matrix, |_, _, value| {
                     if let Some(slot) = slots.next() {
