@@ -9,6 +9,20 @@ from scipy import sparse
 
 
 @dataclass(frozen=True)
+class Outcome:
+    # A row for each output time.
+    states: np.ndarray
+    # What the solver has counted.
+    work: dict[str, int]
+    # Which linear solvers it has chosen.
+    report: str = ""
+
+
+# Solves a case at a tolerance.
+Method = Callable[["Case", float], Outcome]
+
+
+@dataclass(frozen=True)
 class Case:
     fun: Callable[[float, np.ndarray], Any]
     y0: np.ndarray
@@ -22,7 +36,13 @@ class Case:
     # How far the Jacobian reaches from its diagonal, which a peer is told.
     bandwidth: int | None = None
     # The way in which the model's own users solve it, at a tolerance.
-    own: Callable[["Case", float], np.ndarray] | None = None
+    own: Method | None = None
+    # Other ways of theirs.
+    rivals: dict[str, Method] = field(default_factory=dict)
+    # Gives a reference that owes nothing to limm.
+    truth: Callable[["Case"], np.ndarray] | None = None
+    # Measures of states against the reference, in place of the largest scaled error.
+    errors: dict[str, Callable[[np.ndarray, np.ndarray], float]] = field(default_factory=dict)
 
 
 def gray_scott(n: int = 128) -> Case:

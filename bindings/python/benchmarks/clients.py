@@ -1,9 +1,8 @@
-"""Models as other packages state them: Cantera's chemistry, scikit-fem's elements and PyBaMM's cells.
+"""Models as other packages state them: Cantera's chemistry and scikit-fem's elements.
 
 Each has a size, so that the tests can run a small one.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .cases import Case
+from .cases import Case, Outcome
 
 # The file and phase of each mechanism, its fuel, and the pressure in atmospheres.
 MECHANISMS = {
@@ -23,7 +22,7 @@ MECHANISMS = {
 
 
 class Mixture:
-    """Fuel and air at constant pressure. A state is the temperature, and then the mass fractions."""
+    """Fuel and air at constant pressure. A state is the temperature, then the mass fractions."""
 
     def __init__(self, fuel: str, temperature: float) -> None:
         import cantera
@@ -66,7 +65,9 @@ def flame(fuel: str = "methane", points: int = 50, end: float = 2e-4) -> Case:
         reactions = [mixture.rates(t, cell) for cell in y]
         return np.ravel(6e4 * np.diff(fluxes, axis=0) + reactions)
 
-    return Case(fun, y0.ravel(), np.array([end / 2, end]), 1e-4, reference_rtol=1e-10, bandwidth=fresh.size)
+    return Case(
+        fun, y0.ravel(), np.array([end / 2, end]), 1e-4, reference_rtol=1e-10, bandwidth=fresh.size
+    )
 
 
 def _on_free_nodes(form: Any, basis: Any, is_fixed: Callable[[Any], Any]) -> Any:
@@ -78,19 +79,25 @@ def _on_free_nodes(form: Any, basis: Any, is_fixed: Callable[[Any], Any]) -> Any
 def _linear(mass: Any, matrix: Any, source: Callable[[float], Any], end: float, floor: Any) -> Case:
     """State `mass y' = matrix y + source(t)` from rest, with the trapezoidal rule as its peer."""
 
-    def trapezoids(case: Case, rtol: float) -> np.ndarray:
+    def trapezoids(case: Case, rtol: float) -> Outcome:
         count = int(rtol**-0.5)
         h = end / count
         solve = splu((mass - h / 2 * matrix).tocsc(), permc_spec="MMD_AT_PLUS_A").solve
         y = case.y0
         for step in range(count):
             y = y + solve(h * case.fun((step + 0.5) * h, y))
-        return y[None]
+        return Outcome(y[None], {"steps": count, "LU": 1})
 
     y0 = np.zeros(matrix.shape[0])
     supplied = {"jac": matrix, "mass": mass}
     return Case(
-        lambda t, y: matrix @ y + source(t), y0, np.array([end]), floor, supplied, 1e-9, own=trapezoids
+        lambda t, y: matrix @ y + source(t),
+        y0,
+        np.array([end]),
+        floor,
+        supplied,
+        1e-9,
+        own=trapezoids,
     )
 
 
@@ -109,7 +116,10 @@ def heated_cube(cells: int = 14) -> Case:
 
 
 def cantilever(cells: int = 40) -> Case:
-    """Undamped steel in SI units, struck smoothly near its free end. Velocities follow displacements."""
+    """Undamped steel in SI units, struck smoothly near its free end.
+
+    A state holds the displacements, and then the velocities.
+    """
     import skfem
     from skfem.helpers import dot
     from skfem.models.elasticity import lame_parameters, linear_elasticity
@@ -133,42 +143,3 @@ def cantilever(cells: int = 40) -> Case:
         0.05,
         np.repeat([1e-3, 1], load.size),
     )
-
-
-def battery(kind: str = "DFN", seconds_driven: int = 0) -> Case:
-    """A lithium-ion cell at a steady current, or under one that is sampled every second."""
-    os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
-    import casadi
-    import pybamm
-
-    parameters = pybamm.ParameterValues("Chen2020")
-    samples = np.arange(seconds_driven + 1.0) if seconds_driven else np.array([0, 3000.0])
-    if seconds_driven:
-        current = np.random.default_rng(0).normal(4, 3, samples.size)
-        parameters["Current function [A]"] = pybamm.Interpolant(samples, current, pybamm.t)
-        parameters.set_initial_state(0.8)
-    equations = getattr(pybamm.lithium_ion, kind)()
-    equations.convert_to_format = "casadi"
-    simulation = pybamm.Simulation(equations, parameter_values=parameters)
-    simulation.build()
-    model = simulation.built_model
-    y0 = model.concatenated_initial_conditions.evaluate(0).ravel()
-
-    t, y = casadi.MX.sym("t"), casadi.MX.sym("y", y0.size)
-    parts = [model.concatenated_rhs, model.concatenated_algebraic]
-    f = casadi.vertcat(*[part.to_casadi(t, y) for part in parts if part.size])
-    rhs = casadi.Function("rhs", [t, y], [f])
-    jacobian = casadi.Function("jacobian", [t, y], [casadi.jacobian(f, y)])
-
-    def idaklu(case: Case, rtol: float) -> np.ndarray:
-        solver = pybamm.IDAKLUSolver(rtol, rtol * case.floor)
-        solution = solver.solve(model, samples, t_interp=case.times)
-        return np.hstack(solution.all_ys).T[np.isin(solution.t, case.times)]
-
-    supplied = {
-        "jac": lambda t, y: jacobian(t, y).sparse(),
-        "mass": model.mass_matrix.entries,
-        "kinks": samples[1:-1],
-    }
-    times = samples[-1] * np.array([0.113, 0.517, 1])
-    return Case(lambda t, y: rhs(t, y).full().ravel(), y0, times, 1e-2, supplied, 1e-10, own=idaklu)
