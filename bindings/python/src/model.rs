@@ -2,12 +2,13 @@
 
 use std::cell::RefCell;
 
-use limm_core::{CallbackError, CallbackResult, Description, Pattern, Shift, System};
+use limm_core::{At, CallbackError, CallbackResult, Description, Pattern, Shift, System};
+use pyo3::call::PyCallArgs;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::{PyTraverseError, PyVisit, intern};
 
-use crate::arrays::{array, fill, try_fill};
+use crate::arrays::{Array, array, fill, try_fill};
 use crate::compiled::Compiled;
 use crate::errors::callback;
 use crate::offer::Offer;
@@ -58,6 +59,23 @@ impl Model {
         Ok(())
     }
 
+    /// Calls the user's `fun`, in any form of the equations.
+    fn call_fun<'py>(
+        &mut self,
+        py: Python<'py>,
+        arguments: impl PyCallArgs<'py>,
+        out: &mut [f64],
+    ) -> PyResult<()> {
+        // A function of an extension module runs no bytecode, and so would not notice Ctrl-C.
+        py.check_signals()?;
+        self.share_parameters(py)?;
+        let value = self.rhs.bind(py).call1(arguments)?;
+        if try_fill(out, &value) {
+            return Ok(());
+        }
+        fill(out, &self.equations.bind(py).call_method1(intern!(py, "flat_rhs"), (value,))?)
+    }
+
     /// Whether a run should let other threads have the interpreter.
     pub(crate) fn runs_unlocked(&self) -> bool {
         self.compiled.is_some() || self.description.size >= Some(UNLOCKED_SIZE)
@@ -89,21 +107,25 @@ macro_rules! ask {
     };
 }
 
+/// `y'`, which only the implicit form has.
+fn slope_array<'py>(py: Python<'py>, slope: &[f64]) -> Option<Array<'py>> {
+    (!slope.is_empty()).then(|| array(py, slope))
+}
+
 impl System for Model {
     fn rhs(&mut self, t: f64, y: &[f64], f: &mut [f64]) -> CallbackResult {
         if let Some(compiled) = &mut self.compiled {
             return compiled.call(t, y, &mut self.description.parameters, f);
         }
-        callback(|py| {
-            // A function of an extension module runs no bytecode, and so would not notice Ctrl-C.
-            py.check_signals()?;
-            self.share_parameters(py)?;
-            let value = self.rhs.bind(py).call1((t, array(py, y)))?;
-            if try_fill(f, &value) {
-                return Ok(());
-            }
-            fill(f, &self.equations.bind(py).call_method1(intern!(py, "flat_rhs"), (value,))?)
-        })
+        callback(|py| self.call_fun(py, (t, array(py, y)), f))
+    }
+
+    fn residual(&mut self, t: f64, y: &[f64], slope: &[f64], out: &mut [f64]) -> CallbackResult {
+        callback(|py| self.call_fun(py, (t, array(py, y), array(py, slope)), out))
+    }
+
+    fn storage(&mut self, t: f64, y: &[f64], q: &mut [f64]) -> CallbackResult {
+        ask!(self, py, form.storage(t, array(py, y)), |amounts| fill(q, &amounts))
     }
 
     fn describe(&self) -> Description {
@@ -114,21 +136,25 @@ impl System for Model {
         self.jacobian.as_ref().map(|sparsity| sparsity.borrow().pattern())
     }
 
-    fn jacobian(&mut self, t: f64, y: &[f64], values: &mut [f64]) -> CallbackResult {
-        ask!(self, py, jacobian.values(t, array(py, y)), |matrix| match &self.jacobian {
-            Some(sparsity) => sparsity.borrow_mut().scatter(&matrix.extract()?, values),
-            None => fill(values, &matrix),
+    fn jacobian_at(&mut self, at: &At<'_>, values: &mut [f64]) -> CallbackResult {
+        let &At { t, y, slope, .. } = at;
+        ask!(self, py, jacobian.values(t, array(py, y), slope_array(py, slope)), |matrix| {
+            match &self.jacobian {
+                Some(sparsity) => sparsity.borrow_mut().scatter(&matrix.extract()?, values),
+                None => fill(values, &matrix),
+            }
         })
     }
 
-    fn jacobian_product(
-        &mut self,
-        t: f64,
-        y: &[f64],
-        v: &[f64],
-        out: &mut [f64],
-    ) -> CallbackResult {
-        ask!(self, py, jacobian.product(t, array(py, y), array(py, v)), |x| fill(out, &x))
+    fn jacobian_product_at(&mut self, at: &At<'_>, v: &[f64], out: &mut [f64]) -> CallbackResult {
+        let &At { t, y, slope, .. } = at;
+        let take = |product: Bound<'_, PyAny>| fill(out, &product);
+        ask!(
+            self,
+            py,
+            jacobian.product(t, array(py, y), slope_array(py, slope), array(py, v)),
+            take
+        )
     }
 
     fn mass_product(&mut self, v: &[f64], out: &mut [f64]) -> CallbackResult {
@@ -159,7 +185,8 @@ impl System for Model {
     }
 
     fn prepare_shifted(&mut self, shift: &Shift<'_>) -> CallbackResult {
-        ask!(self, py, prepare_shifted(shift.t, array(py, shift.y), shift.gamma), |_| Ok(()))
+        let &Shift { t, y, slope, gamma, .. } = shift;
+        ask!(self, py, prepare_shifted(t, array(py, y), slope_array(py, slope), gamma), |_| Ok(()))
     }
 
     fn solve_shifted(&mut self, rhs: &[f64], x: &mut [f64]) -> CallbackResult {

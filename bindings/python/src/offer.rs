@@ -1,6 +1,6 @@
 //! What the package's `Equations` offer, read from their attributes.
 
-use limm_core::{Crossing, Description, Event, Jacobian, Mass, Pattern, ShiftedRole};
+use limm_core::{Crossing, Description, EquationForm, Event, Jacobian, Mass, Pattern, ShiftedRole};
 use numpy::{PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -15,12 +15,14 @@ pub(crate) struct Offer<'py> {
     pub(crate) jacobian: JacobianOffer<'py>,
     pub(crate) mass: MassOffer<'py>,
     pub(crate) has_moving_discontinuities: bool,
+    form: FormOffer,
     parameters: ParameterOffer<'py>,
     shifted_role: String,
     events: Vec<EventOffer<'py>>,
     discontinuities: Vec<f64>,
     kinks: Vec<f64>,
     non_negative: PyReadonlyArray1<'py, usize>,
+    index_two: PyReadonlyArray1<'py, usize>,
     integral_count: usize,
     rhs_cost: Option<f64>,
     callback_cost: f64,
@@ -46,6 +48,11 @@ pub(crate) struct MassOffer<'py> {
 }
 
 #[derive(FromPyObject)]
+struct FormOffer {
+    kind: String,
+}
+
+#[derive(FromPyObject)]
 struct ParameterOffer<'py> {
     values: PyReadonlyArray1<'py, f64>,
     scales: PyReadonlyArray1<'py, f64>,
@@ -64,6 +71,11 @@ impl Offer<'_> {
         let Self { size, jacobian, parameters, .. } = self;
         let mut description = Description::default();
         description.size = Some(*size);
+        description.form = match &*self.form.kind {
+            "conservative" => EquationForm::Conservative,
+            "implicit" => EquationForm::Implicit,
+            _ => EquationForm::Mass,
+        };
         description.jacobian = match (jacobian.has_values, &jacobian.pattern) {
             (true, Some(_)) => Jacobian::Sparse,
             (true, None) => Jacobian::Dense,
@@ -93,6 +105,7 @@ impl Offer<'_> {
         description.discontinuities = self.discontinuities.clone();
         description.kinks = self.kinks.clone();
         description.non_negative = self.non_negative.to_vec()?;
+        description.index_two = self.index_two.to_vec()?;
         description.parameters = parameters.values.to_vec()?;
         description.parameter_scales = parameters.scales.to_vec()?;
         description.parameter_derivative = parameters.has_derivative;

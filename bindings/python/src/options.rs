@@ -35,6 +35,7 @@ pub(crate) struct Settings<'py> {
     rtol: PyReadonlyArray1<'py, f64>,
     atol: PyReadonlyArray1<'py, f64>,
     stops: Vec<f64>,
+    initial_slope: Option<PyReadonlyArray1<'py, f64>>,
     first_step: Option<f64>,
     min_step: Option<f64>,
     max_step: Option<f64>,
@@ -75,6 +76,9 @@ impl Settings<'_> {
         let options = set(options, self.max_steps, Options::max_steps);
         let options = set(options, self.max_order, Options::max_order);
         let options = set(options, solver, Options::linear_solver);
+        let options = set(options, self.initial_slope, |options, slope| {
+            options.initial_slope(&slope.as_array())
+        });
         let options = set(options, family, Options::family);
         let options = set(options, control, Options::error_control)
             .sensitivities(self.sensitivities.iter().filter_map(Direction::sensitivity));

@@ -203,6 +203,26 @@ impl Run {
         self.change(y.py(), |solver| solver.set_state(&state))
     }
 
+    /// Calls `begun` if the earlier run has ended. It has also if the start of the new one fails.
+    fn restart(
+        &self,
+        span: [f64; 2],
+        y0: PyReadonlyArray1<'_, f64>,
+        begun: &Bound<'_, PyAny>,
+    ) -> PyResult<()> {
+        let state = y0.to_vec()?;
+        let mut has_begun = false;
+        let outcome = self.change(y0.py(), |solver| {
+            let outcome = solver.restart(span, &state);
+            has_begun = !matches!(outcome, Err(Error::Input(_)));
+            outcome
+        });
+        if has_begun {
+            begun.call0()?;
+        }
+        outcome
+    }
+
     fn set_tolerances(
         &self,
         rtol: PyReadonlyArray1<'_, f64>,

@@ -2,7 +2,8 @@
 
 `LIMM` is a method for `scipy.integrate.solve_ivp`. `solve` does a whole run in one call, with
 states of any shape, and `Solver` does one under your control. `gradient` differentiates a loss by
-the adjoint method. `Options` lists the keywords of these three.
+the adjoint method. `Options` lists the keywords of these three, among them those for
+``d/dt q(t, y) = f(t, y)`` and ``F(t, y, y') = 0``.
 
 >>> import limm
 >>> solution = limm.solve(lambda t, y: -y, (0, 1), [1.0])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._layout import Layout, Vector, reals
+from ._layout import Array, Layout, Vector, reals
 
 RHS = "the result of fun"
 
@@ -36,11 +36,15 @@ class Caller:
         state = y if self.layout.is_flat else self.layout.shaped(y)
         return function(t, state, *more, *self.extra)
 
-    def rhs(self, fun: Callable[..., Any], t: float, y: Vector) -> object:
+    def slope_argument(self, slope: Vector | None) -> tuple[Array, ...]:
+        """Give what follows y in the arguments: y' in the implicit form, and else nothing."""
+        return () if slope is None else (self.layout.shaped(slope),)
+
+    def rhs(self, fun: Callable[..., Any], t: float, y: Vector, *slope: Vector) -> object:
         """Call fun. The extension module checks a result for a flat state itself, and faster."""
         if self.layout.is_flat:
-            return fun(t, y, *self.extra)
-        return self.layout.flat(RHS, self(fun, t, y))
+            return fun(t, y, *slope, *self.extra)
+        return self.layout.flat(RHS, self(fun, t, y, *map(self.layout.shaped, slope)))
 
 
 class Latest:
@@ -55,11 +59,12 @@ class Latest:
         """Drop the matrix, since what it was made from may have changed."""
         self._point, self._matrix = np.empty(0), None
 
-    def at(self, t: float, y: Vector) -> Any:
+    def at(self, t: float, y: Vector, slope: Vector | None = None) -> Any:
         """Give the checked matrix."""
-        point = np.concatenate([[t], y, self._call.params.flat])
+        point = np.concatenate([[t], y, [] if slope is None else slope, self._call.params.flat])
         if not np.array_equal(point, self._point):
             self.forget()
-            self._matrix = self._check(self._call(self._function, t, y))
+            more = self._call.slope_argument(slope)
+            self._matrix = self._check(self._call(self._function, t, y, *more))
             self._point = point
         return self._matrix

@@ -22,16 +22,25 @@ class Compiled:
     owners: tuple[object, ...]
 
 
+def is_compiled(fun: object) -> bool:
+    """Tell a numba cfunc, a ctypes or cffi pointer, or a LowLevelCallable."""
+    return (
+        hasattr(getattr(fun, "ctypes", fun), "argtypes")
+        or isinstance(fun, LowLevelCallable)
+        or type(fun).__module__ == "_cffi_backend"
+    )
+
+
 def recognise(fun: Any) -> Compiled | None:
-    """Unwrap a numba cfunc, a ctypes or cffi pointer, or a LowLevelCallable."""
+    """Unwrap a compiled function."""
+    if not is_compiled(fun):
+        return None
     pointer = getattr(fun, "ctypes", fun)
     if hasattr(pointer, "argtypes"):
         if not pointer:
             raise ValueError("fun is a null pointer")
         if pointer.argtypes is None:
             raise TypeError(f"fun has no argtypes; {REMEDY}")
-    elif not (isinstance(fun, LowLevelCallable) or type(fun).__module__ == "_cffi_backend"):
-        return None
     wrapped: Any = pointer if isinstance(fun, LowLevelCallable) else LowLevelCallable(pointer)
     match = SIGNATURE.fullmatch(re.sub(r"\bconst\b|\s", "", wrapped.signature))
     if not match:

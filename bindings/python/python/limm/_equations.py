@@ -14,6 +14,7 @@ from . import _events as events
 from . import _matrices as matrices
 from ._caller import RHS, Caller
 from ._compiled import recognise
+from ._form import Form
 from ._jacobian import Jacobian
 from ._layout import Layout, Vector, numbers, scalar
 from ._mass import Mass
@@ -29,7 +30,7 @@ INTEGRAND = "the result of integrand"
 
 
 class Equations:
-    """All that is known of ``M y' = f``. The extension module reads the attributes."""
+    """All that is known of the equations. The extension module reads the attributes."""
 
     def __init__(
         self,
@@ -45,6 +46,7 @@ class Equations:
         self._call = call = Caller(layout, options)
         self.parameters = Parameters(options, call)
 
+        self.form = Form(fun, options, call)
         self.compiled = recognise(fun)
         if self.compiled and call.args:
             raise TypeError("a compiled fun takes no args; give params, or a LowLevelCallable")
@@ -65,6 +67,9 @@ class Equations:
         self.discontinuities = self.find_discontinuities()
         self.kinks = times("kinks", options.get("kinks", ()))
         self.non_negative = layout.select("non_negative", options.get("non_negative", False))
+        if layout.is_complex and self.non_negative.size:
+            raise TypeError("non_negative needs a real y0")
+        self.index_two = layout.select("index_two", options.get("index_two", False))
 
         self._integrand: Any = options.get("integrand")
         example = (
@@ -107,9 +112,9 @@ class Equations:
         """Convert a result of `rhs` that is not yet a flat vector."""
         return self.layout.flat(RHS, value)
 
-    def prepare_shifted(self, t: float, y: Vector, gamma: float) -> None:
+    def prepare_shifted(self, t: float, y: Vector, slope: Vector | None, gamma: float) -> None:
         """Set up the user's inverse of M - gamma A."""
-        inverse = self._call(self._shifted, t, y, gamma)
+        inverse = self._call(self._shifted, t, y, *self._call.slope_argument(slope), gamma)
         if not (matrices.is_function(inverse) or hasattr(inverse, "solve")):
             inverse = matrices.square(f"the result of {self.shifted_role}", inverse, self.layout)
         self._inverse = inverse

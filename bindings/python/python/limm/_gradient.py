@@ -82,8 +82,8 @@ def gradient(
         The bytes in which to store the run. What does not fit is computed again. The default is
         1 GiB.
     **options
-        See `Options`. Those that watch a run or add to its outputs are refused, and so is a
-        varying `mass`.
+        See `Options`. Those that watch a run or add to its outputs are refused, and so are a
+        varying `mass`, `storage` and `implicit`.
 
     Raises
     ------

@@ -32,7 +32,7 @@ class LIMM(OdeSolver):
     ----------
     fun, t0, y0, t_bound, max_step, rtol, atol, jac, jac_sparsity, vectorized, first_step
         As for `scipy.integrate.BDF`. `fun` may also be compiled, as for `Solver`.
-    mass, jvp, preconditioner, non_negative, linear_solver, fun_cost
+    mass, jvp, preconditioner, non_negative, linear_solver, fun_cost, storage, index_two, kinks
         See `Options`. `solve_ivp` does not pass its `args` to these functions.
 
     Attributes
@@ -63,8 +63,13 @@ class LIMM(OdeSolver):
         non_negative: ArrayLike | None = None,
         linear_solver: LinearSolver | None = None,
         fun_cost: float | None = None,
+        storage: Callable[..., ArrayLike] | None = None,
+        index_two: ArrayLike | None = None,
+        kinks: ArrayLike | None = None,
         **extraneous: object,
     ) -> None:
+        if extraneous.get("implicit"):
+            raise TypeError("solve_ivp cannot pass yp to fun; use limm.solve for implicit=True")
         if extraneous:
             names = ", ".join(f"`{name}`" for name in extraneous)
             warn(f"The following arguments have no effect for a chosen solver: {names}.")
@@ -92,6 +97,9 @@ class LIMM(OdeSolver):
                 "non_negative": non_negative,
                 "linear_solver": linear_solver,
                 "fun_cost": fun_cost,
+                "storage": storage,
+                "index_two": index_two,
+                "kinks": kinks,
             }
         )
         fun = self.fun_single if vectorized and not recognise(fun) else fun

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from . import _matrices as matrices
 from ._caller import Caller, Latest
+from ._form import initial_slope
 from ._layout import Vector
 from ._matrices import Entries
 
@@ -41,7 +42,8 @@ class Jacobian:
         self.latest = Latest(
             call, self._function, partial(matrices.square, self._name, layout=layout)
         )
-        first = None if jac is None else self.latest.at(t0, y0.copy())
+        slope = initial_slope(options, layout)
+        first = None if jac is None else self.latest.at(t0, y0.copy(), slope)
         is_operator = isinstance(first, LinearOperator)
         self.has_values = jac is not None and not is_operator
 
@@ -63,7 +65,8 @@ class Jacobian:
         may_grow = bool(self.has_values and self.pattern and not self.is_constant)
         multiplies = is_exact and may_grow and not self.is_approximate
         self.has_product = self._jvp is not None or is_operator or multiplies
-        self.has_transposed_product = self._vjp is not None or multiplies
+        # The core does not pass y' to a transposed product.
+        self.has_transposed_product = slope is None and (self._vjp is not None or multiplies)
         if not (is_operator or multiplies):
             self.latest.forget()
 
@@ -71,20 +74,21 @@ class Jacobian:
         convert = matrices.entries if self.pattern else matrices.dense
         return convert(self._name, matrix, self._call.layout)
 
-    def values(self, t: float, y: Vector) -> Entries | Vector:
+    def values(self, t: float, y: Vector, slope: Vector | None) -> Entries | Vector:
         """Give the entries if there is a pattern, and else all values."""
         if self._constant is not None:
             return self._constant
         # The function may fill the very matrix that it returned last time.
         self.latest.forget()
-        return self._convert(self._call(self._function, t, y))
+        return self._convert(self._call(self._function, t, y, *self._call.slope_argument(slope)))
 
-    def product(self, t: float, y: Vector, v: Vector) -> Vector:
+    def product(self, t: float, y: Vector, slope: Vector | None, v: Vector) -> Vector:
         """Give df/dy times v."""
         layout = self._call.layout
         if self._jvp is None:
-            return matrices.apply("jac", self.latest.at(t, y).dot, v, layout)
-        return layout.flat("the result of jvp", self._call(self._jvp, t, y, layout.shaped(v)))
+            return matrices.apply("jac", self.latest.at(t, y, slope).dot, v, layout)
+        more = *self._call.slope_argument(slope), layout.shaped(v)
+        return layout.flat("the result of jvp", self._call(self._jvp, t, y, *more))
 
     def transposed_product(self, t: float, y: Vector, w: Vector) -> Vector:
         """Give the conjugate transpose of df/dy times w."""

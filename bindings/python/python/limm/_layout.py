@@ -69,16 +69,19 @@ class Layout:
             raise ValueError(f"{name} has shape {array.shape}; it must have shape {expected}")
         return self.cast(name, array).reshape(-1).view(np.float64)
 
-    def spread(self, name: str, array: Array) -> Array:
-        """Broadcast to the state's shape, and give the value for each real unknown."""
+    def broadcast(self, name: str, array: Array) -> Array:
+        """View an array in the state's shape."""
         try:
-            each = np.broadcast_to(array, self.shape)
+            return np.broadcast_to(array, self.shape)
         except ValueError:
             raise ValueError(
                 f"{name} has shape {array.shape}, which does not broadcast to the state's "
                 f"shape {self.shape}"
             ) from None
-        return each.repeat(2 if self.is_complex else 1)
+
+    def spread(self, name: str, array: Array) -> Array:
+        """Broadcast to the state's shape, and give the value for each real unknown."""
+        return self.broadcast(name, array).repeat(2 if self.is_complex else 1)
 
     def tolerance(self, name: str, value: ArrayLike) -> Vector:
         """Give one tolerance for all real unknowns, or one for each."""
@@ -96,6 +99,4 @@ class Layout:
             if mask.min() < -self.count or mask.max() >= self.count:
                 raise ValueError(f"{name} has an index beyond the state's shape {self.shape}")
             mask = np.isin(np.arange(self.count), mask.astype(np.intp) % self.count)
-        if self.is_complex and mask.any():
-            raise TypeError(f"{name} needs a real y0")
         return np.flatnonzero(self.spread(name, mask)).astype(np.uintp)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._events import EventLike
+from ._form import initial_slope
 from ._layout import Layout, reals, scalar
 from ._sensitivity import Direction, SensitivitiesLike
 
@@ -24,6 +25,7 @@ FUNCTIONS = {
     "jvp",
     "preconditioner",
     "shifted_solver",
+    "storage",
     "vjp",
 }
 
@@ -38,7 +40,8 @@ class Options(TypedDict, total=False):
     ----------
     rtol, atol : array_like
         Each step keeps its error below ``atol + rtol * abs(y)``, in the root mean square. They
-        broadcast to the state. The defaults are 1e-6 and 1e-9.
+        broadcast to the state. The defaults are 1e-6 and 1e-9. An infinite `atol` leaves its
+        component out of that test.
     params : array_like
         Real parameters to differentiate by. A copy is passed to every function of the model, before
         `args`.
@@ -59,7 +62,20 @@ class Options(TypedDict, total=False):
         ``y.shape + params.shape``, or a matrix with a column for each parameter.
     mass : matrix, array_like or callable
         The matrix ``M``, or its diagonal as an array that broadcasts to the state, or
-        ``mass(t, y)``, which returns either. It may be singular if the DAE has index 1.
+        ``mass(t, y)``, which returns either. It may be singular if the DAE has index 1 or 2.
+    storage : callable
+        ``storage(t, y)`` returns the amounts ``q``, and the equations are ``dq/dt = fun(t, y)``.
+        `mass` is then ``dq/dy``, and may be left out.
+    implicit : bool
+        Whether the equations are ``fun(t, y, yp) = 0``, where `yp` is ``y'``. Then `jac`, `jvp`,
+        `preconditioner` and `shifted_solver` also get `yp`, after `y`. Derivatives of `fun` are
+        taken at a fixed `yp`, and the matrix to invert is ``dfun/dyp + gamma * dfun/dy``. `mass`
+        is ``dfun/dyp``, and may be left out.
+    yp0 : array_like
+        With `implicit`, a guess of ``y'`` at the start, which the solver corrects. It broadcasts
+        to the state. The default is zero.
+    index_two : mask or indices
+        The unknowns of index 2, such as a pressure. By default the solver looks for them.
     preconditioner : callable
         ``preconditioner(t, y, gamma)`` returns an approximate inverse of ``M - gamma * df/dy``:
         a function of a state, a matrix, or a factorisation such as `spilu` returns.
@@ -120,6 +136,10 @@ class Options(TypedDict, total=False):
     vjp: Callable[..., ArrayLike] | None
     jac_params: Callable[..., Any] | None
     mass: Any
+    storage: Callable[..., ArrayLike] | None
+    implicit: bool | None
+    yp0: ArrayLike | None
+    index_two: ArrayLike | None
     preconditioner: Callable[..., Any] | None
     shifted_solver: Callable[..., Any] | None
     events: EventLike | Iterable[EventLike] | None
@@ -198,6 +218,7 @@ def settings(
         "rtol": layout.tolerance("rtol", options.get("rtol", 1e-6)),
         "atol": layout.tolerance("atol", options.get("atol", 1e-9)),
         "stops": times("stops", options.get("stops", ())),
+        "initial_slope": initial_slope(options, layout),
         "sensitivities": list(sensitivities),
         "estimate_error": bool(options.get("estimate_error")),
         **dict.fromkeys(readers),

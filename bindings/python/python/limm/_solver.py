@@ -32,6 +32,7 @@ MAX_STEPS = 500_000
 class Solver:
     """An integration of ``M y' = fun(t, y)`` that stands at a time `t` with a state `y`.
 
+    The options `storage` and `implicit` choose other forms of the equations.
     After an exception it keeps its last good state, and a later call goes on from there.
 
     Parameters
@@ -212,13 +213,26 @@ class Solver:
         return self._piece(polynomial)(t, derivative)
 
     def set_state(self, y: ArrayLike) -> None:
-        """Start afresh from this state at the present time.
+        """Go on from this state at the present time.
 
-        Call it also after changing anything that `fun` reads.
+        A small change costs less than a fresh start. Call it also after changing anything that
+        `fun` reads.
         """
         self._equations.forget()
         with public_errors():
             self._run.set_state(self._layout.flat("y", y))
+
+    def restart(self, t_span: ArrayLike, y0: ArrayLike) -> None:
+        """Begin another run with the same options, and keep what has been learnt of the equations.
+
+        That makes many short runs cheaper than with a new solver for each. A result then depends on
+        the earlier runs, within its tolerance. `stats`, `events`, `integrals` and `sensitivities`
+        begin anew.
+        """
+        ends = span(t_span)
+        self._equations.forget()
+        with public_errors():
+            self._run.restart(ends, self._layout.flat("y0", y0), lambda: self._begin(ends[1]))
 
     def set_tolerances(self, rtol: ArrayLike, atol: ArrayLike) -> None:
         """Change the tolerances from the present time on."""
@@ -245,6 +259,10 @@ class Solver:
         """
         with public_errors():
             self._run.restore_checkpoint(path)
+        self._begin(self._end)
+
+    def _begin(self, end: float) -> None:
+        self._end = end
         self._events.clear()
         self._counts.clear()
 
