@@ -147,6 +147,37 @@ fn what_needs_a_constant_mass_refuses_the_other_forms() {
 }
 
 #[test]
+fn an_algebraic_equation_that_suddenly_flattens_is_followed() {
+    // The heat rises steadily through the end of a latent heat, beside other unknowns that are not stiff.
+    let solvers = [LinearSolver::Auto, LinearSolver::Lu, LinearSolver::Gmres { restart: 20 }];
+    let sizes = [(0, 1e4), (200, 1e4), (200, 1e7), (3000, 1e2)];
+    for (choice, (others, steepness)) in
+        solvers.into_iter().flat_map(|it| sizes.map(|size| (it, size)))
+    {
+        let system = ode(move |_, y, f| {
+            f[0] = 1.0;
+            f[1] = y[1] + (steepness * y[1]).min(0.0) - y[0];
+            (2..2 + others).for_each(|i| f[i] = -0.1 * y[i]);
+        });
+        let mass = Mass::Diagonal((0..2 + others).map(|i| f64::from(i != 1)).collect());
+        let mut y0 = vec![1.0; 2 + others];
+        y0[..2].copy_from_slice(&[-1.0, -1.0 / (1.0 + steepness)]);
+        let mut solver = Solver::new(
+            system.with_mass(mass),
+            [0.0, 3.0],
+            &y0,
+            within(1e-6).linear_solver(choice),
+        )
+        .unwrap();
+        for t in (1..=300).map(|i| 0.01 * f64::from(i)) {
+            solver.advance_to(t).unwrap();
+            let exact = (t - 1.0) / if t < 1.0 { 1.0 + steepness } else { 1.0 };
+            assert_near(solver.y()[1], exact, 1e-5 * ((2 + others) as f64).sqrt());
+        }
+    }
+}
+
+#[test]
 fn an_output_equation_costs_about_one_call_a_step() {
     const N: usize = 400;
     let diffuse = |u: &[f64], f: &mut [f64]| {

@@ -1,10 +1,13 @@
 //! Consistent starts, which must never be refused.
 
 use limm_core::ndarray::array;
-use limm_core::{InitialValues, Mass, Options, Pattern, Solver, SystemExt, implicit, ode};
+use limm_core::{
+    Callback, Cause, InitialValues, Mass, Options, Pattern, Solver, System, SystemExt, implicit,
+    ode,
+};
 use limm_pde::{Cells, Condition, FiniteVolume, Mesh};
 
-use crate::support::{assert_near, solved, within};
+use crate::support::{assert_near, early_failure, solved, within};
 
 #[test]
 fn a_weakly_determined_unknown_starts_at_any_tolerance() {
@@ -66,6 +69,55 @@ fn an_implicit_start_finds_its_slope_and_the_guess_chooses_the_branch() {
     let system = implicit(|_, y, slope, out| out[0] = slope[0] + y[0]);
     let error = Solver::new(system, [0.0, 1.0], &[1.0], Options::new().initial_slope(&[0.0; 2]));
     assert!(error.unwrap_err().to_string().contains("the initial slope has length 2"));
+}
+
+#[test]
+fn a_slope_far_from_its_guess_is_found_and_none_is_made_up() {
+    for tolerance in [1e-3, 1e-6, 1e-9] {
+        for wanted in [10.0, -30.0, -8.0, 0.5] {
+            let system = implicit(|_, _, slope, out| out[0] = (slope[0] - wanted).exp() - 1.0);
+            let solver = solved(system, [0.0, 1.0], &[1.0], within(tolerance));
+            assert_near(solver.y()[0], 1.0 + wanted, 30.0 * tolerance);
+        }
+        let cube = implicit(|_, _, slope, out| out[0] = slope[0].powi(3) - 1.0);
+        assert_near(solved(cube, [0.0, 1.0], &[1.0], within(tolerance)).y()[0], 2.0, tolerance);
+        for guess in [0.0, 1.0] {
+            let rootless = implicit(|_, _, slope, out| out[0] = slope[0] * slope[0] + 1.0);
+            let cause = early_failure(rootless, &[1.0], within(tolerance).initial_slope(&[guess]));
+            assert!(matches!(cause, Cause::Inconsistent { .. }), "{cause}");
+        }
+    }
+}
+
+#[test]
+fn a_wrong_derivative_in_place_of_the_mass_is_named_and_a_rough_one_serves() {
+    let decay = |mass: f64| -> [Box<dyn System>; 2] {
+        let mass = || Mass::Diagonal(vec![1.0, mass]);
+        let stored = ode(|_, y, f| f.copy_from_slice(&[-y[0], -y[1]]))
+            .with_storage(|_, y, q| q.copy_from_slice(y));
+        let residual = implicit(|_, y, slope, out| (0..2).for_each(|i| out[i] = slope[i] + y[i]));
+        [Box::new(stored.with_mass(mass())), Box::new(residual.with_mass(mass()))]
+    };
+    for system in [0.0, 5.0, -1.0].into_iter().flat_map(decay) {
+        let cause = early_failure(system, &[1.0; 2], Options::new());
+        assert!(matches!(cause, Cause::WrongMass { row: 1, .. }), "{cause}");
+    }
+    for system in [1.0, 1.3].into_iter().flat_map(decay) {
+        let solver = solved(system, [0.0, 1.0], &[1.0; 2], Options::new());
+        assert_near(solver.y()[1], (-1f64).exp(), 2e-5);
+    }
+    // The derivative of a cube is zero at zero, though no difference is.
+    let cube = ode(|t, y, f| f[0] = 3.0 * t * t + t - y[0])
+        .with_storage(|_, y, q| q[0] = y[0].powi(3))
+        .with_varying_mass(Pattern::dense(1), |_, y, mass| mass[0] = 3.0 * y[0] * y[0]);
+    assert_near(solved(cube, [0.0, 1.0], &[0.0], Options::new()).y()[0], 1.0, 1e-5);
+}
+
+#[test]
+fn a_storage_that_is_not_finite_at_the_start_is_named() {
+    let system = ode(|_, y, f| f[0] = -y[0]).with_storage(|_, _, q| q[0] = f64::NAN);
+    let cause = early_failure(system, &[1.0], Options::new());
+    assert!(matches!(cause, Cause::NonFinite { callback: Callback::Storage, .. }), "{cause}");
 }
 
 #[test]

@@ -181,7 +181,6 @@ def test_yp0_chooses_among_the_slopes_that_fit(sign):
     assert_close(solution.y[-1], [np.exp(sign)])
 
 
-@pytest.mark.xfail(strict=True, reason="the core accepts a slope that does not fit")
 def test_a_far_guess_of_the_slope_is_corrected():
     def residual(t, y, yp):
         return np.exp(np.minimum(yp, 700)) - np.exp(10)
@@ -189,7 +188,6 @@ def test_a_far_guess_of_the_slope_is_corrected():
     assert_close(limm.solve(residual, (0, 1), [1.0], implicit=True).y[-1], [11])
 
 
-@pytest.mark.xfail(strict=True, reason="the core accepts a slope that does not fit")
 def test_a_start_at_which_no_slope_fits_is_refused():
     with pytest.raises(limm.IntegrationError):
         limm.Solver(lambda t, y, yp: yp**2 + 1, (0, 1), [1.0], implicit=True).step()
@@ -291,12 +289,7 @@ POINTER = ctypes.CFUNCTYPE(ctypes.c_int)(lambda: 0)
         ({"storage": lambda t, y: 1j * y}, TypeError, "give a complex y0"),
         ({"storage": lambda t, y: 1 // 0}, ZeroDivisionError, "zero"),
         ({"storage": undefined_from(0.5)}, limm.IntegrationError, "non-finite storage"),
-        pytest.param(
-            {"storage": undefined_from(0)},
-            limm.IntegrationError,
-            "non-finite storage",
-            marks=pytest.mark.xfail(strict=True, reason="the core blames the tolerance"),
-        ),
+        ({"storage": undefined_from(0)}, limm.IntegrationError, "non-finite storage"),
         ({"storage": POINTER}, TypeError, "Python function"),
         ({"storage": lambda t, y: y, "implicit": True}, ValueError, "either storage or implicit"),
         ({"yp0": [0, 0]}, TypeError, "set implicit=True"),

@@ -127,7 +127,7 @@ pub enum Cause {
     /// The Krylov solver does not converge, also on shorter steps.
     #[error(
         "the linear solver did not converge (residual {residual:.1e} after {iterations} \
-         iterations); give a preconditioner or a Jacobian, or a longer restart"
+         iterations); it needs a better preconditioner, or an LU"
     )]
     #[non_exhaustive]
     LinearSolver { iterations: usize, residual: f64 },
@@ -167,7 +167,7 @@ pub enum Cause {
     /// The state breaks the algebraic equations, and was not or could not be corrected.
     #[error(
         "inconsistent initial values, most of all in component {component}; start closer to the \
-         algebraic equations"
+         algebraic equations, or to the slope of an implicit form"
     )]
     #[non_exhaustive]
     Inconsistent { component: usize },
@@ -223,6 +223,13 @@ pub enum Cause {
     )]
     #[non_exhaustive]
     Undetermined { component: usize },
+    /// The mass matrix of a conservative or implicit system is not the derivative that it stands for.
+    #[error(
+        "row {row} of the mass matrix is far from dq/dy, or from dF/dy' in the implicit form; \
+         correct it, or leave it out"
+    )]
+    #[non_exhaustive]
+    WrongMass { row: usize },
 }
 
 impl Cause {

@@ -184,8 +184,8 @@ fn check_system(description: &Description) -> Result<(), InputError> {
         return Ok(());
     }
     Err(InputError::Unsupported {
-        what: "fixed steps cannot honour events, discontinuities, constraints or a varying mass matrix",
-        remedy: "leave them out, or use Solver",
+        what: "fixed steps take only M y' = f with a constant M, and no events, discontinuities or constraints",
+        remedy: "use Solver",
     })
 }
 

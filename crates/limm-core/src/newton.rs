@@ -56,8 +56,8 @@ pub(crate) trait Residual {
     fn correct(&mut self) -> Result<Correction, Cause>;
 
     /// Whether the matrix fails to explain what the latest correction has done to some row of the defect.
-    fn has_wrong_row(&mut self) -> bool {
-        false
+    fn has_wrong_row(&mut self) -> Result<bool, Cause> {
+        Ok(false)
     }
 
     /// Whether the trial point may stand without its defect being formed.
@@ -182,7 +182,7 @@ impl Newton {
                 progress;
             defect = progress.defect;
             let verdict = self.judge(progress);
-            match self.unless_row_is_wrong(residual, progress, verdict) {
+            match self.unless_row_is_wrong(residual, progress, verdict)? {
                 Verdict::Converged { leftover } => {
                     if self.has_stalled(progress) {
                         let needed = defect_before / (2.0 * self.small_error().max(size));
@@ -238,16 +238,16 @@ impl Newton {
         residual: &mut impl Residual,
         progress: Progress,
         verdict: Verdict,
-    ) -> Verdict {
+    ) -> Result<Verdict, Cause> {
         let may_matter = self.criteria.is_algebraic
             && !self.has_found_wrong_row
             && !matches!(verdict, Verdict::Slow { .. })
             && self.may_renew(progress.correction.distance);
-        if may_matter && residual.has_wrong_row() {
+        if may_matter && residual.has_wrong_row()? {
             self.has_found_wrong_row = true;
-            return Verdict::Slow { is_converging: true };
+            return Ok(Verdict::Slow { is_converging: true });
         }
-        verdict
+        Ok(verdict)
     }
 
     /// Forms the defect after a correction.

@@ -325,6 +325,7 @@ impl Norm {
         if self.state * f64::EPSILON <= ROUNDING_SHARE {
             return Ok(());
         }
+        host.check()?;
         Err(Cause::ToleranceTooSmall { component: self.largest_in(host, y) })
     }
 

@@ -29,7 +29,7 @@ pub struct Stats {
     pub factorizations: Factorizations,
     /// The linear solves that corrected a step's defect.
     pub corrections: u64,
-    /// Starts at order 1: the first, and one for each discontinuity or change of state.
+    /// The first start, and one for each discontinuity or change of state.
     pub starts: u64,
     /// Norms and inner products, counted as the messages that they need across ranks.
     pub reductions: u64,

@@ -174,7 +174,9 @@ impl Plateau {
         let distance = |width: f64| (width / usual).ln().abs();
         let levels = || self.errors.iter().copied();
         let (_, usual_error) = levels().min_by(|a, b| distance(a.0).total_cmp(&distance(b.0)))?;
-        let (width, least) = levels().min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let least = levels().map(|(_, error)| error).min_by(f64::total_cmp)?;
+        // Narrow differences also agree once some terms of a row are lost in rounding altogether.
+        let (width, _) = levels().find(|&(_, error)| error <= least.max(0.1 * SOUND))?;
         (usual_error > SOUND.max(10.0 * least)).then_some(width)
     }
 }

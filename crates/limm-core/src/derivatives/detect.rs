@@ -1,7 +1,7 @@
 //! Finding a pattern for the solves, in the cheapest way that suits it, and only if it is worth that.
 //!
 //! A few single columns show about how full the matrix is. What a search would take follows from that,
-//! and is known before it begins. It is never more than two calls of `f` for each unknown.
+//! and is known before it begins. Single columns bound it at two calls of `f` for each unknown.
 
 use limm_linalg::Pattern;
 

@@ -238,6 +238,10 @@ impl March<'_, '_> {
         if !(was_explicit && self.context.linear.planner().is_between_plans()) {
             self.controller.reject(setback);
         }
+        // A higher order would answer a jump with a spike, which is taller the shorter the step is.
+        if self.stepper.may_jump(&self.context, self.controller.size()) {
+            self.controller.limit_order(1);
+        }
         Ok(false)
     }
 

@@ -7,6 +7,7 @@ mod cache;
 mod context;
 mod frame;
 mod layout;
+mod local;
 mod matrices;
 mod operator;
 mod plan;

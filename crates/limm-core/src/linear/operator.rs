@@ -25,7 +25,7 @@ pub(super) struct Operator {
 }
 
 impl Operator {
-    pub(super) fn new(size: usize) -> Self {
+    pub(super) fn new(size: usize, may_split: bool) -> Self {
         Self {
             gamma: 0.0,
             products: Products::None,
@@ -33,7 +33,7 @@ impl Operator {
             matrices: None,
             krylov: None,
             splits: false,
-            parts: Default::default(),
+            parts: [(); 2].map(|()| vec![0.0; if may_split { size } else { 0 }]),
         }
     }
 
@@ -236,22 +236,34 @@ impl<'a, 'b> Shifted<'a, 'b> {
         result
     }
 
-    /// Writes the largest response of each row to errors of the size of the tolerance.
-    pub(super) fn row_responses(&mut self, [v, response]: &mut [Vec<f64>; 2], out: &mut [f64]) {
+    /// Writes the largest response of each row to errors of the size of the tolerance, in units of its own
+    /// tolerance. Tells whether `A` is a stored matrix, and else does nothing.
+    pub(super) fn stored_responses(&mut self, out: &mut [f64]) -> bool {
         let weights = self.point.norm.weights();
+        let is_stored = matches!(self.operator.products, Products::Matrix | Products::None);
+        let Some(matrices) = self.operator.matrices.as_mut().filter(|_| is_stored) else {
+            return false;
+        };
         out.fill(0.0);
-        if matches!(self.operator.products, Products::Matrix | Products::None)
-            && let Some(matrices) = &mut self.operator.matrices
-        {
-            return matrices.row_responses(self.operator.gamma, weights, out);
+        matrices.row_responses(self.operator.gamma, weights, out);
+        update(out, [weights], |response, [w]| response * w);
+        true
+    }
+
+    /// The same for one random error with this `sign`, which is formed in `v`.
+    pub(super) fn probe_responses(
+        &mut self,
+        stream: u64,
+        sign: f64,
+        v: &mut [f64],
+        out: &mut [f64],
+    ) {
+        let weights = self.point.norm.weights();
+        for (i, v) in v.iter_mut().enumerate() {
+            *v = sign * scatter(self.host.offset() + i, stream) / weights[i];
         }
-        for stream in 0..3 {
-            for (i, v) in v.iter_mut().enumerate() {
-                *v = scatter(self.host.offset() + i, stream) / weights[i];
-            }
-            self.apply(v, response);
-            update(out, [response], |size, [response]| size.max(response.abs()));
-        }
+        self.apply(v, out);
+        update(out, [weights], |response, [w]| response.abs() * w);
     }
 
     /// After a NaN, tries each callback on a harmless vector to find the one that gave it.

@@ -117,6 +117,11 @@ pub(crate) fn check(
     }
 }
 
+/// Where a product at the present point comes from.
+pub(super) fn fresh_products(model: &Model) -> Products {
+    if model.derivatives().has_product { Products::Callback } else { Products::Differences }
+}
+
 /// The plans that the user's choice, the system and the method allow.
 pub(super) fn allowed(
     host: &Calls<'_>,
@@ -126,7 +131,7 @@ pub(super) fn allowed(
 ) -> Vec<Plan> {
     let description = host.description();
     let offered = model.derivatives();
-    let fresh = if offered.has_product { Products::Callback } else { Products::Differences };
+    let fresh = fresh_products(model);
     let given = offered.jacobian.has_values();
     // A detected pattern may lack entries, which only a check of the defect can afford.
     let exact = (model.structure().pattern().is_some() || is_small(host, choice, demand))
@@ -216,7 +221,8 @@ fn allowed_solvers(
             [vec![Krylov, BlockJacobi, Ilu], multigrids, vec![Lu, LuPreconditioner]].concat()
         }
     };
-    if choice == LinearSolver::Auto && demand == Demand::Any && model.may_have_explicit_form() {
+    let may_step_explicitly = model.may_have_explicit_form() || model.is_semi_explicit();
+    if choice == LinearSolver::Auto && demand == Demand::Any && may_step_explicitly {
         solvers.insert(0, Explicit);
     }
     solvers

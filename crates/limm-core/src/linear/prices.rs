@@ -200,7 +200,7 @@ impl Prices {
     }
 
     /// A product at the present point, from the system or by differences.
-    fn product(&self) -> f64 {
+    pub(super) fn product(&self) -> f64 {
         if self.has_product {
             stated(self.stated.jacobian_product).unwrap_or(self.rhs())
         } else {

@@ -7,12 +7,25 @@
 use limm_linalg::kernels::update;
 
 use super::operator::Shifted;
+use super::secant::UNNOTICED;
 use crate::derivatives::scatter;
+use crate::host::Calls;
 use crate::model::{AlgebraicPart, Model};
 use crate::norm::Norm;
 
 /// The steps for which the rows keep their scales.
 const SCALE_LIFETIME: u32 = 8;
+
+/// Responses are kept twice as long each time that none of an algebraic row has
+/// changed by more than this factor, up to so many lifetimes of the scales.
+const STEADY: f64 = 1.3;
+const MOST_LIFETIMES: u32 = 8;
+
+/// The random products from which responses are taken, if there is no matrix.
+const PROBES: u64 = 3;
+
+/// A row has flattened if its response has fallen to this share.
+const FLATTENED: f64 = 0.3;
 
 /// An error in an algebraic equation counts this many times, since no shorter step removes it.
 const ALGEBRAIC_WEIGHT: f64 = 4.0;
@@ -51,12 +64,19 @@ pub(super) struct RowScales {
     /// About the largest entry of each row of `M - gamma A`, and the `gamma` that they are of.
     responses: Vec<f64>,
     response_gamma: Option<f64>,
+    /// The responses to the first probe alone, unless they come from a stored matrix.
+    first_responses: Vec<f64>,
     /// The `gamma` that the scales are for.
     gamma: f64,
     amplification: Amplification,
+    /// Whether some row counts less than its mass says, on any rank.
+    is_capped: bool,
     probes: [Vec<f64>; 2],
     /// The steps for which the scales still stand.
     steps_left: u32,
+    /// The lifetimes of the scales for which the responses stand, and how many of them are left.
+    lifetimes: u32,
+    lifetimes_left: u32,
 }
 
 impl RowScales {
@@ -68,10 +88,14 @@ impl RowScales {
             weights: vector(),
             responses: vector(),
             response_gamma: None,
+            first_responses: vector(),
             gamma: 0.0,
             amplification: Amplification::NONE,
+            is_capped: false,
             probes: [vector(), vector()],
             steps_left: 0,
+            lifetimes: 0,
+            lifetimes_left: 0,
         }
     }
 
@@ -90,6 +114,11 @@ impl RowScales {
         if self.weights.is_empty() { norm.weights() } else { &self.weights }
     }
 
+    /// Whether the weight of some row rests on a stiffness that may vanish within a step.
+    pub(super) fn is_capped(&self) -> bool {
+        self.is_capped
+    }
+
     pub(super) fn count_step(&mut self) {
         self.steps_left = self.steps_left.saturating_sub(1);
     }
@@ -97,6 +126,8 @@ impl RowScales {
     /// Has the next [`renew`](Self::renew) measure the rows again.
     pub(super) fn outdate(&mut self) {
         self.steps_left = 0;
+        self.lifetimes = 0;
+        self.lifetimes_left = 0;
     }
 
     /// Has it take the sizes of the rows of `M` again, and keep their responses.
@@ -118,16 +149,16 @@ impl RowScales {
         let has_new_gamma = model.is_algebraic() && gamma != self.gamma;
         // Only the response of a row of zeros is in proportion to gamma.
         let is_due = self.is_outdated() || (has_new_gamma && !model.defect_bounds_error());
-        let needs_responses = model.is_algebraic() && (is_due || self.response_gamma.is_none());
+        let is_algebraic = model.is_algebraic();
+        let may_keep_responses = model.is_semi_explicit() && !self.is_capped;
         let follows_mass = model.mass_varies() && !model.mass_is_derivative();
         if is_due {
             self.steps_left = SCALE_LIFETIME;
-            self.response_gamma = None;
+            self.lifetimes_left = self.lifetimes_left.saturating_sub(1);
+            self.response_gamma.take_if(|_| self.lifetimes_left == 0 || !may_keep_responses);
         }
-        if needs_responses {
-            system.row_responses(&mut self.probes, &mut self.responses);
-            update(&mut self.responses, [system.norm().weights()], |response, [w]| response * w);
-            self.response_gamma = Some(gamma);
+        if is_algebraic && self.response_gamma.is_none() {
+            self.measure_responses(system);
         }
         if is_due || has_new_gamma || follows_mass {
             self.gamma = gamma;
@@ -135,6 +166,52 @@ impl RowScales {
             self.amplify(system.model());
         }
         self.weigh(system.norm());
+    }
+
+    fn measure_responses(&mut self, system: &mut Shifted<'_, '_>) {
+        let gamma = system.gamma().abs();
+        if !system.stored_responses(&mut self.responses) {
+            let [v, response] = &mut self.probes;
+            system.probe_responses(0, 1.0, v, &mut self.first_responses);
+            self.responses.copy_from_slice(&self.first_responses);
+            for stream in 1..PROBES {
+                system.probe_responses(stream, 1.0, v, response);
+                update(&mut self.responses, [response], |largest, [found]| largest.max(found));
+            }
+        }
+        self.response_gamma = Some(gamma);
+        // The scale of an algebraic row is still the reciprocal of its last response.
+        let change = |i: usize| (self.scales[i] * self.gamma) * (self.responses[i] / gamma);
+        let has_changed =
+            algebraic_rows(system.model()).any(|i| !(STEADY.recip()..STEADY).contains(&change(i)));
+        self.lifetimes = match system.host().any(has_changed) {
+            true => 1,
+            false => (2 * self.lifetimes).clamp(1, MOST_LIFETIMES),
+        };
+        self.lifetimes_left = self.lifetimes;
+    }
+
+    /// Whether any algebraic row has a defect that could matter, were its weight far too small.
+    pub(super) fn may_hide_error(
+        &self,
+        host: &mut Calls<'_>,
+        model: &Model,
+        defect: &[f64],
+    ) -> bool {
+        let mut rows = algebraic_rows(model);
+        host.any(rows.any(|i| (defect[i] * self.weights[i]).abs() > UNNOTICED))
+    }
+
+    /// Whether an algebraic row responds far less on one `side` of the point of `system` than its weight
+    /// assumes, as past the end of a latent heat. It takes one product.
+    pub(super) fn has_flattened_row(&mut self, system: &mut Shifted<'_, '_>, side: f64) -> bool {
+        let Some(measured) = self.response_gamma else { return false };
+        let [v, response] = &mut self.probes;
+        system.probe_responses(0, side, v, response);
+        let least = FLATTENED * system.gamma().abs() / measured;
+        let has_flattened =
+            algebraic_rows(system.model()).any(|i| response[i] < least * self.first_responses[i]);
+        system.host().any(has_flattened)
     }
 
     fn scale(&mut self, system: &mut Shifted<'_, '_>) {
@@ -155,13 +232,19 @@ impl RowScales {
         update(scales, [weights, row_sizes], |held, [w, size]| {
             magnification * w.max(held.abs() / size) / (size * w)
         });
-        if system.model().is_algebraic() {
-            update(scales, [&self.responses, row_sizes], |scale, [response, size]| match size {
-                0.0 => by_response(response),
-                _ if response > 0.0 => scale.min(MOST_WEIGHT * by_response(response)),
-                _ => scale,
-            });
+        self.is_capped = false;
+        if !system.model().is_algebraic() {
+            return;
         }
+        for ((scale, &response), &size) in scales.iter_mut().zip(&self.responses).zip(row_sizes) {
+            if size == 0.0 {
+                *scale = by_response(response);
+            } else if response > 0.0 && *scale * growth * response > MOST_WEIGHT {
+                *scale = MOST_WEIGHT * by_response(response);
+                self.is_capped = true;
+            }
+        }
+        self.is_capped = system.host().any(self.is_capped);
     }
 
     fn amplify(&mut self, model: &Model) {
@@ -225,4 +308,10 @@ impl RowScales {
         }
         squares
     }
+}
+
+fn algebraic_rows(model: &Model) -> impl Iterator<Item = usize> {
+    let mass = model.mass().filter(|mass| mass.zero_rows() > 0);
+    let sizes = mass.map_or(&[][..], |mass| mass.row_sizes());
+    (0..sizes.len()).filter(|&i| sizes[i] == 0.0)
 }

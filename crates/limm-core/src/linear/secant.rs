@@ -12,7 +12,7 @@ const WRONG: f64 = 0.5;
 /// A miss is passed over if it is within this many rounding errors of the terms, or if it seems to call
 /// for a correction of less than this norm.
 const ROUNDING_ERRORS: f64 = 1e3;
-const UNNOTICED: f64 = 1e-7;
+pub(super) const UNNOTICED: f64 = 1e-7;
 
 /// A correction, and what came of it.
 #[derive(Clone, Copy)]

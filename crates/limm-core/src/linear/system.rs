@@ -6,6 +6,7 @@ use limm_linalg::{FactorError, Pattern, Status, Vector};
 use super::cache::SolverCache;
 use super::frame::Freedom;
 use super::layout::{Built, Layout, Needs};
+use super::local::{LocalBlock, Measure};
 use super::matrices::Matrices;
 use super::operator::{Operator, Shifted};
 use super::plan::{self, Demand, Plan};
@@ -98,6 +99,8 @@ pub struct LinearSystem {
     /// The steps for which their amplification still stands.
     amplification_steps: u32,
     secant: Secant,
+    /// What explicit steps of a DAE solve with.
+    local: LocalBlock,
     /// Whether a row of the matrix has been seen to change abruptly.
     has_met_kink: bool,
     solvers: SolverCache,
@@ -125,7 +128,7 @@ impl LinearSystem {
 
     /// Sets up for a model, and a method that makes this demand of `A`.
     pub fn new(host: &mut Calls<'_>, model: &Model, choice: LinearSolver, demand: Demand) -> Self {
-        let mut operator = Operator::new(host.size());
+        let mut operator = Operator::new(host.size(), model.may_be_algebraic());
         operator.differences_mut().set_algebraic(model.may_be_algebraic());
         Self {
             choice,
@@ -135,6 +138,7 @@ impl LinearSystem {
             rows: RowScales::new(model, host.size()),
             amplification_steps: 0,
             secant: Secant::default(),
+            local: LocalBlock::default(),
             has_met_kink: false,
             solvers: SolverCache::default(),
             layout: Layout::default(),
@@ -211,6 +215,11 @@ impl LinearSystem {
     /// What turns each row of a residual into the units of the state. It is empty for an ODE.
     pub(crate) fn row_scales(&self) -> &[f64] {
         self.rows.scales()
+    }
+
+    /// Whether a residual that is small in those weights implies a small error.
+    pub(crate) fn defect_bounds_error(&self, model: &Model) -> bool {
+        model.defect_bounds_error() && !self.rows.is_capped()
     }
 
     /// Turns a residual into the error of the state that it stands for.
@@ -301,6 +310,7 @@ impl LinearSystem {
         self.rows.forget_amplification();
         self.amplification_steps = 0;
         self.has_met_kink = false;
+        self.local.forget();
         self.solvers.forget_values();
         self.planner.drop_setups();
     }
@@ -432,6 +442,7 @@ impl LinearSystem {
         let has_zero_rows = model.algebraic_part() == AlgebraicPart::ZeroRows;
         self.operator.set_splits(has_zero_rows && (is_starting || model.index_two().exists));
         self.follow_planner(host, model, point)?;
+        self.follow_local_block(host, model, point)?;
         if self.rows.is_outdated() || model.mass_varies() {
             self.secant.choose_rows(model);
         }
@@ -495,6 +506,44 @@ impl LinearSystem {
         Ok(())
     }
 
+    /// Measures what explicit steps of a DAE solve with, or rules them out if it is no diagonal.
+    fn follow_local_block(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<(), Cause> {
+        if !(self.is_explicit() && model.is_semi_explicit()) {
+            self.local.forget();
+            return Ok(());
+        }
+        if self.local.is_measured() && !self.rows.is_outdated() {
+            return Ok(());
+        }
+        if self.measure_local_block(host, model, point)? == Measure::NoDiagonal {
+            self.rule_out(|plan| plan.solver == SolverKind::Explicit);
+            self.follow_planner(host, model, point)?;
+        }
+        Ok(())
+    }
+
+    fn measure_local_block(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+    ) -> Result<Measure, Cause> {
+        let system = &mut Shifted::new(host, model, point, &mut self.operator);
+        let mut probes = self.rows.take_probes();
+        let found = self.local.measure(system, &mut probes);
+        self.rows.return_probes(probes);
+        let found = tolerate(found)?.unwrap_or(Measure::NoDiagonal);
+        if found != Measure::Same {
+            self.rows.outdate();
+        }
+        Ok(found)
+    }
+
     /// Finds out how large a correction a residual in each kind of row calls for.
     #[cold]
     fn measure_amplification(
@@ -533,22 +582,31 @@ impl LinearSystem {
         Ok(tolerate(found)?.map_or(UNKNOWN_AMPLIFICATION, |found| (found / size).max(1.0)))
     }
 
-    /// Whether the stored matrix explains the `defect` that the latest solve's `correction` has left at
-    /// the state `y`. It does if there is none to blame.
+    /// Whether `A` and the weights of the rows still hold at `point`, where the latest solve's `correction`
+    /// has left this `defect`.
     pub(crate) fn explains(
         &mut self,
         host: &mut Calls<'_>,
-        model: &Model,
+        model: &mut Model,
         point: &Point<'_>,
         correction: &[f64],
         defect: &[f64],
-    ) -> bool {
+    ) -> Result<bool, Cause> {
+        if self.local.is_measured() {
+            let is_suspect = host.any(self.local.has_stalled_row(self.gamma(), correction, defect));
+            return Ok(
+                !is_suspect || self.measure_local_block(host, model, point)? == Measure::Same
+            );
+        }
+        if matches!(self.plan().products, Products::Callback | Products::Differences) {
+            return Ok(!self.has_flattened_row(host, model, point, defect));
+        }
         let is_meant_to = model.is_algebraic()
             && self.plan().solves_with_matrix()
             && !host.description().jacobian_approximate
             && !host.is_distributed();
         let matrices = self.operator.matrices().filter(|_| is_meant_to);
-        let Some(jacobian) = matrices.map(Matrices::jacobian) else { return true };
+        let Some(jacobian) = matrices.map(Matrices::jacobian) else { return Ok(true) };
         let inertia = if Secant::watches_all(model) { &mut self.spare[..] } else { &mut [] };
         if !inertia.is_empty() {
             model.mass_product(host, correction, inertia);
@@ -556,7 +614,29 @@ impl LinearSystem {
         let gamma = self.operator.gamma();
         let weights = self.rows.weights(point.norm);
         let outcome = Outcome { gamma, y: point.y, correction, inertia, defect, weights };
-        !self.secant.finds_wrong_row(jacobian, outcome)
+        Ok(!self.secant.finds_wrong_row(jacobian, outcome))
+    }
+
+    /// Without a matrix, only further products can show that the weight of a row has become too small.
+    fn has_flattened_row(
+        &mut self,
+        host: &mut Calls<'_>,
+        model: &mut Model,
+        point: &Point<'_>,
+        defect: &[f64],
+    ) -> bool {
+        if !self.rows.may_hide_error(host, model, defect) {
+            return false;
+        }
+        let sides: &[f64] =
+            if self.plan().products == Products::Callback { &[1.0] } else { &[1.0, -1.0] };
+        self.planner.record_products(sides.len());
+        let system = &mut Shifted::new(host, model, point, &mut self.operator);
+        let has_flattened = sides.iter().any(|&side| self.rows.has_flattened_row(system, side));
+        if has_flattened {
+            self.rows.outdate();
+        }
+        has_flattened
     }
 
     /// Whether some algebraic unknown answers a residual almost as one of index 2 would.
@@ -601,7 +681,9 @@ impl LinearSystem {
     /// solve would look cheaper than it is.
     fn must_keep_lu(&self, model: &Model) -> bool {
         let has_lu = self.is_ready && self.solver() == SolverKind::Lu;
-        has_lu && !self.planner.is_between_plans() && (self.has_met_kink || model.index_two().exists)
+        has_lu
+            && !self.planner.is_between_plans()
+            && (self.has_met_kink || model.index_two().exists)
     }
 
     fn change_plan(
@@ -623,7 +705,12 @@ impl LinearSystem {
                 continue;
             }
             proposal.into_iter().for_each(|proposal| self.planner.adopt(proposal));
-            self.operator.set_products(plan.products);
+            let probes_algebraic_rows = plan.solver == SolverKind::Explicit && model.is_algebraic();
+            self.operator.set_products(match probes_algebraic_rows {
+                true => plan::fresh_products(model),
+                false => plan.products,
+            });
+            self.rows.outdate();
             self.operator.release_idle(host.size(), IDLE_BYTES);
             self.solvers.release_idle(host, plan.solver, IDLE_BYTES);
             self.is_ready = true;
@@ -804,6 +891,16 @@ impl LinearSystem {
     ) -> Result<(), Cause> {
         if !self.is_explicit() {
             host.stats_mut().linear_solves += 1;
+        } else if model.is_semi_explicit() {
+            let system = &mut Shifted::new(host, model, point, &mut self.operator);
+            self.local.solve(system, rhs, x);
+            // In a step, the corrections do that without a further call of `f`.
+            if self.solves != Solves::Corrected {
+                self.local.couple(system, rhs, x);
+            }
+            self.planner.record_iterations(1);
+            self.planner.record_solve();
+            return Ok(());
         }
         self.secant.remember(rhs);
         let mut residual = self.residual_target(model);

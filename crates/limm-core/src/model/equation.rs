@@ -282,6 +282,12 @@ impl Model {
         }
     }
 
+    /// Whether `M` is a constant diagonal with zeros.
+    pub(crate) fn is_semi_explicit(&self) -> bool {
+        self.kind == Kind::ConstantMass
+            && self.mass().is_some_and(|mass| mass.is_diagonal() && mass.zero_rows() > 0)
+    }
+
     /// Multiplies by the inverse of `M`, for an equation that has an explicit form.
     pub(crate) fn divide_by_mass(&self, v: &mut [f64]) {
         if let Some(inverse) = self.inverse_mass() {

@@ -41,8 +41,8 @@ const PARASITIC: f64 = 0.45;
 /// A band of modes is taken to reach this many times its mean frequency.
 const BAND_WIDTH: f64 = 4.0;
 
-/// The reviews for which a finding stands at first.
-const FIRST_LIFETIME: f64 = 256.0;
+/// The reviews for which a finding stands at first. Each new try of the orders can cost hundreds of steps.
+const FIRST_LIFETIME: f64 = 1024.0;
 
 /// The oscillations behind an error, by an eigenvalue of the Jacobian.
 #[derive(Clone, Copy, Debug)]
@@ -139,6 +139,7 @@ impl Stability {
                 Some(Modes::Band(_)) => [from / BAND_WIDTH, f64::MAX],
                 _ => [from, to],
             };
+            // Reversed ends are an empty range, to which any finding is new.
             let known = self.parasitic[order].get_or_insert([to, from]);
             is_new |= from * SCAN_RATIO < known[0] || to / SCAN_RATIO > known[1];
             *known = [known[0].min(from), known[1].max(to)];

@@ -2,6 +2,7 @@
 
 use limm_linalg::kernels::{update, weighted_squares};
 
+use super::given_mass::check_given_mass;
 use super::index::classify;
 use super::projection::{drop_impulses, newton_step, slope_at_rest, weigh_rows};
 use crate::derivatives::rate_of;
@@ -34,11 +35,15 @@ const MAX_RESCALINGS: usize = 30;
 /// With rows of zeros, rounding beside `M` is no concern, and the instant is this much shorter.
 const BRIEFER: f64 = 1e-4;
 
-/// The most passes over the slope and the unknowns of index 2, where the equations are nonlinear in them.
+/// The most passes over the unknowns of index 2, where the equations are nonlinear in them.
 const MAX_PASSES: usize = 40;
 
 /// The share of `M y'` by which an implicit equation may still be off.
 const SLOPE_ACCURACY: f64 = 1e-8;
+
+/// A Newton step for the slope that raises the residual this many times, while no share of it lowers that,
+/// shows a minimum that is no root. Rounding raises it less.
+const OVERSHOOT: f64 = 10.0;
 
 /// One audit each for a product, a matrix, its pattern and its increments.
 const MAX_AUDITS: usize = 4;
@@ -169,8 +174,10 @@ impl Start<'_> {
             context.model.divide_by_mass(self.slope);
             return Ok(Settled::Consistent);
         }
+        let point = Point { t: self.t, y: self.y, f: self.f, norm: self.norm };
+        check_given_mass(context, &point, self.time_scale)?;
         let mut instant = Instant::new(1e-6 * self.time_scale.abs().max(self.t.abs()));
-        for pass in 0..MAX_PASSES {
+        for pass in 0.. {
             let before = context.model.is_algebraic().then(|| self.y.to_vec());
             let stored = self.stored(context);
             self.meet_constraints(context, audit, &mut instant)?;
@@ -187,8 +194,12 @@ impl Start<'_> {
             {
                 return self.leave_to_first_step(context, &before);
             }
-            if self.adopt_slope(context)? && !has_moved {
+            let has_slope = self.adopt_slope(context)?;
+            if has_slope && (!has_moved || pass >= MAX_PASSES) {
                 break;
+            }
+            if pass >= MAX_NEWTON_STEPS {
+                return Err(self.lacks_slope(context));
             }
         }
         context.linear.outdate_setup();
@@ -492,21 +503,46 @@ impl Start<'_> {
         let before = differential_norm(context, self.norm, self.f);
         context.mass_product(self.slope, self.scratch[0]);
         let goal = SLOPE_ACCURACY * differential_norm(context, self.norm, self.scratch[0]);
+        let mut has_overshot = false;
         for share in (0..60).map(|halvings| 0.5f64.powi(halvings)) {
-            let tried = context.host.slope_mut();
-            update(tried, [&old, self.slope], |_, [old, new]| old + share * (new - old));
-            let after = tolerate(self.evaluate(context))?
-                .map_or(f64::INFINITY, |()| differential_norm(context, self.norm, self.f));
+            let after = self.residual_toward_slope(context, &old, share)?;
             // A residual that would take the whole span to show is rounding.
             let is_met = after <= goal || after * self.time_scale.abs() <= 1.0;
-            if is_met || after < before || (after <= 2.0 * before && before <= 1e4 * goal) {
+            let is_progress = after <= 0.999 * before;
+            let is_rounding = after <= 2.0 * before && !has_overshot && before <= 1e4 * goal;
+            if is_met || is_progress || is_rounding {
                 self.slope.copy_from_slice(context.host.slope());
-                return Ok(is_met || after > 0.999 * before);
+                self.evaluate(context)?;
+                let is_left = differential_norm(context, self.norm, self.f)
+                    > goal.max(self.time_scale.abs().recip());
+                return Ok(!is_left || !(is_met || is_progress));
             }
+            has_overshot |= after > OVERSHOOT * before;
         }
         self.slope.copy_from_slice(&old);
         context.host.slope_mut().copy_from_slice(&old);
-        self.evaluate(context).map(|()| true)
+        if has_overshot { Err(self.lacks_slope(context)) } else { Ok(true) }
+    }
+
+    /// The norm of the residual at this share of the way from the `old` slope, by the present `M`.
+    fn residual_toward_slope(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        old: &[f64],
+        share: f64,
+    ) -> Result<f64, Cause> {
+        update(context.host.slope_mut(), [old, self.slope], |_, [old, new]| {
+            old + share * (new - old)
+        });
+        let f = &mut *self.scratch[0];
+        context.host.rhs(self.t, self.y, f);
+        let norm = differential_norm(context, self.norm, f);
+        let is_sound = tolerate(context.host.check())?.is_some() && !norm.is_nan();
+        Ok(if is_sound { norm } else { f64::INFINITY })
+    }
+
+    fn lacks_slope(&self, Context { host, .. }: &mut Context<'_, '_>) -> Cause {
+        Cause::Inconsistent { component: self.norm.largest_in(host, self.f) }
     }
 
     /// How far the settled state lies from the `given` one, unless that was consistent.

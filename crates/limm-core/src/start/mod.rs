@@ -1,6 +1,7 @@
 //! Starting from one state: making it consistent, finding its slope, and sizing the first step.
 
 mod consistent;
+mod given_mass;
 mod index;
 mod linear;
 mod projection;

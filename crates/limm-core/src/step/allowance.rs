@@ -8,8 +8,11 @@ use crate::model::Kind;
 use crate::norm::Norm;
 use crate::start::Settled;
 
-/// Below this share of the longest step, an algebraic unknown's error counts with the cube of the size.
+/// Below this share of the longest step, an algebraic unknown's error counts with a power of the size.
 const INSTANT: f64 = 1e-7;
+
+/// That power. A jump may be 1e12 tolerances, and must pass before rounding takes the step over.
+const FALL: i32 = 10;
 
 /// The same where the unknowns are so weakly determined that jumps must be expected.
 const EXPECTED_INSTANT: f64 = 1e-5;
@@ -58,24 +61,30 @@ impl StepSizes {
     }
 
     /// The share that counts of what unknowns of index 2 inherit in a step of this size.
-    pub(super) fn inherited_share(self, size: f64) -> f64 {
-        INHERITED_SHARE * self.brevity(size)
+    pub(super) fn inherited_share(self, context: &Context<'_, '_>, size: f64) -> f64 {
+        INHERITED_SHARE * self.brevity(size) * self.jump_share(context, size)
+    }
+
+    /// The share that counts of the error of an unknown that may jump.
+    fn jump_share(self, context: &Context<'_, '_>, size: f64) -> f64 {
+        (size / self.instant(context)).powi(FALL).clamp(1e-100, 1.0)
+    }
+
+    /// The size below which a step may hold a jump.
+    pub(super) fn instant(self, Context { model, linear, .. }: &Context<'_, '_>) -> f64 {
+        match model.kind() == Kind::Conservative || linear.is_weakly_determined() {
+            _ if !model.is_algebraic() => 0.0,
+            true => EXPECTED_INSTANT * self.usual.max(self.longest),
+            false => INSTANT * self.longest,
+        }
     }
 
     /// Sets the weights of the error test for a step of this size.
-    pub(super) fn relax(
-        self,
-        norm: &mut Norm,
-        Context { model, linear, .. }: &Context<'_, '_>,
-        size: f64,
-    ) {
+    pub(super) fn relax(self, norm: &mut Norm, context: &Context<'_, '_>, size: f64) {
         norm.count_in_full();
-        let instant = match model.kind() == Kind::Conservative || linear.is_weakly_determined() {
-            true => EXPECTED_INSTANT * self.usual.max(self.longest),
-            false => INSTANT * self.longest,
-        };
-        let share = (size / instant).powi(3).max(1e-100);
-        if let Some(mass) = model.mass().filter(|_| share < 1.0 && model.is_algebraic()) {
+        let model = &*context.model;
+        let share = self.jump_share(context, size);
+        if let Some(mass) = model.mass().filter(|_| share < 1.0) {
             // In a conservative form the test of the amounts remains.
             let may_jump = |&i: &usize| {
                 model.kind() == Kind::Conservative

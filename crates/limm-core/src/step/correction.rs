@@ -90,7 +90,7 @@ impl StateStep<'_, '_, '_> {
         }
         let distance = self.solve_linearly()?;
         let defect = self.defect()?;
-        if form == Form::Robust && !(defect <= small_defect && self.can_trust_defect()) {
+        if form == Form::Robust && !(defect <= small_defect && self.can_trust_defect()?) {
             return self.iterate(defect, small_defect);
         }
         self.attempt.defect = defect;
@@ -99,12 +99,16 @@ impl StateStep<'_, '_, '_> {
     }
 
     /// Whether the defect after the linearly implicit step says what its error is.
-    fn can_trust_defect(&mut self) -> bool {
+    fn can_trust_defect(&mut self) -> Result<bool, Cause> {
         let Context { host, model, linear } = self.context;
         let point = self.history.trial_point(self.request.interval.t_new, self.norm);
-        !model.is_algebraic()
-            || (model.defect_bounds_error()
-                && linear.explains(host, model, &point, &self.work.z, &self.work.rhs))
+        if !model.is_algebraic() {
+            return Ok(true);
+        }
+        // In an explicit step only a correction shows how the algebraic rows respond.
+        Ok(linear.defect_bounds_error(model)
+            && !linear.is_explicit()
+            && linear.explains(host, model, &point, &self.work.z, &self.work.rhs)?)
     }
 
     fn small_defect(&self) -> f64 {
@@ -142,8 +146,8 @@ impl StateStep<'_, '_, '_> {
 
     fn iterate(&mut self, defect: f64, small_defect: f64) -> Result<f64, Cause> {
         let mut newton = Newton::new(Criteria {
-            is_algebraic: self.context.model.is_algebraic(),
-            defect_bounds_error: self.context.model.defect_bounds_error(),
+            is_algebraic: self.context.model.may_be_algebraic(),
+            defect_bounds_error: self.context.linear.defect_bounds_error(self.context.model),
             known_rate: self.shortcut.and_then(|shortcut| shortcut.rate),
             persistence: if self.is_beyond_shortening() { PERSISTENCE } else { 1 },
             starts_at_predictor: self.change == ChangeOfF::Evaluated,
@@ -403,14 +407,15 @@ impl Residual for StateStep<'_, '_, '_> {
         self.move_trial(1.0)
     }
 
-    fn has_wrong_row(&mut self) -> bool {
+    fn has_wrong_row(&mut self) -> Result<bool, Cause> {
         let Context { host, model, linear } = self.context;
         let point = self.history.trial_point(self.request.interval.t_new, self.norm);
-        let is_wrong = !linear.explains(host, model, &point, &self.work.correction, &self.work.rhs);
+        let is_wrong =
+            !linear.explains(host, model, &point, &self.work.correction, &self.work.rhs)?;
         if is_wrong {
             linear.record_wrong_row();
         }
-        is_wrong
+        Ok(is_wrong)
     }
 
     /// Many functions are defined on one side of zero only.

@@ -22,6 +22,9 @@ const INTERPOLATION_MARGIN: f64 = 3.0;
 /// If they count this many times more than all else, they also choose the order.
 const DOMINANT: f64 = 10.0;
 
+/// Below this error a step can grow at its own order.
+const LEAVES_ROOM: f64 = 0.1;
+
 /// A step whose equation has been solved.
 pub(super) struct Taken<'a> {
     pub(super) request: Request,
@@ -127,6 +130,13 @@ impl FurtherErrors {
 
     /// Adds both errors to the state's `own` estimates.
     pub(super) fn amend(&self, own: Estimates, of_amounts: Option<Estimates>) -> Estimates {
+        let all = self.combine(own, of_amounts);
+        // What a lower order would pass on to index 2 is only guessed, and a wrong guess starts a cycle.
+        let may_fall = self.others.is_none() || all.current > LEAVES_ROOM;
+        Estimates { lower: all.lower.filter(|_| may_fall), ..all }
+    }
+
+    fn combine(&self, own: Estimates, of_amounts: Option<Estimates>) -> Estimates {
         let with_both =
             |it: Estimates| of_amounts.map_or(it, |other| it.with(other)).at_least(self.inherited);
         let Some(plain) = self.others else { return with_both(own) };

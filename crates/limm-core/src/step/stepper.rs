@@ -110,7 +110,7 @@ impl Stepper {
     pub(crate) fn check(host: &Calls<'_>, settings: &Settings) -> Result<usize, InputError> {
         Sensitivities::check(host, &settings.sensitivities)?;
         Tracks::check(host, settings)?;
-        Ok((1 + settings.sensitivities.len()) * Tracks::vectors_each(settings) + 4)
+        Ok((1 + settings.sensitivities.len()) * Tracks::vectors_each(settings) + 6)
     }
 
     /// For checked settings, and a run that starts at `t`.
@@ -574,6 +574,11 @@ impl Stepper {
         norm.weigh(host, y).map(|()| &*norm)
     }
 
+    /// Whether a step of this size is so short that algebraic unknowns may jump in it.
+    pub(crate) fn may_jump(&self, context: &Context<'_, '_>, size: f64) -> bool {
+        size < self.sizes.instant(context)
+    }
+
     /// Tries a step of every track. Returns the largest norm of a local error that counts, or why
     /// there is none, and all else that the attempt has shown.
     pub(crate) fn attempt(
@@ -650,7 +655,7 @@ impl Stepper {
                 state: self.tracks.state(),
                 error_factor: formula.error_factor(),
                 constants,
-                share: self.sizes.inherited_share(request.interval.h.abs()),
+                share: self.sizes.inherited_share(context, request.interval.h.abs()),
             };
             error = error.max(further.measure(
                 context,
@@ -715,9 +720,10 @@ impl Stepper {
         Context { host, model, linear }: &Context<'_, '_>,
         request: Request,
     ) -> Option<Shortcut> {
-        let is_safe = model.is_algebraic()
+        let is_safe = model.may_be_algebraic()
             && model.kind() != Kind::Conservative
             && self.demand() == Demand::Any
+            && !linear.is_explicit()
             && self.sensitivities.is_none()
             && !model.constraints().exist_anywhere()
             && host.stats().rejections.domain == 0
@@ -885,11 +891,11 @@ fn probing<'a>(
     Probing { point: Point { f, ..newest }, scratch: [rhs, known_defect, correction] }
 }
 
-/// With algebraic equations most steps are corrected until they are those of the implicit method, and
+/// With algebraic equations or a varying mass most steps are corrected until they are those of the implicit method, and
 /// where those are hidden all are. The larger constant of a W method would only magnify their noise.
 fn error_constant(model: &Model, demand: Demand, coefficients: &StepCoefficients) -> f64 {
     let &StepCoefficients { error_constant, implicit_error_constant, .. } = coefficients;
-    match model.is_algebraic() && demand == Demand::Any {
+    match model.may_be_algebraic() && demand == Demand::Any {
         false => error_constant,
         true if model.defect_bounds_error() || model.index_two().exists => {
             (error_constant * implicit_error_constant).sqrt()

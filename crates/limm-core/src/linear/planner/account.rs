@@ -381,6 +381,14 @@ impl Planner {
         self.memory.tally.iterations += iterations;
     }
 
+    /// Counts products that the plan needs beside its solves.
+    pub(in crate::linear) fn record_products(&mut self, count: usize) {
+        let work = count as f64 * self.memory.prices.product();
+        self.memory.work.solves += work;
+        self.memory.tally.work += work;
+        self.memory.tally.evaluations += count as f64;
+    }
+
     pub(in crate::linear) fn record_solve(&mut self) {
         self.memory.tally.solves += 1.0;
     }

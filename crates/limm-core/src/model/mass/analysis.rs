@@ -47,7 +47,7 @@ pub(super) struct Analysis {
     magnification: Option<f64>,
     /// Those of the unknowns, if the matrix is safely invertible only in them.
     units: Vec<f64>,
-    /// The reciprocals of the entries, if the matrix is regular and diagonal.
+    /// The reciprocals of the entries that are not zero, if the matrix is diagonal.
     inverse: Vec<f64>,
     has_inverse: bool,
     is_diagonal: bool,
@@ -91,6 +91,10 @@ impl Analysis {
 
     pub(super) fn inverse(&self) -> Option<&[f64]> {
         self.has_inverse.then_some(&self.inverse)
+    }
+
+    pub(super) fn inverse_beside_zeros(&self) -> &[f64] {
+        &self.inverse
     }
 
     pub(super) fn algebraic_part(&self) -> AlgebraicPart {
@@ -146,10 +150,12 @@ impl Analysis {
         self.magnification = Some(1.0);
         self.is_diagonal = true;
         self.has_inverse = self.zero_rows == 0;
-        if self.has_inverse {
-            self.inverse.resize(diagonal.len(), 0.0);
-            update(&mut self.inverse, [diagonal], |_, [entry]| entry.recip());
-        }
+        self.inverse.resize(diagonal.len(), 0.0);
+        update(
+            &mut self.inverse,
+            [diagonal],
+            |_, [entry]| if entry == 0.0 { 0.0 } else { entry.recip() },
+        );
         Ok(())
     }
 

@@ -17,6 +17,18 @@ use crate::{Callback, Cause};
 /// An increment of the slope moves a step by this share of the tolerance.
 const SLOPE_SHARE: f64 = 1e-2;
 
+/// It is at least this share of the slope.
+const LEAST_SLOPE_SHARE: f64 = 1e-6;
+
+/// An increment of the slope is too wide if half of it gives a difference that is off by this share. It is
+/// then cut by the second number, at most so many times.
+const CURVED: f64 = 0.05;
+const NARROWING: f64 = 1e-2;
+const MAX_NARROWINGS: usize = 12;
+
+/// Increments up to this many times the widest that has been tested need no test.
+const TESTED_REACH: f64 = 4.0;
+
 /// The widest increment of the state, as a share of it. It is taken where the amount hardly changes, and
 /// where combinations of amounts may be constant and must stay so to many digits.
 const WIDE: f64 = 1e-4;
@@ -90,14 +102,26 @@ pub(super) struct Differenced {
     may_hide: bool,
     /// Across ranks the entries are a diagonal. If that is not all, it only preconditions.
     is_lumped: Option<bool>,
+    /// For each component of the slope, the widest increment over which `F` was seen to be linear.
+    linear_reach: Vec<f64>,
+    spare: [Vec<f64>; 2],
 }
 
 impl Differenced {
     pub(super) fn new(variable: Variable, size: usize) -> Self {
-        let [y, centre, value, increments, moved] = [(); 5].map(|()| vec![0.0; size]);
+        let [y, centre, value, increments, moved, linear_reach] = [(); 6].map(|()| vec![0.0; size]);
         let moved = RefCell::new(moved);
+        let spare = [(); 2].map(|()| vec![0.0; if variable == Variable::Slope { size } else { 0 }]);
         let near = Neighbourhood { variable, t: 0.0, y, centre, value, increments, moved };
-        Self { near, entries: None, has_values: false, may_hide: false, is_lumped: None }
+        Self {
+            near,
+            entries: None,
+            has_values: false,
+            may_hide: false,
+            is_lumped: None,
+            linear_reach,
+            spare,
+        }
     }
 
     /// The entries, or what preconditions in their place.
@@ -122,6 +146,7 @@ impl Differenced {
     pub(super) fn forget_values(&mut self) {
         self.has_values = false;
         self.is_lumped = None;
+        self.linear_reach.fill(0.0);
     }
 
     pub(super) fn apply(&self, host: &mut Calls<'_>, v: &[f64], out: &mut [f64]) {
@@ -146,10 +171,15 @@ impl Differenced {
         self.may_hide = may_hide;
         self.centre_on(host, point);
         self.choose_increments(point, gamma);
+        if self.near.variable == Variable::Slope {
+            self.narrow_where_curved(host);
+        }
         if self.entries.is_none() {
             self.detect(host)?;
             self.has_values = false;
-            self.choose_increments(point, gamma);
+            if self.near.variable == Variable::State {
+                self.choose_increments(point, gamma);
+            }
         }
         self.fill(host);
         // Past a kink, the last slopes were no guide to the increments.
@@ -185,11 +215,42 @@ impl Differenced {
                 Variable::State => self.state_increment(point, i).copysign(point.y[i] + 0.0),
                 Variable::Slope => {
                     let by_step = SLOPE_SHARE * point.norm.tolerance(i) / gamma.abs();
-                    by_step.max(1e-6 * self.near.centre[i].abs())
+                    by_step.max(LEAST_SLOPE_SHARE * self.near.centre[i].abs())
                 }
             };
         }
         self.near.round_increments();
+    }
+
+    /// A short step asks for wide increments of the slope. Over those, an `F` that is not linear in it could
+    /// seem far steeper than it is, and every defect would seem small.
+    fn narrow_where_curved(&mut self, host: &mut Calls<'_>) {
+        let Self { near, linear_reach, spare: [whole, half], .. } = self;
+        let size = whole.len();
+        let is_tested = |near: &Neighbourhood, i: usize| {
+            near.increments[i] <= (TESTED_REACH * linear_reach[i]).max(WIDE * near.centre[i].abs())
+        };
+        if !host.any((0..size).any(|i| !is_tested(near, i))) {
+            return;
+        }
+        for _ in 0..MAX_NARROWINGS {
+            near.difference(host, &near.increments, 1.0, whole);
+            near.difference(host, &near.increments, 0.5, half);
+            let has_failed = host.forgive();
+            // Differences that are lost in rounding vanish, and a narrower one would be no better.
+            let is_curved = |i: usize| {
+                let rounding = CLEAR_OF_ROUNDING * f64::EPSILON * near.value[i].abs();
+                half[i] != 0.0 && (whole[i] - half[i]).abs() > CURVED * half[i].abs() + rounding
+            };
+            if !host.any(has_failed || (0..size).any(is_curved)) {
+                break;
+            }
+            update(&mut near.increments, [&near.centre], |step, [centre]| {
+                (NARROWING * step).max(LEAST_SLOPE_SHARE * centre.abs())
+            });
+            near.round_increments();
+        }
+        linear_reach.copy_from_slice(&near.increments);
     }
 
     /// The narrowest increment that rounding allows, so that a steep and short range is resolved.

@@ -127,6 +127,11 @@ impl MassMatrix {
         self.analysis.inverse()
     }
 
+    /// The same for any diagonal, whose zeros stay.
+    pub(crate) fn inverse_beside_zeros(&self) -> &[f64] {
+        self.analysis.inverse_beside_zeros()
+    }
+
     /// The size of each row; zero in an algebraic one.
     pub(crate) fn row_sizes(&self) -> &[f64] {
         self.analysis.row_sizes()
