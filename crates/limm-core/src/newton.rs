@@ -31,6 +31,9 @@ const ASSUMED_RATE: f64 = 0.5;
 /// The error that a correction may be expected to leave, if no defect is formed after it.
 const SMALL_UNCHECKED_ERROR: f64 = 0.03;
 
+/// A correction of a larger defect is always checked. That much would be left if the stiffness had vanished.
+const LARGEST_UNCHECKED_DEFECT: f64 = 50.0;
+
 /// The share of a small defect that is taken to be error, since stiffness magnifies the rest.
 pub(crate) const LEFTOVER_SHARE: f64 = 0.2;
 
@@ -171,7 +174,7 @@ impl Newton {
         while self.solves < self.criteria.persistence * MAX_ITERATIONS {
             self.solves += 1;
             let correction = residual.correct()?;
-            if let Some(leftover) = self.expected_error(correction)
+            if let Some(leftover) = self.expected_error(correction, defect)
                 && residual.can_stand_unchecked()
             {
                 let distance = correction.distance;
@@ -220,10 +223,13 @@ impl Newton {
         self.contraction
     }
 
-    /// The error that this correction of algebraic equations is expected to leave, if that is small.
-    fn expected_error(&mut self, Correction { size, .. }: Correction) -> Option<f64> {
+    /// The error that this correction of a `defect` is expected to leave, if that is small.
+    fn expected_error(&mut self, Correction { size, .. }: Correction, defect: f64) -> Option<f64> {
         let seen = self.previous_size.map(|previous| size / previous);
-        let known = self.criteria.known_rate.filter(|_| self.is_step_itself());
+        let known = self
+            .criteria
+            .known_rate
+            .filter(|_| self.is_step_itself() && defect <= LARGEST_UNCHECKED_DEFECT);
         let rate =
             seen.or(known).filter(|&rate| self.criteria.is_algebraic && rate <= SLOW_RATE)?;
         self.seen_rate = seen;

@@ -26,7 +26,17 @@ from ._parameters import Parameters
 CALL_SECONDS = 2e-5
 UNKNOWN_SECONDS = 2e-8
 
+# The same for machine code. A small model is seldom a stencil, and a large one mostly is.
+MODEL_UNKNOWN_SECONDS = 3e-8
+MODEL_SECONDS = 1e-5
+STENCIL_UNKNOWN_SECONDS = 3e-9
+
 INTEGRAND = "the result of integrand"
+
+
+def compiled_cost(size: int) -> float:
+    """Guess the seconds of one call of a compiled function."""
+    return min(MODEL_UNKNOWN_SECONDS * size, MODEL_SECONDS + STENCIL_UNKNOWN_SECONDS * size)
 
 
 class Equations:
@@ -54,7 +64,7 @@ class Equations:
             raise TypeError(f"fun is {fun!r:.60}; it must be a function")
         self.rhs = fun if layout.is_flat and not call.extra else partial(call.rhs, fun)
         self.callback_cost = CALL_SECONDS + UNKNOWN_SECONDS * layout.size
-        self.rhs_cost = None if self.compiled else self.callback_cost
+        self.rhs_cost = compiled_cost(layout.size) if self.compiled else self.callback_cost
         if "fun_cost" in options:
             self.rhs_cost = scalar("fun_cost", options["fun_cost"])
             self.callback_cost = max(self.callback_cost, self.rhs_cost)

@@ -84,7 +84,7 @@ pub(crate) struct Driver {
     /// The transition that such a run has gone through since its last start.
     passage: Option<Passage>,
     /// The failure that the latest start is to get past. If it does not, this is what the user is told.
-    retried: Option<Error>,
+    retried: Option<Cause>,
 }
 
 impl Driver {
@@ -618,7 +618,8 @@ impl Driver {
             return Ok(());
         }
         let first_step = self.settings().first_step.filter(|_| host.stats().steps == 0);
-        self.restart(host, first_step).map_err(|error| self.retried.take().unwrap_or(error))
+        self.restart(host, first_step)
+            .map_err(|error| self.retried.take().map_or(error, |cause| self.failure(cause)))
     }
 
     /// A time that only rounding puts beyond the end is the end.
@@ -706,10 +707,10 @@ impl Driver {
                 let retried =
                     self.retried.take().filter(|_| !has_made_progress && !cause.is_fatal());
                 if has_made_progress && self.start_may_help(&cause) {
-                    self.retried = Some(self.failure(cause));
+                    self.retried = Some(cause);
                     return Ok(false);
                 }
-                Err(retried.unwrap_or_else(|| self.failure(cause)))
+                Err(self.failure(retried.unwrap_or(cause)))
             }
         }
     }

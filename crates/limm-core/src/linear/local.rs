@@ -12,7 +12,7 @@ use crate::derivatives::{Accuracy, scatter};
 /// Two differences agree on an entry if they are within this share of each other.
 const AGREEMENT: f64 = 0.05;
 
-/// A row whose defect keeps this share through a correction may have another entry by now.
+/// A row whose defect changes by less than this share in a correction may have another entry by now.
 const STALLED: f64 = 0.5;
 
 /// What a measure has found.
@@ -91,10 +91,12 @@ impl LocalBlock {
         Ok(!system.host().any(!agrees))
     }
 
-    /// Whether a `correction` has failed to lower the `defect` of some row on this rank.
+    /// Whether a `correction` has left the `defect` of some row on this rank almost as it was.
     pub(super) fn has_stalled_row(&self, gamma: f64, correction: &[f64], defect: &[f64]) -> bool {
-        let mut rows = self.entries.iter();
-        rows.any(|&(i, entry)| defect[i].abs() > STALLED * (gamma * entry * correction[i]).abs())
+        self.entries.iter().any(|&(i, entry)| {
+            let before = -gamma * entry * correction[i];
+            (defect[i] - before).abs() < STALLED * before.abs()
+        })
     }
 
     /// Solves with `M - gamma A`, where `A` is the block alone.

@@ -137,6 +137,9 @@ pub(super) fn allowed(
     let exact = (model.structure().pattern().is_some() || is_small(host, choice, demand))
         && !description.jacobian_approximate;
     let stands_for_a = !host.is_distributed() && (exact || demand == Demand::Any);
+    // Only a stored matrix shows for free that an algebraic row has changed.
+    let prefers_matrix =
+        choice == LinearSolver::Auto && demand == Demand::Any && model.may_be_algebraic();
     let mut plans = Vec::new();
     for solver in allowed_solvers(host, model, choice, demand) {
         let mut allow = |products| plans.push(Plan { solver, products });
@@ -150,7 +153,9 @@ pub(super) fn allowed(
             SolverKind::LuPreconditioner
                 if demand == Demand::Any && !matches!(choice, LinearSolver::Iterative(_)) =>
             {
-                allow(fresh);
+                if !(prefers_matrix && stands_for_a) {
+                    allow(fresh);
+                }
             }
             _ => {
                 let may_detect = choice == LinearSolver::Auto && description.shifted.is_none();
@@ -159,7 +164,8 @@ pub(super) fn allowed(
                 let stored = stands_for_a && (wanted || solver.is_built() || may_detect);
                 // Differences keep eight digits, so a solver that was named keeps to a given matrix.
                 let named = choice != LinearSolver::Auto && fresh == Products::Differences;
-                if !(stored && given && exact && named) {
+                let has_matrix_anyway = prefers_matrix && solver.is_built();
+                if !(stored && (has_matrix_anyway || (given && exact && named))) {
                     allow(fresh);
                 }
                 if stored {

@@ -654,6 +654,11 @@ impl LinearSystem {
         self.has_met_kink
     }
 
+    /// Whether a change of the matrix is likely, or would show in no norm of the defect.
+    pub(crate) fn may_hide_change(&self) -> bool {
+        self.has_met_kink || self.rows.is_capped()
+    }
+
     /// Changes the plan, and renews the Jacobian and the set-up, as far as the planner says.
     fn follow_planner(
         &mut self,

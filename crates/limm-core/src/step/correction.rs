@@ -46,6 +46,9 @@ const UNDAMPED_GROWTH: f64 = 10.0;
 /// Where only more iterations can help, there are this many times the usual ones.
 const PERSISTENCE: u32 = 10;
 
+/// A correction that leaves more than this share of the defect may have overshot.
+const OVERSHOT: f64 = 0.7;
+
 /// A row that has this share of the whole defect may have been overshot.
 const SUSPECT_SHARE: f64 = 0.03;
 
@@ -227,7 +230,11 @@ impl StateStep<'_, '_, '_> {
     /// component goes further than zero. Then more and more of the rest is taken back, until the defect
     /// has fallen.
     fn damp(&mut self, before: f64, mut defect: f64) -> Result<f64, Cause> {
-        let is_bracketed = self.context.model.is_algebraic() && defect.is_finite();
+        let may_have_overshot = defect > OVERSHOT * before
+            || self.request.has_failed_lately
+            || self.context.linear.has_met_kink();
+        let is_bracketed =
+            self.context.model.is_algebraic() && defect.is_finite() && may_have_overshot;
         if let Some(shortened) = is_bracketed.then(|| self.bracket(defect)).transpose()?.flatten() {
             return Ok(shortened);
         }

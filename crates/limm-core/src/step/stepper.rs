@@ -729,7 +729,7 @@ impl Stepper {
             && host.stats().rejections.domain == 0
             && !request.has_failed_lately
             && (!model.index_two().exists || linear.plan().solves_with_matrix());
-        let may_go_unseen = !(request.is_last || linear.has_met_kink());
+        let may_go_unseen = !(request.is_last || linear.may_hide_change());
         is_safe.then_some(Shortcut { rate: self.rate.filter(|_| may_go_unseen) })
     }
 

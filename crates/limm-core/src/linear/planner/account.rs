@@ -187,9 +187,12 @@ impl Planner {
         self.reprice(|own| own.restate(&prices));
     }
 
-    /// Gives way to a planner of other plans, and hands it the account of the work.
+    /// Gives way to a planner of other plans, and hands it the account of the work. That goes on with the
+    /// same solver if it can, since a first guess would suit the start of a run.
     pub(in crate::linear) fn replace_with(&mut self, mut other: Self) {
         other.memory.work = self.memory.work;
+        other.memory.selection.go_on_from(&self.memory.selection);
+        other.drop_setups();
         *self = other;
     }
 

@@ -157,7 +157,9 @@ impl Renewal {
             return Due { jacobian, setup: None };
         }
         let Some(old_gamma) = self.gamma.filter(|_| self.age.is_some() || jacobian) else {
-            return Due { jacobian: is_old, setup: Some(Reason::First) };
+            // A Jacobian that has just begun to serve the products is good enough for a preconditioner.
+            let is_young = self.age == Some(1) && plan.solves_with_matrix() && plan.is_iterative();
+            return Due { jacobian: jacobian || (is_old && !is_young), setup: Some(Reason::First) };
         };
         let new_gamma = old_gamma != gamma;
         if is_lu {

@@ -57,8 +57,11 @@ const MEMORY: f64 = 8.0;
 /// The weight of the latest step in a running mean.
 const SMOOTHING: f64 = 0.25;
 
-/// The steps that a Jacobian or a set-up is guessed to serve, and the steps that the guess counts for.
+/// The steps that a set-up is guessed to serve, and the steps that the guess counts for.
 const LIFETIME: f64 = 15.0;
+
+/// The steps that a Jacobian is guessed to serve. A new size of step does not age it.
+const JACOBIAN_LIFETIME: f64 = 40.0;
 
 /// An LU serves this many times as long if it only preconditions fresh products.
 const LONGER_AS_PRECONDITIONER: f64 = 3.0;
@@ -190,6 +193,14 @@ impl Selection {
         self.candidates.iter_mut().for_each(|old| *old = Candidate::new(old.plan));
         self.now = Standing::default();
         self.now.samples[SolverKind::Krylov as usize] = Some(Sample { iterations, gamma: 0.0 });
+    }
+
+    /// Takes up the plan that is nearest to that of an `earlier` selection, if any has the same solver.
+    pub(super) fn go_on_from(&mut self, earlier: &Self) {
+        let Some(plan) = earlier.plan() else { return };
+        let same = self.plans().position(|own| own == plan);
+        self.now.current = same.or_else(|| self.plans().position(|own| own.solver == plan.solver));
+        self.now.gamma = earlier.now.gamma;
     }
 
     /// Whether `other`, which was read from a file, chooses among the same plans.
@@ -491,11 +502,11 @@ impl Selection {
         };
         let usual = |plan: Plan| {
             let price = prices.of(plan);
-            let renewed = |work: f64, always: bool| {
-                if always && demand != Demand::Any { work } else { work / LIFETIME }
+            let renewed = |work: f64, lifetime: f64, always: bool| {
+                if always && demand != Demand::Any { work } else { work / lifetime }
             };
-            renewed(price.jacobian, plan.solves_with_matrix())
-                + renewed(price.setup, plan.solver == SolverKind::Lu)
+            renewed(price.jacobian, JACOBIAN_LIFETIME, plan.solves_with_matrix())
+                + renewed(price.setup, LIFETIME, plan.solver == SolverKind::Lu)
         };
         let own = &self.candidates[index];
         // The two uses of an LU tell of each other.
