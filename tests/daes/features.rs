@@ -150,7 +150,7 @@ fn what_needs_a_constant_mass_refuses_the_other_forms() {
 fn an_algebraic_equation_that_suddenly_flattens_is_followed() {
     // The heat rises steadily through the end of a latent heat, beside other unknowns that are not stiff.
     let solvers = [LinearSolver::Auto, LinearSolver::Lu, LinearSolver::Gmres { restart: 20 }];
-    let sizes = [(0, 1e4), (200, 1e4), (50, 1e5), (3000, 1e2)];
+    let sizes = [(0, 1e4), (5, 1e3), (30, 3e4), (200, 1e4), (50, 1e5), (700, 3e3), (3000, 1e2)];
     let cases = solvers.into_iter().flat_map(|it| sizes.map(|size| (it, size)));
     // Only an exact solve is sure to leave a steep range that is narrower than the tolerance.
     for (choice, (others, steepness)) in cases.chain([(LinearSolver::Lu, (200, 1e7))]) {

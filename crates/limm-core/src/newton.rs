@@ -320,7 +320,8 @@ impl Newton {
 
     fn allowed_error(&self) -> f64 {
         match (self.is_step_itself(), self.criteria.is_algebraic) {
-            (true, true) => 0.0,
+            (true, true) if !self.criteria.defect_bounds_error => 0.0,
+            (true, true) => SMALL_ALGEBRAIC_ERROR,
             (true, false) => FIRST_SHARE * SMALL_ERROR,
             (false, _) => self.small_error(),
         }

@@ -46,6 +46,11 @@ impl Secant {
         self.rows.extend((0..sizes.len() as u32).filter(|&i| all || sizes[i as usize] == 0.0));
     }
 
+    /// This rank's weighted squares of a `defect` in those rows.
+    pub(super) fn squares(&self, defect: &[f64], weights: &[f64]) -> f64 {
+        self.rows.iter().map(|&i| (defect[i as usize] * weights[i as usize]).powi(2)).sum()
+    }
+
     /// Notes the right-hand side of a solve.
     pub(super) fn remember(&mut self, rhs: &[f64]) {
         self.before.clear();

@@ -617,6 +617,16 @@ impl LinearSystem {
         Ok(!self.secant.finds_wrong_row(jacobian, outcome))
     }
 
+    /// The norm of a `defect` in the rows that no exact `M` guards.
+    pub(crate) fn unguarded_defect(
+        &self,
+        host: &mut Calls<'_>,
+        norm: &Norm,
+        defect: &[f64],
+    ) -> f64 {
+        host.total([self.secant.squares(defect, self.rows.weights(norm))])[0].sqrt()
+    }
+
     /// Without a matrix, only further products can show that the weight of a row has become too small.
     fn has_flattened_row(
         &mut self,

@@ -60,8 +60,16 @@ pub(crate) struct Attempt {
     pub(crate) base: Base,
     /// Whether `f` was called at its final state.
     pub(super) is_checked: bool,
-    /// The rate at which its corrections were seen to shrink.
-    pub(super) rate: Option<f64>,
+    pub(super) convergence: Option<Convergence>,
+}
+
+/// How the corrections of a DAE's step went.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Convergence {
+    /// The rate at which they were seen to shrink.
+    pub(super) rate: f64,
+    /// The norm of the defect that they began with, in the rows that no exact `M` guards.
+    pub(super) unguarded_defect: f64,
 }
 
 impl Attempt {
@@ -72,7 +80,7 @@ impl Attempt {
             defect: 0.0,
             base: Base::Predictor,
             is_checked: true,
-            rate: None,
+            convergence: None,
         }
     }
 }

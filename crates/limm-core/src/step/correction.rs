@@ -6,7 +6,7 @@
 
 use limm_linalg::kernels::{apply, parts, squares, sum, sweep, update, weighted_squares};
 
-use super::attempt::{Attempt, Request, Work};
+use super::attempt::{Attempt, Convergence, Request, Work};
 use super::bracket::Bracket;
 use super::formula::Base;
 use super::history::{History, Trial};
@@ -43,6 +43,9 @@ const DAMPING: [f64; 3] = [0.5, 0.125, 0.015];
 /// The defect is a poor measure of distance in a stiff system, so it may grow this much undamped.
 const UNDAMPED_GROWTH: f64 = 10.0;
 
+/// A defect that has risen more than this since the last step may be that of a kink, and is checked.
+const USUAL_RISE: f64 = 20.0;
+
 /// Where only more iterations can help, there are this many times the usual ones.
 const PERSISTENCE: u32 = 10;
 
@@ -61,8 +64,7 @@ const CONSTRAINT_ALLOWANCE: f64 = 0.1;
 /// What a step of a DAE may rely on, to leave the check of its last correction to the next step.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Shortcut {
-    /// The rate at which the last step's corrections were seen to shrink.
-    pub(super) rate: Option<f64>,
+    pub(super) last: Option<Convergence>,
 }
 
 /// The state's equation in one attempt, whose base and right-hand side have been formed.
@@ -148,10 +150,18 @@ impl StateStep<'_, '_, '_> {
     }
 
     fn iterate(&mut self, defect: f64, small_defect: f64) -> Result<f64, Cause> {
+        let unguarded_defect = match self.shortcut {
+            Some(_) => {
+                self.context.linear.unguarded_defect(self.context.host, self.norm, &self.work.rhs)
+            }
+            None => 0.0,
+        };
+        let last = self.shortcut.and_then(|shortcut| shortcut.last);
+        let alike = last.filter(|last| unguarded_defect <= USUAL_RISE * last.unguarded_defect);
         let mut newton = Newton::new(Criteria {
             is_algebraic: self.context.model.may_be_algebraic(),
             defect_bounds_error: self.context.linear.defect_bounds_error(self.context.model),
-            known_rate: self.shortcut.and_then(|shortcut| shortcut.rate),
+            known_rate: alike.map(|last| last.rate),
             persistence: if self.is_beyond_shortening() { PERSISTENCE } else { 1 },
             starts_at_predictor: self.change == ChangeOfF::Evaluated,
             small_defect,
@@ -167,7 +177,8 @@ impl StateStep<'_, '_, '_> {
         evidence.leftover = converged.leftover;
         self.attempt.defect = converged.defect;
         self.attempt.is_checked = converged.is_checked;
-        self.attempt.rate = newton.seen_rate();
+        self.attempt.convergence =
+            newton.seen_rate().map(|rate| Convergence { rate, unguarded_defect });
         if !converged.is_checked {
             let equation =
                 StepEquation { gamma: self.gamma, known: &self.work.known_defect, z: &self.work.z };

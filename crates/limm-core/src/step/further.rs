@@ -59,12 +59,18 @@ impl FurtherErrors {
         Self { amount_weights, amounts: 0.0, inherited: 0.0, inheritance: 0.0, others: None }
     }
 
+    pub(super) fn exist_in(model: &Model) -> bool {
+        model.kind() == Kind::Conservative || model.index_two().exists
+    }
+
     pub(super) fn amount_weights_mut(&mut self) -> &mut [f64] {
         &mut self.amount_weights
     }
 
     pub(super) fn forget(&mut self) {
         self.inheritance = 0.0;
+        self.inherited = 0.0;
+        self.others = None;
     }
 
     /// Returns the larger of them. The first vector holds the state's distance from the predictor.

@@ -4,7 +4,7 @@ use limm_linalg::kernels::update;
 
 use super::allowance::StepSizes;
 use super::amounts::{self, Stored};
-use super::attempt::{Attempt, Interval, Request, Stride, Work, demand};
+use super::attempt::{Attempt, Convergence, Interval, Request, Stride, Work, demand};
 use super::correction::{Shortcut, StateStep};
 use super::formula::{Base, Formula};
 use super::further::{FurtherErrors, Taken};
@@ -95,8 +95,8 @@ pub(crate) struct Stepper {
     leftovers: Leftovers,
     /// Whether the newest point's `f` comes from a call there, and not from the equation of its step.
     is_newest_checked: bool,
-    /// The rate at which the latest attempt's corrections were seen to shrink.
-    rate: Option<f64>,
+    /// That of the latest attempt, if it has passed.
+    convergence: Option<Convergence>,
     sizes: StepSizes,
     further: FurtherErrors,
     rounding: Rounding,
@@ -141,7 +141,7 @@ impl Stepper {
             spare: vec![0.0; host.size()],
             leftovers: Leftovers::Nothing,
             is_newest_checked: true,
-            rate: None,
+            convergence: None,
             sizes: StepSizes::default(),
             further: FurtherErrors::new(model, host.size()),
             rounding: Rounding::default(),
@@ -204,7 +204,7 @@ impl Stepper {
     pub(crate) fn forget_last_step(&mut self) {
         self.leftovers = Leftovers::Nothing;
         self.is_even = false;
-        self.rate = None;
+        self.convergence = None;
         self.rounding.forget();
         self.further.forget();
     }
@@ -589,7 +589,8 @@ impl Stepper {
         let mut attempt = Attempt::new();
         if request.stride == Stride::Full {
             let error = self.advance(context, request, &mut attempt);
-            self.rate = attempt.rate.filter(|_| error.is_ok());
+            self.convergence =
+                attempt.convergence.filter(|_| error.as_ref().is_ok_and(|&error| error <= 1.0));
             return (error, attempt);
         }
         let spacing = self.grid.clone();
@@ -643,7 +644,7 @@ impl Stepper {
         }
         let mut error = self.formula.error_factor() * distance?;
         self.tracks.begin_errors(error);
-        if context.model.may_be_algebraic() {
+        if FurtherErrors::exist_in(context.model) {
             let Self { grid, formula, methods, form, work, spare, further, .. } = self;
             let constant =
                 |k| error_constant(context.model, demand(methods, *form), methods.uniform(k));
@@ -730,7 +731,7 @@ impl Stepper {
             && !request.has_failed_lately
             && (!model.index_two().exists || linear.plan().solves_with_matrix());
         let may_go_unseen = !(request.is_last || linear.may_hide_change());
-        is_safe.then_some(Shortcut { rate: self.rate.filter(|_| may_go_unseen) })
+        is_safe.then_some(Shortcut { last: self.convergence.filter(|_| may_go_unseen) })
     }
 
     /// Takes the other tracks along the step that the state has just taken.
