@@ -1,6 +1,7 @@
 //! Runs across MPI ranks, on this machine's shared memory and loopback.
 
 mod derivatives;
+mod forms;
 #[cfg(feature = "hypre")]
 mod hypre;
 mod kills;

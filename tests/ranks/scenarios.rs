@@ -38,6 +38,7 @@ fn on_each_rank() {
     split_grids(&world.split_by_color(Color::with_value(world.rank() % 2)).unwrap());
     crate::rows::scenarios(&world);
     crate::derivatives::scenarios(&world);
+    crate::forms::scenarios(&world);
     crate::resuming::scenarios(&world);
     crate::volumes::scenarios(&world);
     under_a_pool(&world);

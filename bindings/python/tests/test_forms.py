@@ -242,7 +242,7 @@ def test_a_pattern_and_constant_matrices_save_calls():
             lambda t, u, up: up - ROD(t, u), (0, 0.1), ROD.start, implicit=True, **options
         )
         assert_close(solution.y[-1], ROD.exact(0.1))
-        return solution.stats["jacobian_rhs_evals"]
+        return solution.stats["rhs_evals"]
 
     assert calls(jac=-ROD.matrix, mass=1) < calls(jac_sparsity=ROD.matrix) < calls()
 

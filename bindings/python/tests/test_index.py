@@ -113,3 +113,22 @@ def test_an_infinite_atol_leaves_a_component_out_of_the_error_test(form):
     assert run([1e-9, 1e-6]).stats["steps"] > 600
     with pytest.raises(ValueError, match="finite atol for at least one"):
         run(np.inf)
+
+
+def test_a_gradient_is_right_or_warns_that_it_reads_an_unknown_of_index_two():
+    """Here x = p sin t, so z = p cos t + p^2 sin t, and w follows z."""
+
+    def fun(t, y, p):
+        w, x, z = y
+        return [z - w, z - p * x, x - p * np.sin(t)]
+
+    def gradient(component):
+        def loss(i, y):
+            return y[component], np.eye(3)[component]
+
+        return limm.gradient(fun, (0, 2), [0, 0, 1], mass=[1, 1, 0], params=1, loss=loss).params
+
+    assert_close(gradient(0), (3 * np.sin(2) - np.cos(2) + np.exp(-2)) / 2, 1e-4)
+    with pytest.warns(limm.SolverWarning) as caught:
+        gradient(2)
+    assert any("reads an unknown of index 2" in str(warning.message) for warning in caught)

@@ -192,3 +192,15 @@ def test_watching_a_run_leaves_its_bits_alone(capsys):
     assert "100%" in capsys.readouterr().err
     limm.solve(decay, (0, np.inf), [1], progress=True, callback=lambda t, y: t > 1)
     assert "t = 1." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [({}, "declare them as kinks"), ({"kinks": [50.0]}, "any that are not declared yet")],
+)
+def test_a_warning_does_not_advise_what_is_in_use(options, advice):
+    def sawtooth(t, y):
+        return np.sign(np.sin(40 * t)) - y
+
+    with pytest.warns(limm.SolverWarning, match=advice):
+        limm.solve(sawtooth, (0, 100), [0.0], **options)

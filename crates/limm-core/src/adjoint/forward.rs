@@ -92,6 +92,12 @@ impl Pass<'_, '_> {
             .map_err(|cause| Error::at(self.driver.t(), cause))
     }
 
+    /// Whether a term with this gradient reads an unknown of index 2 on this rank.
+    fn reads_index_two(&self, gradient: &[f64]) -> bool {
+        let components = &self.driver.integrator().model().index_two().components;
+        components.iter().any(|&i| gradient[i as usize] != 0.0)
+    }
+
     /// This rank's share of the change of a term with this gradient, if each component changes by its
     /// own size. `sizes` is work space.
     fn scale_of(&self, gradient: &[f64], sizes: &mut [f64]) -> f64 {
@@ -154,6 +160,7 @@ impl Forward {
         let mut sizes = vec![0.0; pass.host.size()];
         let mut totals = Totals::default();
         let mut integral_scale = 0.0;
+        let mut reads_index_two = false;
         let mut measured = pass.driver.t();
         for (index, &t) in times.iter().chain([&self.end]).enumerate() {
             let reached = pass.advance_to(t, |pass| {
@@ -162,6 +169,7 @@ impl Forward {
                     let elapsed = (pass.driver.t() - measured).abs();
                     integral_scale += elapsed * pass.scale_of(&integrand.gradient, &mut sizes);
                     measured = pass.driver.t();
+                    reads_index_two |= pass.reads_index_two(&integrand.gradient);
                 }
             })?;
             let is_datum = index < times.len();
@@ -176,10 +184,17 @@ impl Forward {
                 }
                 _ if is_datum => {
                     totals.data += pass.datum(index, &mut gradient)?;
+                    reads_index_two |= pass.reads_index_two(&gradient);
                     totals.scale = totals.scale.max(pass.scale_of(&gradient, &mut sizes));
                 }
                 _ => {}
             }
+        }
+        if reads_index_two {
+            log::warn!(
+                "the objective reads an unknown of index 2, so its gradient is wrong if the derivatives \
+                 of the constraints change with time; use forward sensitivities"
+            );
         }
         totals.integral = pass.driver.view().integrals().sum();
         let window = self.finish(pass)?;

@@ -205,11 +205,12 @@ fn reorder(own: &SparseMatrix, unknowns: Vec<u32>) -> Option<(Order, SparseMatri
 /// The unit of each unknown, if the absolute tolerances differ enough to show them.
 fn units_of(norm: &Norm) -> Option<Vec<f64>> {
     let (_, Tolerance::Each(atol)) = norm.rule().tolerances()? else { return None };
-    let least = atol.iter().copied().fold(f64::INFINITY, f64::min);
-    let largest = atol.iter().copied().fold(0.0, f64::max);
+    let telling = || atol.iter().copied().filter(|atol| atol.is_normal());
+    let least = telling().fold(f64::INFINITY, f64::min);
+    let largest = telling().fold(0.0, f64::max);
     let middle = least.sqrt() * largest.sqrt();
     let is_telling = (SAME_UNITS..1e200).contains(&(largest / least));
-    is_telling.then(|| atol.iter().map(|atol| atol / middle).collect())
+    is_telling.then(|| atol.iter().map(|atol| atol.clamp(least, largest) / middle).collect())
 }
 
 /// The sum of the Jacobian's magnitudes in these units, over that in the user's. Wrong units raise

@@ -495,7 +495,9 @@ impl LinearSystem {
             false => model.may_have_explicit_form() || self.rows.is_outdated(),
         };
         if is_due && model.mass_varies() && self.solves == Solves::Corrected {
+            let calls_before = host.stats().rhs_evals;
             model.measure_mass(host, point, self.gamma())?;
+            self.planner.record_products((host.stats().rhs_evals - calls_before) as usize);
             if model.mass_is_derivative() {
                 self.rows.outdate_scales();
             }

@@ -434,7 +434,7 @@ impl Selection {
             .filter(|(_, other)| other.available && other.plan.is_stronger_than(plan));
         let works = stronger.map(|(index, other)| {
             let inexact = plan.is_iterative() && other.plan.solver != SolverKind::Lu;
-            let work = HORIZON * self.forecast(index, prices, demand);
+            let work = (f64::from(TRIAL_STEPS) + HORIZON) * self.forecast(index, prices, demand);
             (index, (inexact, prices.of(other.plan).entry + work))
         });
         works.min_by(|a, b| a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal)).map(|best| best.0)
