@@ -6,6 +6,7 @@
 mod cache;
 mod context;
 mod frame;
+mod guard;
 mod layout;
 mod local;
 mod matrices;
@@ -13,12 +14,14 @@ mod operator;
 mod plan;
 pub(crate) mod planner;
 pub(crate) mod prices;
+mod quotes;
 mod rows;
 mod secant;
 mod solvers;
 mod system;
 
 pub use context::Context;
+pub(crate) use guard::Corrected;
 pub(crate) use layout::Layout;
 pub use plan::Demand;
 pub(crate) use plan::{Plan, check as check_solver};

@@ -4,7 +4,7 @@ use limm_linalg::kernels::update;
 use limm_linalg::{FactorError, Factorization, Krylov, Report};
 
 use super::matrices::{Iteration, Matrices};
-use crate::derivatives::{Accuracy, DifferenceProducts, scatter};
+use crate::derivatives::{Accuracy, DifferenceProducts, JacobianMatrix, scatter};
 use crate::host::Calls;
 use crate::model::Model;
 use crate::norm::Norm;
@@ -113,8 +113,16 @@ impl<'a, 'b> Shifted<'a, 'b> {
         self.point.norm
     }
 
+    pub(super) fn state(&self) -> &'a [f64] {
+        self.point.y
+    }
+
     pub(super) fn gamma(&self) -> f64 {
         self.operator.gamma
+    }
+
+    pub(super) fn jacobian(&self) -> Option<&JacobianMatrix> {
+        self.operator.matrices().map(Matrices::jacobian)
     }
 
     fn shift(&self, refresh: bool) -> Shift<'a> {

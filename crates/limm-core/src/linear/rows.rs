@@ -9,7 +9,6 @@ use limm_linalg::kernels::update;
 use super::operator::Shifted;
 use super::secant::UNNOTICED;
 use crate::derivatives::scatter;
-use crate::host::Calls;
 use crate::model::{AlgebraicPart, Model};
 use crate::norm::Norm;
 
@@ -192,14 +191,10 @@ impl RowScales {
     }
 
     /// Whether any algebraic row has a defect that could matter, were its weight far too small.
-    pub(super) fn may_hide_error(
-        &self,
-        host: &mut Calls<'_>,
-        model: &Model,
-        defect: &[f64],
-    ) -> bool {
-        let mut rows = algebraic_rows(model);
-        host.any(rows.any(|i| (defect[i] * self.weights[i]).abs() > UNNOTICED))
+    pub(super) fn may_hide_error(&self, system: &mut Shifted<'_, '_>, defect: &[f64]) -> bool {
+        let matters =
+            algebraic_rows(system.model()).any(|i| (defect[i] * self.weights[i]).abs() > UNNOTICED);
+        system.host().any(matters)
     }
 
     /// Whether an algebraic row responds far less on one `side` of the point of `system` than its weight

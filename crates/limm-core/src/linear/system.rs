@@ -5,15 +5,19 @@ use limm_linalg::{FactorError, Pattern, Status, Vector};
 
 use super::cache::SolverCache;
 use super::frame::Freedom;
+use super::guard::{self, Corrected};
 use super::layout::{Built, Layout, Needs};
 use super::local::{LocalBlock, Measure};
 use super::matrices::Matrices;
 use super::operator::{Operator, Shifted};
 use super::plan::{self, Demand, Plan};
 use super::planner::{Evidence, Fallback, Planner, PlannerMemory, Reason};
-use super::prices::{Prices, Quote, Stage};
+use super::prices::Stage;
+use super::quotes::{
+    first_iterations, first_prices, new_planner, price_matrix, price_packed, price_solver,
+};
 use super::rows::{Amplification, RowScales, Rows};
-use super::secant::{Outcome, Secant};
+use super::secant::Secant;
 use super::solvers::{Residual, Target};
 use crate::derivatives::{Accuracy, DenseRows, DifferenceProducts, JacobianMatrix, ProductTuning};
 use crate::error::tolerate;
@@ -497,7 +501,7 @@ impl LinearSystem {
         if is_due && model.mass_varies() && self.solves == Solves::Corrected {
             let calls_before = host.stats().rhs_evals;
             model.measure_mass(host, point, self.gamma())?;
-            self.planner.record_products((host.stats().rhs_evals - calls_before) as usize);
+            self.planner.record_products(host.stats().rhs_evals - calls_before);
             if model.mass_is_derivative() {
                 self.rows.outdate_scales();
             }
@@ -522,28 +526,14 @@ impl LinearSystem {
         if self.local.is_measured() && !self.rows.is_outdated() {
             return Ok(());
         }
-        if self.measure_local_block(host, model, point)? == Measure::NoDiagonal {
+        let system = &mut Shifted::new(host, model, point, &mut self.operator);
+        if guard::measure_local_block(&mut self.local, &mut self.rows, system)?
+            == Measure::NoDiagonal
+        {
             self.rule_out(|plan| plan.solver == SolverKind::Explicit);
             self.follow_planner(host, model, point)?;
         }
         Ok(())
-    }
-
-    fn measure_local_block(
-        &mut self,
-        host: &mut Calls<'_>,
-        model: &mut Model,
-        point: &Point<'_>,
-    ) -> Result<Measure, Cause> {
-        let system = &mut Shifted::new(host, model, point, &mut self.operator);
-        let mut probes = self.rows.take_probes();
-        let found = self.local.measure(system, &mut probes);
-        self.rows.return_probes(probes);
-        let found = tolerate(found)?.unwrap_or(Measure::NoDiagonal);
-        if found != Measure::Same {
-            self.rows.outdate();
-        }
-        Ok(found)
     }
 
     /// Finds out how large a correction a residual in each kind of row calls for.
@@ -584,39 +574,30 @@ impl LinearSystem {
         Ok(tolerate(found)?.map_or(UNKNOWN_AMPLIFICATION, |found| (found / size).max(1.0)))
     }
 
-    /// Whether `A` and the weights of the rows still hold at `point`, where the latest solve's `correction`
-    /// has left this `defect`.
+    /// Whether `A` and the weights of the rows still hold at `point`, to which the latest solve has led.
     pub(crate) fn explains(
         &mut self,
         host: &mut Calls<'_>,
         model: &mut Model,
         point: &Point<'_>,
-        correction: &[f64],
-        defect: &[f64],
+        corrected: Corrected<'_>,
     ) -> Result<bool, Cause> {
-        if self.local.is_measured() {
-            let is_suspect = host.any(self.local.has_stalled_row(self.gamma(), correction, defect));
-            return Ok(
-                !is_suspect || self.measure_local_block(host, model, point)? == Measure::Same
-            );
-        }
-        if matches!(self.plan().products, Products::Callback | Products::Differences) {
-            return Ok(!self.has_flattened_row(host, model, point, defect));
-        }
-        let is_meant_to = model.is_algebraic()
-            && self.plan().solves_with_matrix()
-            && !host.description().jacobian_approximate
-            && !host.is_distributed();
-        let matrices = self.operator.matrices().filter(|_| is_meant_to);
-        let Some(jacobian) = matrices.map(Matrices::jacobian) else { return Ok(true) };
-        let inertia = if Secant::watches_all(model) { &mut self.spare[..] } else { &mut [] };
-        if !inertia.is_empty() {
-            model.mass_product(host, correction, inertia);
-        }
-        let gamma = self.operator.gamma();
-        let weights = self.rows.weights(point.norm);
-        let outcome = Outcome { gamma, y: point.y, correction, inertia, defect, weights };
-        Ok(!self.secant.finds_wrong_row(jacobian, outcome))
+        let plan = self.plan();
+        let is_algebraic = model.is_algebraic();
+        let products_before = host.stats().jacobian_products;
+        let Self { local, rows, secant, operator, spare, .. } = self;
+        let system = &mut Shifted::new(host, model, point, operator);
+        let holds = match plan.products {
+            _ if !is_algebraic => true,
+            _ if local.is_measured() => guard::local_block_holds(local, rows, system, corrected)?,
+            _ if plan.solves_with_matrix() => {
+                guard::matrix_holds(secant, rows, system, corrected, spare)
+            }
+            Products::None => true,
+            products => guard::responses_hold(rows, system, products, corrected.defect),
+        };
+        self.planner.record_products(host.stats().jacobian_products - products_before);
+        Ok(holds)
     }
 
     /// The norm of a `defect` in the rows that no exact `M` guards.
@@ -629,34 +610,12 @@ impl LinearSystem {
         host.total([self.secant.squares(defect, self.rows.weights(norm))])[0].sqrt()
     }
 
-    /// Without a matrix, only further products can show that the weight of a row has become too small.
-    fn has_flattened_row(
-        &mut self,
-        host: &mut Calls<'_>,
-        model: &mut Model,
-        point: &Point<'_>,
-        defect: &[f64],
-    ) -> bool {
-        if !self.rows.may_hide_error(host, model, defect) {
-            return false;
-        }
-        let sides: &[f64] =
-            if self.plan().products == Products::Callback { &[1.0] } else { &[1.0, -1.0] };
-        self.planner.record_products(sides.len());
-        let system = &mut Shifted::new(host, model, point, &mut self.operator);
-        let has_flattened = sides.iter().any(|&side| self.rows.has_flattened_row(system, side));
-        if has_flattened {
-            self.rows.outdate();
-        }
-        has_flattened
-    }
-
     /// Whether some algebraic unknown answers a residual almost as one of index 2 would.
     pub(crate) fn is_weakly_determined(&self) -> bool {
         self.rows.amplification().algebraic > STRONG_AMPLIFICATION
     }
 
-    /// Notes that it has not, between two calls of `f`.
+    /// Notes that they have not held between two calls of `f`.
     pub(crate) fn record_wrong_row(&mut self) {
         self.has_met_kink |= self.planner.jacobian_age().is_some_and(|age| age <= YOUNG);
     }
@@ -773,7 +732,7 @@ impl LinearSystem {
             }
         }
         if plan.needs_matrix() && self.planner.prices().stage != Stage::LaidOut {
-            self.price_matrix(host);
+            price_matrix(&mut self.planner, host, &mut self.operator);
             return Ok(true);
         }
         let restart = match self.choice {
@@ -785,11 +744,16 @@ impl LinearSystem {
             return if others_left { Ok(true) } else { Err(Cause::MatrixTooLarge) };
         }
         if plan.solver.is_built() && self.planner.prices().is_guess(plan.solver) {
-            self.price_solver(host, plan.solver)?;
+            price_solver(
+                &mut self.planner,
+                host,
+                plan.solver,
+                self.solvers.get(plan.solver)?.cost(),
+            );
             return Ok(true);
         }
         if plan.products == Products::Matrix && self.planner.prices().packed.is_none() {
-            self.price_packed();
+            price_packed(&mut self.planner, &mut self.operator);
             return Ok(true);
         }
         Ok(false)
@@ -806,42 +770,6 @@ impl LinearSystem {
         };
         let expected = self.planner.prices().search();
         Needs { choice: self.choice, demand: self.demand, expected, freedom }
-    }
-
-    fn price_matrix(&mut self, host: &mut Calls<'_>) {
-        let Some(matrices) = self.operator.matrices_mut() else { return };
-        let lu = match self.planner.may_use(|plan| plan.solver.is_lu()) {
-            true => matrices.lu_estimate(),
-            false => Quote::default(),
-        };
-        let entries = matrices.jacobian().block().values().len() as f64;
-        let [entries, analysis, setup, solve] =
-            host.total([entries, lu.analysis, lu.setup, lu.solve]);
-        let colors = matrices.jacobian().colors();
-        let lu = Quote { analysis, setup, solve };
-        log::debug!("the Jacobian has {entries} entries and {colors} colours");
-        self.planner.reprice(|prices| prices.record_matrix(entries, colors, lu));
-    }
-
-    /// Gives the planner a solver's own count, which its first set-up may sharpen.
-    #[cold]
-    fn price_solver(&mut self, host: &mut Calls<'_>, kind: SolverKind) -> Result<(), Cause> {
-        if let Some(cost) = self.solvers.get(kind)?.cost() {
-            let [setup, solve] = host.total([cost.factor, cost.solve]);
-            let quote = Some(Quote { analysis: 0.0, setup, solve });
-            if quote != self.planner.prices().solvers[kind as usize] {
-                self.planner.reprice(|prices| prices.solvers[kind as usize] = quote);
-            }
-        }
-        Ok(())
-    }
-
-    /// Gives the planner the packed matrix's own count, which depends on the precision that it runs in.
-    fn price_packed(&mut self) {
-        let packed = self.operator.matrices_mut().map(Matrices::packed_quote);
-        if packed != self.planner.prices().packed {
-            self.planner.reprice(|prices| prices.packed = packed);
-        }
     }
 
     fn renew(
@@ -868,7 +796,12 @@ impl LinearSystem {
         let system = &mut Shifted::new(host, model, point, &mut self.operator);
         self.solvers.get(plan.solver)?.set_up(system, refresh)?;
         if reason != Reason::NewMatrix {
-            self.price_solver(host, plan.solver)?;
+            price_solver(
+                &mut self.planner,
+                host,
+                plan.solver,
+                self.solvers.get(plan.solver)?.cost(),
+            );
         }
         Ok(())
     }
@@ -935,7 +868,7 @@ impl LinearSystem {
             spent += progress.iterations.max(1);
             self.planner.record_iterations(progress.iterations);
             if plan.products == Products::Matrix {
-                self.price_packed();
+                price_packed(&mut self.planner, &mut self.operator);
             }
             let Some(shortfall) = progress.shortfall else {
                 self.planner.record_solve();
@@ -986,37 +919,4 @@ impl LinearSystem {
 /// What is left to a run whose plan has failed, short of a stronger one.
 fn fallback(model: &Model) -> Fallback {
     if model.is_algebraic() { Fallback::None } else { Fallback::ShorterStep }
-}
-
-fn new_planner(
-    host: &mut Calls<'_>,
-    model: &Model,
-    choice: LinearSolver,
-    demand: Demand,
-) -> Planner {
-    let prices = first_prices(host, model, choice, demand);
-    let plans = plan::allowed(host, model, choice, demand);
-    let renewal = if choice == LinearSolver::DirectLu { Demand::Jacobian } else { demand };
-    Planner::new(&plans, prices, renewal, first_iterations(host, model))
-}
-
-fn first_prices(
-    host: &mut Calls<'_>,
-    model: &Model,
-    choice: LinearSolver,
-    demand: Demand,
-) -> Prices {
-    let is_dense = !host.is_distributed() && plan::is_small(host, choice, demand);
-    Prices::before_run(host, model, is_dense)
-}
-
-/// The iterations that a solve without a preconditioner is expected to take at first.
-fn first_iterations(host: &Calls<'_>, model: &Model) -> f64 {
-    let algebraic_rows = match model.algebraic_part() {
-        _ if model.mass_varies() => 0,
-        AlgebraicPart::Hidden => host.global_size(),
-        _ => model.mass().map_or(0, |mass| mass.zero_rows()),
-    } as f64;
-    // Algebraic equations may be ill-conditioned however short the step.
-    2.0 + algebraic_rows.min(5.0 * algebraic_rows.sqrt() + 18.0)
 }

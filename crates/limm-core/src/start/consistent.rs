@@ -3,8 +3,12 @@
 use limm_linalg::kernels::{update, weighted_squares};
 
 use super::given_mass::check_given_mass;
+use super::implicit::{Found, SlopeSearch};
 use super::index::classify;
-use super::projection::{drop_impulses, newton_step, slope_at_rest, weigh_rows};
+use super::instant::Instant;
+use super::projection::{
+    differential_norm, differential_unit, drop_impulses, newton_step, slope_at_rest, weigh_rows,
+};
 use crate::derivatives::rate_of;
 use crate::error::tolerate;
 use crate::host::Calls;
@@ -29,21 +33,11 @@ const SETTLED: f64 = 0.01;
 /// An exponential comes down by one e-fold in a Newton step, and the range of `f64` has 1400.
 const MAX_NEWTON_STEPS: usize = 1500;
 
-/// The times that the instant of a start may be shortened or lengthened, a hundredfold each.
-const MAX_RESCALINGS: usize = 30;
-
 /// With rows of zeros, rounding beside `M` is no concern, and the instant is this much shorter.
 const BRIEFER: f64 = 1e-4;
 
 /// The most passes over the unknowns of index 2, where the equations are nonlinear in them.
 const MAX_PASSES: usize = 40;
-
-/// The share of `M y'` by which an implicit equation may still be off.
-const SLOPE_ACCURACY: f64 = 1e-8;
-
-/// A Newton step for the slope that raises the residual this many times, while no share of it lowers that,
-/// shows a minimum that is no root. Rounding raises it less.
-const OVERSHOOT: f64 = 10.0;
 
 /// One audit each for a product, a matrix, its pattern and its increments.
 const MAX_AUDITS: usize = 4;
@@ -72,63 +66,6 @@ pub type Auditor<'a> =
 /// one must not stretch it.
 pub(crate) fn time_scale(t: f64, way: f64) -> f64 {
     way.abs().min((1e-6 * t.abs()).max(1.0)).copysign(way)
-}
-
-/// The instant over which an implicit Euler step tells the algebraic part, and the attempts to suit it.
-struct Instant {
-    first_longest: f64,
-    longest: f64,
-    rescalings: usize,
-    audits: usize,
-    /// What a Newton step did to the differential part before the latest shortening.
-    drift: f64,
-    /// The size of that step before the latest lengthening, or NaN once that is over.
-    size: f64,
-}
-
-impl Instant {
-    fn new(longest: f64) -> Self {
-        Self {
-            first_longest: longest,
-            longest,
-            rescalings: 0,
-            audits: 0,
-            drift: f64::INFINITY,
-            size: f64::INFINITY,
-        }
-    }
-
-    /// Lengthens it toward `brief` until that no longer changes the size of a Newton step, which till then
-    /// is rounding beside `M`. Tells whether it has changed.
-    fn lengthens(&mut self, size: f64, brief: f64) -> bool {
-        let is_erratic = (size - self.size).abs() > 0.1 * size;
-        let grows = is_erratic && 1e2 * self.longest < brief && self.rescalings < MAX_RESCALINGS;
-        self.size = if grows { size } else { f64::NAN };
-        if grows {
-            self.longest *= 1e2;
-            self.rescalings += 1;
-        }
-        grows
-    }
-
-    /// Shortens it while that keeps a Newton step from moving the differential part by this `drift`, where
-    /// it is at most `brief`. Tells whether it has changed.
-    fn adapts_to(&mut self, drift: f64, brief: f64) -> bool {
-        if drift <= 1.0 || self.rescalings >= 2 * MAX_RESCALINGS {
-            self.drift = f64::INFINITY;
-            return false;
-        }
-        if drift > 2.0 * self.drift {
-            // It is rounding that grows as the instant shrinks.
-            self.longest *= 1e2;
-            self.rescalings = 2 * MAX_RESCALINGS;
-        } else {
-            self.longest = 1e-2 * brief.min(self.longest);
-            self.rescalings += 1;
-        }
-        self.drift = drift;
-        true
-    }
 }
 
 /// What has become of a start.
@@ -263,13 +200,14 @@ impl Start<'_> {
         instant: &mut Instant,
     ) -> Result<(), Cause> {
         let mut last_size = f64::INFINITY;
+        let mut audits = 0;
         for _ in 0..MAX_NEWTON_STEPS {
             let brief = self.brief_enough(context);
             let factor = match context.model.algebraic_part() {
                 AlgebraicPart::ZeroRows => BRIEFER,
                 AlgebraicPart::None | AlgebraicPart::Hidden => 1.0,
             };
-            let gamma = (factor * brief.min(instant.longest)).copysign(self.time_scale);
+            let gamma = (factor * instant.length(brief)).copysign(self.time_scale);
             let outcome = self.newton_step(context, gamma, last_size).and_then(|size| {
                 // Close to the equations, only rounding keeps a step from shrinking.
                 if self.is_settled(size) || (size <= 1.0 && size > 0.9 * last_size) {
@@ -293,21 +231,14 @@ impl Start<'_> {
                 Ok(false) => {}
                 // In a slow system, gamma J may have been lost in rounding beside M.
                 Err(Cause::Factorization(_))
-                    if instant.longest < brief
-                        && instant.rescalings < MAX_RESCALINGS
-                        && context.model.algebraic_part() == AlgebraicPart::Hidden =>
-                {
-                    instant.longest *= 1e2;
-                    instant.rescalings += 1;
-                }
-                Err(cause) if !cause.is_fatal() && instant.audits < MAX_AUDITS => {
+                    if context.model.algebraic_part() == AlgebraicPart::Hidden
+                        && instant.lengthens_once(brief) => {}
+                Err(cause) if !cause.is_fatal() && audits < MAX_AUDITS => {
                     if !self.mends_derivatives(context, audit)? {
                         return Err(context.linear.name_undetermined(cause, self.norm));
                     }
-                    *instant = Instant {
-                        audits: instant.audits + 1,
-                        ..Instant::new(instant.first_longest)
-                    };
+                    *instant = instant.anew();
+                    audits += 1;
                     last_size = f64::INFINITY;
                     self.evaluate(context)?;
                 }
@@ -499,46 +430,17 @@ impl Start<'_> {
         if context.model.kind() != Kind::Implicit {
             return Ok(true);
         }
-        let old = context.host.slope().to_vec();
-        let before = differential_norm(context, self.norm, self.f);
-        context.mass_product(self.slope, self.scratch[0]);
-        let goal = SLOPE_ACCURACY * differential_norm(context, self.norm, self.scratch[0]);
-        let mut has_overshot = false;
-        for share in (0..60).map(|halvings| 0.5f64.powi(halvings)) {
-            let after = self.residual_toward_slope(context, &old, share)?;
-            // A residual that would take the whole span to show is rounding.
-            let is_met = after <= goal || after * self.time_scale.abs() <= 1.0;
-            let is_progress = after <= 0.999 * before;
-            let is_rounding = after <= 2.0 * before && !has_overshot && before <= 1e4 * goal;
-            if is_met || is_progress || is_rounding {
-                self.slope.copy_from_slice(context.host.slope());
-                self.evaluate(context)?;
-                let is_left = differential_norm(context, self.norm, self.f)
-                    > goal.max(self.time_scale.abs().recip());
-                return Ok(!is_left || !(is_met || is_progress));
-            }
-            has_overshot |= after > OVERSHOOT * before;
+        let point = Point { t: self.t, y: self.y, f: self.f, norm: self.norm };
+        let search =
+            SlopeSearch::new(context, &point, self.slope, self.time_scale, self.scratch[0]);
+        let found = search.run(context, &point, self.slope, self.scratch[0])?;
+        self.slope.copy_from_slice(context.host.slope());
+        self.evaluate(context)?;
+        match found {
+            Found::Lower => Ok(search.is_met(differential_norm(context, self.norm, self.f))),
+            Found::Rounding => Ok(true),
+            Found::NoRoot => Err(self.lacks_slope(context)),
         }
-        self.slope.copy_from_slice(&old);
-        context.host.slope_mut().copy_from_slice(&old);
-        if has_overshot { Err(self.lacks_slope(context)) } else { Ok(true) }
-    }
-
-    /// The norm of the residual at this share of the way from the `old` slope, by the present `M`.
-    fn residual_toward_slope(
-        &mut self,
-        context: &mut Context<'_, '_>,
-        old: &[f64],
-        share: f64,
-    ) -> Result<f64, Cause> {
-        update(context.host.slope_mut(), [old, self.slope], |_, [old, new]| {
-            old + share * (new - old)
-        });
-        let f = &mut *self.scratch[0];
-        context.host.rhs(self.t, self.y, f);
-        let norm = differential_norm(context, self.norm, f);
-        let is_sound = tolerate(context.host.check())?.is_some() && !norm.is_nan();
-        Ok(if is_sound { norm } else { f64::INFINITY })
     }
 
     fn lacks_slope(&self, Context { host, .. }: &mut Context<'_, '_>) -> Cause {
@@ -609,19 +511,4 @@ impl Start<'_> {
             _ => Ok(0.01 * probe),
         }
     }
-}
-
-/// The tolerance or 1e-8 of the state, whichever is more. With that unit, the instant of a start
-/// never gets so short that `gamma J` is lost in rounding beside `M`.
-fn differential_unit(norm: &Norm) -> f64 {
-    (1e-8 * norm.state()).max(1.0)
-}
-
-/// The norm of the change that `v`, which has the units of `M y`, means for the differential part.
-fn differential_norm(context: &mut Context<'_, '_>, norm: &Norm, v: &[f64]) -> f64 {
-    let Some(mass) = context.model.mass() else { return 0.0 };
-    let share = |i: usize| v[i] / mass.row_change(i, |j| norm.weights()[j].recip());
-    let rows = (0..v.len()).filter(|&i| mass.row_sizes()[i] > 0.0);
-    let squares = rows.fold(0.0, |sum, i| sum + share(i).powi(2));
-    context.host.total([squares])[0].sqrt() / differential_unit(norm)
 }

@@ -55,7 +55,12 @@ pub(super) fn classify(
 fn indices(context: &mut Context<'_, '_>, point: &Point<'_>) -> Result<Vec<u8>, Cause> {
     let gamma = context.linear.gamma();
     let residual = random_residual(context, point);
-    let first = answer(context, point, &residual, gamma)?;
+    let plan = context.linear.plan();
+    let mut first = answer(context, point, &residual, gamma)?;
+    // A solver that was left on the way may have left its errors too.
+    if context.linear.plan() != plan {
+        first = answer(context, point, &residual, gamma)?;
+    }
     require_determined(context, point, &residual, &first)?;
     let second = answer(context, point, &residual, gamma / RATIO)?;
     let mut indices = compare(context, point, &first, &second)?;

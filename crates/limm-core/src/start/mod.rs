@@ -2,7 +2,9 @@
 
 mod consistent;
 mod given_mass;
+mod implicit;
 mod index;
+mod instant;
 mod linear;
 mod projection;
 mod slope;

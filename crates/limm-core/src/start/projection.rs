@@ -9,6 +9,7 @@ use limm_linalg::kernels::update;
 use crate::Cause;
 use crate::linear::Context;
 use crate::model::AlgebraicPart;
+use crate::norm::Norm;
 use crate::point::Point;
 
 /// Solves for `rhs`, which is used up, with the matrix that has been prepared. The `whole` solution
@@ -77,4 +78,19 @@ pub(super) fn weigh_rows(context: &Context<'_, '_>, v: &mut [f64], factors: [f64
 /// Clears the unknowns of index 2 in a Newton step. What it has there is the impulse that moves the others.
 pub(super) fn drop_impulses(context: &Context<'_, '_>, step: &mut [f64]) {
     context.model.index_two().components.iter().for_each(|&i| step[i as usize] = 0.0);
+}
+
+/// The tolerance or 1e-8 of the state, whichever is more. With that unit, the instant of a start
+/// never gets so short that `gamma J` is lost in rounding beside `M`.
+pub(super) fn differential_unit(norm: &Norm) -> f64 {
+    (1e-8 * norm.state()).max(1.0)
+}
+
+/// The norm of the change that `v`, which has the units of `M y`, means for the differential part.
+pub(super) fn differential_norm(context: &mut Context<'_, '_>, norm: &Norm, v: &[f64]) -> f64 {
+    let Some(mass) = context.model.mass() else { return 0.0 };
+    let share = |i: usize| v[i] / mass.row_change(i, |j| norm.weights()[j].recip());
+    let rows = (0..v.len()).filter(|&i| mass.row_sizes()[i] > 0.0);
+    let squares = rows.fold(0.0, |sum, i| sum + share(i).powi(2));
+    context.host.total([squares])[0].sqrt() / differential_unit(norm)
 }

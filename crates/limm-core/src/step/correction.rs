@@ -12,7 +12,7 @@ use super::formula::Base;
 use super::history::{History, Trial};
 use super::prediction::ChangeOfF;
 use crate::error::tolerate;
-use crate::linear::{Context, Demand};
+use crate::linear::{Context, Corrected, Demand};
 use crate::model::{Amounts, Kind, StepEquation};
 use crate::newton::{Correction, Criteria, LEFTOVER_SHARE, Newton, Residual};
 use crate::norm::Norm;
@@ -113,7 +113,12 @@ impl StateStep<'_, '_, '_> {
         // In an explicit step only a correction shows how the algebraic rows respond.
         Ok(linear.defect_bounds_error(model)
             && !linear.is_explicit()
-            && linear.explains(host, model, &point, &self.work.z, &self.work.rhs)?)
+            && linear.explains(
+                host,
+                model,
+                &point,
+                Corrected { correction: &self.work.z, defect: &self.work.rhs },
+            )?)
     }
 
     fn small_defect(&self) -> f64 {
@@ -428,8 +433,12 @@ impl Residual for StateStep<'_, '_, '_> {
     fn has_wrong_row(&mut self) -> Result<bool, Cause> {
         let Context { host, model, linear } = self.context;
         let point = self.history.trial_point(self.request.interval.t_new, self.norm);
-        let is_wrong =
-            !linear.explains(host, model, &point, &self.work.correction, &self.work.rhs)?;
+        let is_wrong = !linear.explains(
+            host,
+            model,
+            &point,
+            Corrected { correction: &self.work.correction, defect: &self.work.rhs },
+        )?;
         if is_wrong {
             linear.record_wrong_row();
         }

@@ -385,7 +385,10 @@ impl Planner {
     }
 
     /// Counts products that the plan needs beside its solves.
-    pub(in crate::linear) fn record_products(&mut self, count: usize) {
+    pub(in crate::linear) fn record_products(&mut self, count: u64) {
+        if count == 0 {
+            return;
+        }
         let work = count as f64 * self.memory.prices.product();
         self.memory.work.solves += work;
         self.memory.tally.work += work;

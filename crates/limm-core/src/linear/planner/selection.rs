@@ -489,7 +489,14 @@ impl Selection {
         let usual = present_solves.map(|solves| solves.min(1.2 * systems));
         let solves = solves.or(usual).unwrap_or(systems).max(systems);
         let renewal_work = self.renewal_work(index, prices, demand);
-        let evaluations = evaluations.unwrap_or(solves / systems).max(1.0);
+        // Less exact solves with the same matrix spare no calls of `f`.
+        let stronger = self
+            .now
+            .current
+            .map(|current| &self.candidates[current])
+            .filter(|own| plan.solves_with_matrix() && own.plan.is_stronger_than(plan));
+        let least = stronger.and_then(|own| own.evaluations).unwrap_or(1.0);
+        let evaluations = evaluations.unwrap_or(solves / systems).max(least).max(1.0);
         let stepping =
             prices.step() + evaluations * prices.rhs() + (evaluations - 1.0) * prices.correction();
         stepping + solves * self.iterations(plan) * price.iteration + renewal_work
