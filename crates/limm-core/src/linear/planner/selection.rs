@@ -577,6 +577,8 @@ impl Selection {
             let iterations = (plain / gain(plan.solver)).max(least);
             match plan.solver {
                 SolverKind::Multigrid | SolverKind::Hypre => iterations.min(3.0),
+                // A matrix that does not suit multigrid may suit an ILU, which costs little to try.
+                SolverKind::Ilu if self.ceiling(plan).is_finite() => iterations.min(POOR_MULTIGRID),
                 SolverKind::LuPreconditioner => iterations.min(2.5),
                 SolverKind::UserPreconditioner => iterations.max(2.5),
                 _ if plan.is_iterative() => iterations,
